@@ -1,0 +1,20 @@
+"""The one interface behind which a sound card, the simulator and a file look alike."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+from streaming.messages import Message
+
+
+class Device(Protocol):
+    """A producer of blocks, or of pings if the input is already cut into them.
+
+    `state` is its place in the stream; setting it goes back there. One that emits also has `obey(kind, detail)`.
+    """
+
+    state: Any
+
+    def read(self) -> Sequence[Message] | None:
+        """What has come since the last call, waiting at most a moment for it. None at the end."""
+
+    def close(self) -> None: ...

@@ -1,0 +1,106 @@
+"""Writing pings as SEG-Y: big-endian IEEE floats, which every tool reads."""
+
+from datetime import UTC, datetime
+from fractions import Fraction
+
+import numpy as np
+
+from daq.formats import segy_headers as segy
+from streaming.messages import ENVELOPE, Ping
+
+VERSION = 1
+ARC_SECOND_SCALAR = -1000  # 3 cm, and 180° still fits in four bytes
+
+
+def stored_sampling(rate_hz: float, samples: int) -> tuple[int, int]:
+    """Interval in µs and length. Most tools know only whole microseconds, so other rates are resampled upwards."""
+    exact_us = 1e6 / rate_hz
+    interval_us = int(np.clip(np.floor(exact_us + 1e-6), 1, 32767))
+    return interval_us, max(1, int(samples * exact_us / interval_us + 1e-6))
+
+
+def file_header(title: str, rate_hz: float, shape: tuple[int, int], input_text: str = "") -> bytes:
+    interval_us, samples = stored_sampling(rate_hz, shape[1])
+    ours = [
+        f"towline section, format version {VERSION}: {title}",
+        "Ping by ping, hydrophone by hydrophone. Times are two-way from emission.",
+        f"Processed at {rate_hz:.10g} Hz, stored at {interval_us} us.",
+    ]
+    theirs = [line for i in range(0, len(input_text), 80) if (line := input_text[i + 3 : i + 80].strip())]
+    lines = [*ours, *(["From the input:", *theirs] if theirs else [])][:38]
+    lines += [""] * (38 - len(lines)) + ["SEG Y REV1" if samples <= 65535 else "SEG-Y_REV2.0", "END TEXTUAL HEADER"]
+    text = "".join(f"C{i + 1:2d} {line[:76]}".ljust(80) for i, line in enumerate(lines))
+    binary = np.zeros(1, segy.BINARY)
+    binary["ensemble_traces"], binary["interval_us"], binary["format"] = min(shape[0], 32767), interval_us, 5
+    binary["measurement_system"], binary["fixed_length"], binary["revision"] = 1, 1, 0x100
+    if samples <= 65535:
+        binary["samples"] = samples
+    else:
+        binary["revision"], binary["long_samples"], binary["byte_order"] = 0x200, samples, 0x01020304
+    return text.encode("cp037", "replace") + binary.tobytes()
+
+
+def ping_records(ping: Ping, traces: np.ndarray, first_trace: int) -> bytes:
+    """Header and samples of each hydrophone's trace. Headers from the input carry over."""
+    interval_us, samples = stored_sampling(ping.rate_hz, traces.shape[1])
+    records = np.zeros((len(traces), segy.TRACE_HEADER_BYTES + 4 * samples), np.uint8)
+    raw = np.zeros((len(traces), segy.TRACE_HEADER_BYTES), np.uint8) if ping.headers is None else ping.headers.copy()
+    headers = raw.view(segy.TRACE)[:, 0]
+    if ping.headers is None:
+        _describe(ping, headers, first_trace)
+    if ping.work.get("receivers_deg") is not None and ping.position_deg:
+        _position(headers, np.array(ping.position_deg), ping.work["receivers_deg"])
+    headers["samples"], headers["interval_us"] = samples if samples <= 65535 else 0, interval_us
+    delay_ms = 1000 * ping.delay_s
+    scalar: float = next((s for s in (1, 10, 100, 1000) if abs(delay_ms * s - round(delay_ms * s)) < 1e-6), 1000)
+    while abs(delay_ms) * scalar > 32767:
+        scalar /= 10
+    headers["delay_ms"] = round(delay_ms * scalar)
+    headers["time_scalar"] = 0 if scalar == 1 else round(-scalar if scalar > 1 else 1 / scalar)
+    headers["identification"][list(range(len(traces))) if "skipped" in ping.flags else list(ping.dead)] = segy.DEAD
+    records[:, : segy.TRACE_HEADER_BYTES] = raw
+    records[:, segy.TRACE_HEADER_BYTES :].view(">f4")[:] = _resampled(traces, ping, interval_us, samples)
+    return records.tobytes()
+
+
+def _describe(ping: Ping, headers: np.ndarray, first_trace: int) -> None:
+    headers["line_sequence"] = headers["file_sequence"] = first_trace + 1 + np.arange(len(headers))
+    headers["record"], headers["channel"] = ping.number + 1, 1 + np.arange(len(headers))
+    headers["identification"], headers["offset"] = segy.SEISMIC, np.rint(ping.offsets_m)
+    # Without navigation x is the distance along the track. The offset field has no scalar; these keep the centimetres.
+    headers["coordinate_scalar"], headers["coordinate_units"] = -100, segy.LENGTH
+    along_m = (ping.along_track_m or 0.0) % 2e7
+    headers["source_x"], headers["receiver_x"] = round(100 * along_m), np.rint(100 * (along_m - ping.offsets_m))
+    depth_m = ping.estimate and ping.estimate.values.get("water_depth_m")
+    headers["elevation_scalar"], headers["water_depth"] = -100, round(100 * (depth_m or 0))
+    if ping.utc_s is not None:
+        time = datetime.fromtimestamp(ping.utc_s, UTC)
+        headers["year"], headers["day"], headers["time_basis"] = time.year, time.timetuple().tm_yday, segy.UTC_BASIS
+        headers["hour"], headers["minute"], headers["second"] = time.hour, time.minute, time.second
+
+
+def _position(headers: np.ndarray, source_deg: np.ndarray, receivers_deg: np.ndarray) -> None:
+    per_degree = 3600 * -ARC_SECOND_SCALAR
+    headers["coordinate_scalar"], headers["coordinate_units"] = ARC_SECOND_SCALAR, segy.ARC_SECONDS
+    headers["source_y"], headers["source_x"] = np.rint(per_degree * source_deg)
+    headers["receiver_y"], headers["receiver_x"] = np.rint(per_degree * receivers_deg).T
+
+
+def _resampled(traces: np.ndarray, ping: Ping, interval_us: int, samples: int) -> np.ndarray:
+    step = interval_us * 1e-6 * ping.rate_hz
+    if abs(step - 1) < 1e-9:
+        return traces
+    ratio = Fraction(step).limit_denominator(2000)
+    if ping.kind == ENVELOPE or abs(ratio - step) * samples > 0.01:
+        from scipy.interpolate import CubicSpline, make_interp_spline
+
+        index = np.arange(traces.shape[1])
+        curve = (
+            make_interp_spline(index, traces, 1, axis=1)
+            if ping.kind == ENVELOPE
+            else CubicSpline(index, traces, axis=1)
+        )
+        return curve(np.minimum(np.arange(samples) * step, index[-1]))
+    from scipy.signal import resample_poly
+
+    return resample_poly(traces, ratio.denominator, ratio.numerator, axis=1, window=("kaiser", 8))[:, :samples]

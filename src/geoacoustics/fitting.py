@@ -1,0 +1,178 @@
+"""Least-squares fit of the waveform under the priors, by Levenberg–Marquardt."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from geoacoustics import spikes
+from geoacoustics.forward import Forward, audible_paths
+from geoacoustics.information import information
+from geoacoustics.observed import Observed
+from geoacoustics.priors import PER_PING, Model, Prior
+from geoacoustics.rays import Arrivals
+from geoacoustics.seabed import LOG_GAIN
+
+SETTLED_CHI_SQUARE = 0.3  # a step that promises less moves no value by more than half its sigma
+RELINEARISE_CHI_SQUARE = 0.05  # of the echoes' own
+
+
+@dataclass(frozen=True)
+class Fit:
+    model: Model
+    cost: float  # χ² of the data and the priors
+    covariance: np.ndarray  # of the parameters, with the nuisances marginalised
+    residual: np.ndarray  # spectra (ping, hydrophone, bin)
+
+
+@dataclass(frozen=True)
+class _Point:
+    model: Model
+    cost: float
+    arrivals: Arrivals
+    residual: np.ndarray
+
+
+class _Problem:
+    """The unknowns in one vector, each in units of its prior sigma: parameters, then each ping's, then each hydrophone's."""
+
+    def __init__(self, observed: Observed, prior: Prior, model: Model) -> None:
+        self.observed, self.prior, self.free = observed, prior, prior.free
+        self.forward = Forward(observed, model, audible_paths(observed, model), self.free)
+        pings, channels = observed.live.shape
+        self.sigma = np.concatenate(
+            [prior.sigma[self.free], np.tile(prior.per_ping_sigma, pings), np.full(channels, prior.sensitivity_sigma)]
+        )
+        self.mean = np.pad(prior.mean[self.free], (0, len(self.sigma) - len(self.free)))
+        self.low = np.pad(prior.low[self.free], (0, len(self.sigma) - len(self.free)), constant_values=-np.inf)
+        self.high = np.pad(prior.high[self.free], (0, len(self.sigma) - len(self.free)), constant_values=np.inf)
+        columns = self.forward.columns
+        self.gain_column = int(np.searchsorted(columns, LOG_GAIN))
+        self.maps = np.zeros((pings, len(columns), len(self.sigma)))
+        self.maps[..., : len(self.free)] = self.forward.moves[:, columns][..., self.free]
+        for ping in range(pings):
+            self.maps[ping, np.searchsorted(columns, PER_PING), len(self.free) + 3 * ping + np.arange(3)] = 1
+
+        arrivals = self.forward.arrivals(model)
+        modelled = self.forward.spectra(model, arrivals)
+        residual = observed.spectra * observed.live[..., None] - self.forward.windowed_spectra(model, arrivals)
+        self.target = residual + modelled  # the data, with the wrapped sidelobes that the quick model will have
+        self.start = _Point(model, self._cost(model, residual), arrivals, residual)
+        self.matrix = self._matrix(model, arrivals)
+
+    def vector(self, model: Model) -> np.ndarray:
+        return np.concatenate([model.parameters[self.free], model.per_ping.ravel(), model.log_sensitivity])
+
+    def standardised(self, model: Model) -> np.ndarray:
+        return np.divide(
+            self.vector(model) - self.mean, self.sigma, out=np.zeros(len(self.sigma)), where=self.sigma > 0
+        )
+
+    def moved(self, model: Model, step: np.ndarray) -> Model:
+        vector = np.clip(self.vector(model) + step * self.sigma, self.low, self.high)
+        parameters, per_ping = model.parameters.copy(), slice(len(self.free), len(self.free) + model.per_ping.size)
+        parameters[self.free] = vector[: len(self.free)]
+        return replace(
+            model,
+            parameters=parameters,
+            per_ping=vector[per_ping].reshape(-1, 3),
+            log_sensitivity=vector[per_ping.stop :],
+        )
+
+    def evaluate(self, model: Model) -> _Point:
+        arrivals = self.forward.arrivals(model)
+        residual = self.target - self.forward.spectra(model, arrivals)
+        return _Point(model, self._cost(model, residual), arrivals, residual)
+
+    def _cost(self, model: Model, residual: np.ndarray) -> float:
+        return self.observed.inner(residual, residual, self.observed.trace_weight) + float(
+            np.sum(self.standardised(model) ** 2)
+        )
+
+    def descent(self, point: _Point) -> np.ndarray:
+        """Minus half the gradient of the cost."""
+        observed, slopes, arrivals = self.observed, self.forward.slopes, point.arrivals
+        weighted = point.residual * (observed.bin_weight * observed.frame.wavelet)
+        plain, rising = spikes.correlate(observed.frame, arrivals.time_s, weighted)
+        scale = 2 * self.forward.scale(point.model, arrivals) * observed.trace_weight[..., None]
+        plain, rising = np.conj(plain * scale), -1j * np.conj(rising * scale) * arrivals.amplitude
+        pings, columns = len(plain), len(self.forward.columns)
+        local = plain.reshape(pings, -1) @ slopes.amplitude.reshape(-1, columns)
+        local += rising.reshape(pings, -1) @ slopes.time_s.reshape(-1, columns)
+        descent = np.einsum("pc,pcu->u", local.real, self.maps)
+        descent[-plain.shape[1] :] = np.sum(plain * arrivals.amplitude, axis=(0, 2)).real
+        return descent * self.sigma - self.standardised(point.model)
+
+    def _matrix(self, model: Model, arrivals: Arrivals) -> np.ndarray:
+        """Pings differ only in how their echoes overlap, so three stand for all."""
+        observed, slopes = self.observed, self.forward.slopes
+        pings, channels = observed.live.shape
+        gain = np.abs(self.forward.scale(model, arrivals))
+        matrix = np.zeros((len(self.sigma),) * 2)
+        for group in np.array_split(np.arange(pings), min(pings, 3)):
+            typical, scale = group[len(group) // 2], gain[group].max(0)
+            one = Arrivals(arrivals.time_s[typical], arrivals.amplitude[typical] * scale)
+            each = information(observed, one, Arrivals(slopes.time_s, slopes.amplitude * scale[..., None]))
+            for ping in group:
+                weight, chain = observed.trace_weight[ping], self.maps[ping]
+                matrix += chain.T @ np.tensordot(weight, each, 1) @ chain
+                cross = (each[:, self.gain_column] * weight[:, None]) @ chain
+                matrix[-channels:] += cross
+                matrix[:, -channels:] += cross.T
+                matrix[-channels:, -channels:] += np.diag(each[:, self.gain_column, self.gain_column] * weight)
+        values, vectors = np.linalg.eigh(matrix * np.outer(self.sigma, self.sigma))
+        return (vectors * (np.abs(values) + 1)) @ vectors.T
+
+    def step(self, point: _Point, descent: np.ndarray, damping: float) -> np.ndarray:
+        """The damped Newton step. An unknown that it would carry over a bound stops there, and the others adjust."""
+        matrix, vector = self.matrix + damping * np.eye(len(descent)), self.vector(point.model)
+        step, moving = np.zeros(len(descent)), self.sigma > 0
+        for _ in range(5):
+            held = matrix[np.ix_(moving, ~moving)] @ step[~moving]
+            step[moving] = np.linalg.solve(matrix[np.ix_(moving, moving)], descent[moving] - held)
+            reached = vector + step * self.sigma
+            over = moving & ((reached < self.low) | (reached > self.high))
+            if not over.any():
+                break
+            step[over] = (np.clip(reached, self.low, self.high) - vector)[over] / self.sigma[over]
+            moving &= ~over
+        return step
+
+    def covariance(self) -> np.ndarray:
+        count, covariance = len(self.free), np.zeros((len(self.prior.mean),) * 2)
+        scale = self.sigma[:count]
+        covariance[np.ix_(self.free, self.free)] = np.linalg.inv(self.matrix)[:count, :count] * np.outer(scale, scale)
+        return covariance
+
+
+def fit(observed: Observed, prior: Prior, model: Model, rounds: int = 4) -> Fit:
+    """Descend from `model` to the nearest minimum. Each round traces the rays' derivatives afresh."""
+    for _ in range(rounds):
+        problem = _Problem(observed, prior, model)
+        point, settled = _descend(problem)
+        model = point.model
+        echoes = observed.chi_square(point.arrivals.amplitude[0][:, len(problem.forward.direct) :])
+        if settled and problem.start.cost - point.cost < RELINEARISE_CHI_SQUARE * echoes:
+            break
+    return Fit(model, point.cost, problem.covariance(), point.residual)
+
+
+def _descend(problem: _Problem) -> tuple[_Point, bool]:
+    point, damping = problem.start, 0.0
+    descent = problem.descent(point)
+    for _ in range(10):
+        step = problem.step(point, descent, damping)
+        promised = float(step @ (2 * descent - problem.matrix @ step))
+        if promised < SETTLED_CHI_SQUARE:
+            return point, True
+        trial = problem.evaluate(problem.moved(point.model, step))
+        if not trial.cost < point.cost:
+            # The direct arrival makes the valley narrow and curved: one more step often finds its floor again.
+            trial = problem.evaluate(
+                problem.moved(trial.model, problem.step(trial, problem.descent(trial), max(10 * damping, 100)))
+            )
+        if trial.cost < point.cost:
+            damping = damping / 5 if point.cost - trial.cost > 0.25 * promised else max(3 * damping, 1)
+            point, descent = trial, problem.descent(trial)
+        else:
+            damping = max(10 * damping, 10)
+    return point, False

@@ -1,0 +1,96 @@
+"""The matched traces of one aperture, as spectra, and the noise in them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from geoacoustics.baseband import Baseband
+from geoacoustics.peaks import noise_rms, running_mean
+from geoacoustics.seabed import Layout
+
+FADE_PULSES = 8
+
+
+def fade(frame: Baseband, time_s: np.ndarray) -> np.ndarray:
+    """The weight that the fit gives each time: none after the record, where some inputs hold no data."""
+    left = (frame.end_s - time_s) * frame.bandwidth_hz / FADE_PULSES
+    return np.sin(np.pi / 2 * np.clip(left, 0, 1)) ** 2
+
+
+def window(frame: Baseband, time_s: np.ndarray) -> np.ndarray:
+    """`fade`, with the rise that the baseband already has at its start."""
+    risen = (time_s - frame.start_s) * frame.real_rate_hz / (frame.margin / 2)
+    return fade(frame, time_s) * np.sin(np.pi / 2 * np.clip(risen, 0, 1)) ** 2
+
+
+def faded_spectra(frame: Baseband, baseband: np.ndarray) -> np.ndarray:
+    return fft.fft(baseband * fade(frame, frame.time_s)) * (frame.wavelet > 0)
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The variance of a spectral bin is level[hydrophone]·shape[bin]."""
+
+    level: np.ndarray
+    shape: np.ndarray
+
+    @classmethod
+    def between_echoes(cls, frame: Baseband, spectra: np.ndarray) -> "Noise":
+        """Before there is a model: white noise that has been through the matched filter."""
+        recorded = window(frame, frame.time_s) > 0.99
+        envelope = np.abs(fft.ifft(spectra))[..., recorded]
+        level = np.mean(noise_rms(envelope) ** 2, axis=0) * frame.size
+        shape = frame.wavelet + 0.02 * frame.wavelet.max()
+        return cls(np.maximum(level, 1e-9 * envelope.max() ** 2 + 1e-60), shape / frame.wavelet.mean())
+
+    @classmethod
+    def of_residual(cls, frame: Baseband, residual: np.ndarray, live: np.ndarray) -> "Noise":
+        """Whatever the model leaves, so that hum, coloured noise and a noisy hydrophone all count for less."""
+        power = (residual.real**2 + residual.imag**2) / np.mean(window(frame, frame.time_s) ** 2)
+        level = power.mean(2).sum(0) / np.maximum(live.sum(0), 1)
+        level = np.maximum(level, 0.1 * np.median(level[level > 0]))
+        raw = fft.fftshift(np.sum(power / level[:, None], axis=(0, 1)) / live.sum())
+        half = max(2, 100 // int(live.sum()))
+        smooth = running_mean(raw, -half, half)
+        shape = fft.ifftshift(np.where(raw > (1.5 + 6 / np.sqrt(live.sum())) * smooth, raw, smooth))
+        return cls(level, np.maximum(shape, 0.02 * np.average(shape, weights=frame.wavelet)))
+
+
+@dataclass(frozen=True)
+class Observed:
+    """`spectra` is (ping, hydrophone, bin). A ping's window may open `late_s` after the frame's."""
+
+    frame: Baseband
+    layout: Layout
+    spectra: np.ndarray
+    distance_m: np.ndarray
+    late_s: np.ndarray
+    live: np.ndarray  # (ping, hydrophone)
+    noise: Noise
+
+    def only(self, pings: list[int]) -> "Observed":
+        fields = ("spectra", "distance_m", "late_s", "live")
+        return replace(self, **{name: getattr(self, name)[pings] for name in fields})
+
+    @cached_property
+    def trace_weight(self) -> np.ndarray:
+        return self.live / self.noise.level
+
+    @cached_property
+    def bin_weight(self) -> np.ndarray:
+        return (self.frame.wavelet > 0) / self.noise.shape
+
+    @cached_property
+    def echo_energy(self) -> float:
+        """Σ bin_weight·wavelet²: one unit echo's χ² on a trace of unit weight is twice this."""
+        return float(np.sum(self.bin_weight * self.frame.wavelet**2))
+
+    def chi_square(self, amplitude: np.ndarray) -> float:
+        """What arrivals (hydrophone, path) are worth over the aperture, if they do not overlap."""
+        return 2 * self.echo_energy * float(self.trace_weight.sum(0) @ np.sum(np.abs(amplitude) ** 2, axis=1))
+
+    def inner(self, first: np.ndarray, second: np.ndarray, weight: np.ndarray) -> float:
+        product = first.real * second.real + first.imag * second.imag
+        return 2 * float(np.sum(weight * (product @ self.bin_weight)))

@@ -1,0 +1,30 @@
+"""Peaks of sampled curves, and levels to judge them by."""
+
+import numpy as np
+
+
+def local_maxima(curve: np.ndarray) -> np.ndarray:
+    return np.flatnonzero((curve[1:-1] > curve[:-2]) & (curve[1:-1] >= curve[2:])) + 1
+
+
+def refine(curve: np.ndarray, index: int) -> float:
+    """The position of a maximum between samples, from the parabola through its neighbours."""
+    if not 0 < index < len(curve) - 1:
+        return float(index)
+    before, here, after = curve[index - 1 : index + 2]
+    bend = before - 2 * here + after
+    return float(index + np.clip(0.5 * (before - after) / bend, -0.5, 0.5)) if bend < 0 else float(index)
+
+
+def noise_rms(envelope: np.ndarray) -> np.ndarray:
+    """The rms of complex Gaussian noise from the lower part of its envelope, which echoes hardly reach."""
+    rank = int(0.3 * envelope.shape[-1])
+    return np.partition(envelope, rank, axis=-1)[..., rank] / np.sqrt(-np.log(0.7))
+
+
+def running_mean(curve: np.ndarray, first: int, last: int) -> np.ndarray:
+    """At each n, the mean of curve[n + first : n + last + 1], with the end samples continued."""
+    pad = max(abs(first), abs(last)) + 1
+    total = np.cumsum(np.concatenate([np.full(pad, curve[0]), curve, np.full(pad, curve[-1])]), dtype=np.float64)
+    count = len(curve)
+    return (total[pad + last :][:count] - total[pad + first - 1 :][:count]) / (last - first + 1)

@@ -1,0 +1,32 @@
+"""CTN: coherent accumulation of neighbouring pings along each reflector, then across the hydrophones."""
+
+from collections.abc import Iterator
+
+from processors.accumulation import accumulate
+from processors.aperture import Aperture
+from processors.beam import sum_hydrophones
+from processors.survey import Survey
+from streaming.messages import Ping
+
+
+class Ctn:
+    """Adds the `ctn` traces and their beam."""
+
+    def __init__(self, survey: Survey) -> None:
+        self.survey = survey
+        self.state = Aperture(survey.aperture_pings)
+
+    def process(self, ping: Ping) -> Iterator[Ping]:
+        for pings, own in self.state.add(ping):
+            yield self._stack(pings, own)
+
+    def finish(self) -> Iterator[Ping]:
+        for pings, own in self.state.drain():
+            yield self._stack(pings, own)
+
+    def _stack(self, pings: list[Ping], own: int) -> Ping:
+        basebands, envelopes = [p.work["baseband"] for p in pings], [p.traces["matched"] for p in pings]
+        stack = accumulate(pings, own, self.survey, basebands, envelopes)
+        ping = pings[own].with_traces("ctn", stack.traces)
+        ping = ping.with_work(beam=sum_hydrophones(ping, stack, self.survey), spacing_m=stack.spacing_m)
+        return ping.with_flags("partial_aperture") if len(pings) < self.state.size else ping

@@ -1,0 +1,17 @@
+"""The baseband sampling that the matched filter attaches to each ping."""
+
+from geoacoustics.baseband import Baseband
+from streaming.messages import Ping
+
+_recent: dict[tuple[object, ...], Baseband] = {}
+
+
+def frame_of(ping: Ping) -> Baseband:
+    """One object for all pings sampled alike, so that its tables are computed once."""
+    plain = ping.work["frame"]
+    key = tuple(value.tobytes() if hasattr(value, "tobytes") else value for value in plain.values())
+    if key not in _recent:
+        if len(_recent) >= 32:
+            del _recent[next(iter(_recent))]
+        _recent[key] = Baseband(**plain)
+    return _recent[key]

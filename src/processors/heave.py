@@ -1,0 +1,87 @@
+"""Heave: how far each ping's echoes stand off a straight track through its aperture."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from geoacoustics.baseband import Baseband
+from geoacoustics.peaks import noise_rms, refine
+
+PULSES = 4  # half-width of the window round the anchor echo
+LEAST_CORRELATION = 0.6
+LEAST_RADIANS = 0.3  # rms; less costs the stack under 0.4 dB, and may be only noise in the lags
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """The anchor echo's slope per unit of position, and each ping's delay from that line if it matters."""
+
+    slope_s: float = 0.0
+    heave_s: np.ndarray | None = None
+
+
+def align(
+    frame: Baseband,
+    pilot: np.ndarray,
+    own: int,
+    position: np.ndarray,
+    static_s: np.ndarray,
+    after_s: float,
+    step_s: float,
+) -> Alignment:
+    """Follow the first strong echo after `after_s` through pilot traces (ping, channel, sample).
+
+    One echo, not the whole trace: reflectors that dip in opposite ways would otherwise look like heave.
+    `step_s` bounds its move between neighbours, and `static_s` is the move already known.
+    """
+    envelope = np.abs(pilot[own, 0])
+    echoes = np.where((frame.time_s > after_s) & (frame.time_s < frame.end_s), envelope, 0)
+    if len(pilot) < 3 or echoes.max() < 3.5 * noise_rms(envelope):
+        return Alignment()
+    half = round(PULSES * frame.rate_hz / frame.bandwidth_hz)
+    first = int(np.argmax(echoes >= 0.6 * echoes.max()))
+    anchor = first + int(echoes[first : first + half // 2 + 1].argmax())
+    reach = int(np.ceil(step_s * frame.rate_hz * max(own, len(pilot) - 1 - own))) + 1
+    size = fft.next_fast_len(2 * (min(reach, frame.size // 2) + half) + 1)
+    offsets = np.arange(size) - size // 2
+    moved = np.rint(static_s * frame.rate_hz).astype(int)
+    index = anchor + offsets + moved[:, None]
+    cut = np.take_along_axis(pilot, np.clip(index, 0, frame.size - 1)[:, None], axis=2)
+    cut *= np.exp(1j * frame.carrier * moved)[:, None, None].astype(np.complex64)
+    window = np.cos(np.pi / 2 * np.clip(offsets / (half + 1), -1, 1)) ** 2
+    template = cut[own] * window
+
+    fine = max(2, int(np.ceil(12 * frame.mean_hz / frame.rate_hz)))
+    product = _upsampled((fft.fft(cut) * np.conj(fft.fft(template))).sum(1), fine)
+    energy = _upsampled(fft.fft((np.abs(cut) ** 2).sum(1)) * np.conj(fft.fft(window)), fine).real
+    lags = (np.arange(size * fine) - size * fine // 2) / fine
+    match = (product * np.exp(1j * frame.carrier * lags)).real
+    own_energy = float(np.sum(np.abs(cut[own]) ** 2 * window))
+
+    lag = np.full(len(pilot), np.nan)
+    lag[own] = 0
+    for side in (range(own + 1, len(pilot)), range(own - 1, -1, -1)):
+        last, allowed = 0.0, step_s * frame.rate_hz
+        for q in side:
+            best = int(np.argmax(match[q] * np.maximum(1 - 0.3 * ((lags - last) / allowed) ** 2, 0)))
+            if match[q, best] > LEAST_CORRELATION * np.sqrt(max(energy[q, best], 1e-3 * own_energy) * own_energy):
+                lag[q] = last = (refine(match[q], best) - size * fine // 2) / fine
+    found = ~np.isnan(lag)
+    if found.sum() < max(3, len(pilot) / 2):
+        return Alignment()
+    lag_s = (lag + moved) / frame.rate_hz - static_s
+    centred = position - position[found].mean()
+    slope_s = float(centred[found] @ lag_s[found] / (centred[found] @ centred[found]))
+    heave_s = np.where(found, lag_s - lag_s[found].mean() - slope_s * centred, 0)
+    if 2 * np.pi * frame.mean_hz * heave_s.std() < LEAST_RADIANS:
+        return Alignment(slope_s)
+    return Alignment(slope_s, heave_s - heave_s[own])
+
+
+def _upsampled(spectra: np.ndarray, factor: int) -> np.ndarray:
+    """A circular correlation on a grid `factor` times as fine, with lag 0 in the middle."""
+    size = spectra.shape[-1]
+    padded = np.zeros((len(spectra), size * factor), np.complex64)
+    padded[:, fft.fftfreq(size, 1 / size).round().astype(int)] = spectra
+    return fft.fftshift(fft.ifft(padded), axes=-1) * factor

@@ -1,0 +1,24 @@
+"""How a continuous stream is wired and timed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class StreamSettings:
+    """Channels are counted from 0. `pulse` is sampled at `rate_hz`; None means an impulsive source."""
+
+    name: str  # of the recording or device, for messages
+    rate_hz: float
+    pulse: np.ndarray | None
+    interval_s: float
+    record_s: float
+    delay_s: float
+    hydrophones: tuple[int, ...]
+    offsets_m: np.ndarray
+    speed_m_s: float | None
+    reference_channel: int | None = None
+    trigger_channel: int | None = None
+    scales: np.ndarray | None = None  # what brings each hydrophone to one sensitivity
+    band_hz: tuple[float, float] | None = None  # of an impulsive source

@@ -1,0 +1,99 @@
+"""Finding emissions in a stream: on the reference channel, a trigger channel, or from the direct arrival."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from geoacoustics.compression import Compressor
+from geoacoustics.peaks import refine
+from processors.matched_filter.backlog import Backlog
+from processors.matched_filter.settings import StreamSettings
+from processors.survey import Survey
+
+LISTENERS = 3  # nearest hydrophones that listen for the direct arrival, so that a dead one does not stop the survey
+LEAST_CONTRAST = 25  # peak power over the median; noise alone passes once in 2**25 samples
+LEAST_REFERENCE_MATCH = 0.4
+
+
+@dataclass
+class TimingState:
+    next_frame: int | None = None
+    last_sample: float | None = None
+    last_power: float = 0.0
+    best_match: float = 0.0
+
+
+class PingFinder:
+    """Scans frames anchored to the sample index, so that what it finds does not depend on the blocks."""
+
+    def __init__(self, settings: StreamSettings, survey: Survey, bandwidth_hz: float) -> None:
+        self.settings = settings
+        self.pulse = np.ones(1) if settings.pulse is None else settings.pulse
+        self.hop = round(
+            settings.rate_hz * np.clip(settings.record_s / 2, settings.interval_s / 8, settings.interval_s / 4)
+        )
+        self.compressor = Compressor(self.pulse, 3 * self.hop)
+        wired = settings.reference_channel if settings.trigger_channel is None else settings.trigger_channel
+        self.wired = wired is not None
+        self.channels = list(settings.hydrophones[:LISTENERS]) if wired is None else [wired]
+        direct_s = survey.direct_s(settings.offsets_m[:LISTENERS]) if wired is None else np.zeros(1)
+        self.travel = direct_s * settings.rate_hz
+        cells = bandwidth_hz * len(self.pulse) / settings.rate_hz
+        self.least_match = LEAST_REFERENCE_MATCH if self.wired else min(0.3, 12 / max(cells, 1e-9))
+        self.slack = int(np.ceil(settings.rate_hz * (1 / bandwidth_hz + 1.5 / survey.water_speed_m_s)))
+
+    def first_frame(self, first_sample: int) -> int:
+        """Early enough to meet a pulse that was already under way, and not mistake its echoes for an emission."""
+        return (first_sample - len(self.pulse)) // self.hop - 1
+
+    def needs(self, frame: int) -> tuple[int, int]:
+        start = (frame - 1) * self.hop
+        return start, start + self.compressor.frame_samples + int(self.travel.max())
+
+    def find(self, backlog: Backlog, frame: int, state: TimingState) -> float | None:
+        """The fractional sample of an emission within this frame's middle third."""
+        start, count = self.needs(frame)[0], self.compressor.frame_samples
+        starts = start + self.travel.astype(int)
+        raw = np.concatenate([backlog.read([c], s, count) for c, s in zip(self.channels, starts, strict=True)])
+        if self.settings.trigger_channel is not None:
+            lag = self._edge(raw[0, : 3 * self.hop])
+            return None if lag is None else start + lag
+        spectra = self.compressor.spectrum(raw)
+        powers = self.compressor.power(spectra)
+        power = powers.sum(0)
+        lag = self.hop + int(power[self.hop : 2 * self.hop].argmax())
+        if power[lag - self.hop : lag + self.hop].argmax() != self.hop or power[lag] <= LEAST_CONTRAST * np.median(
+            power
+        ):
+            return None
+        near = powers[:, lag - min(self.slack, lag) : lag + self.slack]
+        heard = int(np.argmax(near.max(1) > 0.1 * near.max()))
+        peak = lag - min(self.slack, lag) + int(near[heard].argmax())
+        if self.settings.pulse is not None:
+            window = raw[heard, peak : peak + len(self.pulse)]
+            match = float(powers[heard, peak] * np.sum(self.pulse**2) / max(len(window) * window.var(), 1e-30))
+            state.best_match = max(state.best_match, match)
+            if match < self.least_match:
+                return None
+        if not self.wired and state.last_sample is not None:
+            intervals = (start + lag - state.last_sample) / (self.settings.interval_s * self.settings.rate_hz)
+            if power[lag] < state.last_power * (0.25 if intervals < 0.9 else 0.1**intervals):
+                return None  # an echo of the last emission
+        state.last_power = float(power[lag])
+        exact = self.compressor.peak(spectra[heard], refine(powers[heard], peak))
+        return float(starts[heard] + exact - self.travel[heard])
+
+    def _edge(self, trigger: np.ndarray) -> float | None:
+        """Where a trigger pulse of either sign first passes half its height."""
+        level = np.abs(trigger - np.median(trigger))
+        half = level.max() / 2
+        if half < max(0.005, 10 * np.median(level)):
+            return None
+        above = np.flatnonzero(level > half)
+        # Only a rise after a quiet spell counts: through a coupling capacitor the fall rings as high.
+        rises = above[np.diff(above, prepend=-1) > self.hop]
+        rises = rises[(rises >= self.hop) & (rises < 2 * self.hop)]
+        if not len(rises):
+            return None
+        before, after = level[rises[0] - 1 : rises[0] + 1]
+        return float(rises[0] - (after - half) / (after - before))

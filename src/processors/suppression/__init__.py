@@ -1,0 +1,5 @@
+"""Multiple suppression, the local Radon transform, and horizons."""
+
+from processors.suppression.stage import Suppression
+
+__all__ = ["Suppression"]

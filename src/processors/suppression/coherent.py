@@ -1,0 +1,157 @@
+"""Prediction and subtraction of ghosts and multiples from one signed ping."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from geoacoustics import spikes
+from geoacoustics.baseband import Baseband
+from geoacoustics.lookup import add_wavelets, analytic_at, short_wavelet
+from geoacoustics.peaks import noise_rms, refine
+from processors.beam import useful_hydrophones
+from processors.frames import frame_of
+from processors.suppression import events
+from processors.suppression.echoes import Echo, find_echoes
+from processors.suppression.events import FAST, SLOPE, STRENGTH, VERTICAL, Spread
+from processors.suppression.surface import Surface
+from processors.survey import Survey
+from streaming.messages import Ping
+
+FAINTEST_SEABED = 0.1  # of the strongest echo
+UNEXPLAINED = 0.35  # what is left of a predicted ghost or multiple must exceed this share of it to be a primary
+MOST_PRIMARIES = 10
+MOST_HYDROPHONES = 24
+
+
+@dataclass
+class CoherentState:
+    surface: Surface = field(default_factory=Surface)
+    line: int = 0
+
+
+class CoherentSubtraction:
+    """Works down the trace. The first echo is the seabed; each later one is a primary only if the ghosts and multiples
+    of those above it do not explain it. CTN says where to look, and this ping's own traces say how strong each is, so
+    that heave and a rough seabed carry into the prediction."""
+
+    def __init__(self, survey: Survey) -> None:
+        self.survey = survey
+        self._shape: tuple[Baseband, np.ndarray] | None = None
+
+    def subtract(self, ping: Ping, state: CoherentState) -> Ping:
+        frame, baseband = frame_of(ping), ping.work["baseband"]
+        if ping.line != state.line:
+            state.surface, state.line = Surface(), ping.line
+        echoes = from_seabed(find_echoes(frame, ping.work["beam"], ping.work["quiet_s"]))
+        ping = ping.with_work(demultipled=baseband, unwanted=np.zeros(frame.size, np.float32), multiples=[])
+        if not echoes:
+            return ping
+        primaries, unwanted = self._separate(ping, echoes, state.surface)
+        spread = Spread(np.abs(ping.offsets_m), self.survey.water_speed_m_s)
+        predicted = spikes.echoes(frame, *spread.arrivals(unwanted)).astype(np.complex64)
+        predicted[list(ping.dead)] = 0
+        level = np.abs(frame.filtered(predicted[ping.live[0]], frame.hann))
+        multiples = [
+            (echo.time_s, echo.amplitude.real, echo.slope_s_per_ping, echo.snr)
+            for echo in echoes[1:]
+            if level[round(frame.index(echo.time_s))] > 0.5 * abs(echo.amplitude)
+        ]
+        ping = ping.with_work(demultipled=baseband - predicted, unwanted=level, multiples=multiples)
+        ping = ping.with_work(seabed_s=echoes[0].time_s, ghost_delays_s=state.surface.ghosts()[1:, VERTICAL].real)
+        bounce = state.surface.bounce()
+        if bounce is None:
+            return ping
+        return ping.with_work(multiple_gain=(float(abs(bounce[0, STRENGTH])), state.surface.gain_sigma()))
+
+    def _separate(self, ping: Ping, echoes: list[Echo], surface: Surface) -> tuple[np.ndarray, np.ndarray]:
+        """The primaries, and all their ghosts and multiples, as events."""
+        frame, survey = frame_of(ping), self.survey
+        near = useful_hydrophones(ping, ping.work["baseband"], survey)
+        near = near[:: -(-len(near) // MOST_HYDROPHONES)]
+        spread = Spread(np.abs(ping.offsets_m[near]), survey.water_speed_m_s)
+        gather = frame.filtered(ping.work["baseband"][near], frame.hann)
+        noise = float(
+            np.median(noise_rms(np.abs(gather[:, (frame.time_s >= frame.delay_s) & (frame.time_s < frame.end_s)])))
+        )
+        beam_noise, per_m = noise / np.sqrt(len(near)), 1 / (ping.work["spacing_m"] or np.inf)
+
+        primaries = _locate(frame, gather, spread, echoes[0], per_m, water_only=True)[0]
+        surface.learn_ghosts(frame, gather, spread, primaries, survey)
+        if surface.correlation is None:
+            surface.learn_bounce(frame, gather, noise, spread, primaries, survey)
+        loudest = max(abs(echo.amplitude) for echo in echoes)
+        least = max(0.05 * beam_noise, 1e-3 * loudest)
+        unwanted = _unwanted(primaries, surface, frame.end_s, least)
+        model = self._model(frame, spread, np.concatenate([primaries, unwanted]))
+        for echo in echoes[1:]:
+            if len(primaries) == MOST_PRIMARIES or abs(echo.amplitude) < 0.02 * loudest:
+                continue
+            event, left = _locate(frame, gather - model, spread, echo, per_m, water_only=False)
+            at = round(frame.index(echo.time_s))
+            explained = float(np.abs(model[0, max(at - 2, 0) : at + 3]).max())
+            if left > max(UNEXPLAINED * explained, (4 if explained > beam_noise else 1.5) * beam_noise):
+                primaries = np.concatenate([primaries, event])
+                unwanted = _unwanted(primaries, surface, frame.end_s, least)
+                model = self._model(frame, spread, np.concatenate([primaries, unwanted]))
+        surface.learn_bounce(frame, gather, noise, spread, primaries, survey)
+        return primaries, _unwanted(primaries, surface, frame.end_s, least)
+
+    def _model(self, frame: Baseband, spread: Spread, found: np.ndarray) -> np.ndarray:
+        if self._shape is None or self._shape[0] is not frame:
+            self._shape = frame, short_wavelet(frame)
+        model = np.zeros((len(spread.offsets_m), frame.size), np.complex64)
+        add_wavelets(frame, model, *spread.arrivals(found), self._shape[1])
+        return model
+
+
+def from_seabed(echoes: list[Echo]) -> list[Echo]:
+    """Without what comes before the seabed: the tail of the direct arrival, and faint things in the water."""
+    strength = [abs(echo.amplitude) * echo.time_s for echo in echoes]
+    return next((echoes[i:] for i, s in enumerate(strength) if s >= FAINTEST_SEABED * max(strength)), [])
+
+
+def _unwanted(primaries: np.ndarray, surface: Surface, latest_s: float, least: float) -> np.ndarray:
+    ghosts, bounce = surface.ghosts(), surface.bounce()
+    found = [events.combine(primaries, ghosts[1:])]
+    if bounce is not None and abs(bounce[0, STRENGTH] * primaries[0, STRENGTH]) > 0:
+        # A coefficient above 1 would make the series grow: the record's gain then changes with time.
+        bounce[0, STRENGTH] /= max(1, 1.1 * abs(bounce[0, STRENGTH]) * np.abs(primaries[:, STRENGTH]).max())
+        gain = abs(bounce[0, STRENGTH]) * np.exp(-1j * np.angle(primaries[0, STRENGTH]))
+        found.append(events.combine(events.surface_multiples(primaries, bounce, latest_s, least), ghosts))
+        found.append(events.combine(events.internal_multiples(primaries, gain, latest_s, least), ghosts))
+    return np.concatenate(found)
+
+
+def _locate(
+    frame: Baseband, gather: np.ndarray, spread: Spread, echo: Echo, per_m: float, water_only: bool
+) -> tuple[np.ndarray, float]:
+    """The hyperbola beside `echo` that gathers most from this ping, and its amplitude on the nearest hydrophone."""
+    offsets_m, speed_m_s = spread.offsets_m, spread.water_speed_m_s
+    slope_s_m = echo.slope_s_per_ping * per_m
+    moveout_s = np.hypot(echo.time_s, offsets_m[-1] / speed_m_s) - np.hypot(echo.time_s, offsets_m[0] / speed_m_s)
+    steps = int(np.clip(np.ceil(moveout_s * frame.mean_hz * 12), 1, 60)) if len(offsets_m) > 2 else 0
+    # Even in the seabed's case a little freedom takes up errors in the rig and the slope.
+    share = (
+        np.linspace(1.1, 0.9 if water_only else 0.4, max(steps // (3 if water_only else 1), 2) + 1)
+        if steps
+        else np.ones(1)
+    )
+    time_s = echo.time_s + np.linspace(-0.7, 0.7, 7) / frame.bandwidth_hz
+
+    def hyperbolae(time_s: np.ndarray, share: np.ndarray) -> np.ndarray:
+        vertical_s = np.sqrt(np.maximum(time_s**2 - share * (offsets_m[0] / speed_m_s) ** 2, 1e-12))
+        trial = np.ones((*vertical_s.shape, 4), complex)
+        trial[..., VERTICAL], trial[..., SLOPE] = vertical_s + slope_s_m * offsets_m[0] / 2, slope_s_m
+        trial[..., FAST] = trial[..., VERTICAL] * (1 / share - 1)
+        trial = trial.reshape(-1, 4)
+        at_s, amplitude = spread.arrivals(trial)
+        amplitude = amplitude.real
+        trial[:, STRENGTH] = np.sum(analytic_at(frame, gather, at_s) * amplitude, 0) / np.sum(amplitude**2, 0)
+        return trial
+
+    trial = hyperbolae(time_s[:, None], share)
+    size = np.abs(trial[:, STRENGTH] / (trial[:, VERTICAL] + trial[:, FAST])).reshape(len(time_s), len(share))
+    i, j = (int(index) for index in np.unravel_index(size.argmax(), size.shape))
+    best_s = np.interp([refine(size[:, j], i)], np.arange(len(time_s)), time_s)
+    event = hyperbolae(best_s, np.interp([refine(size[i], j)], np.arange(len(share)), share))
+    return event, float(np.abs(spread.arrivals(event)[1][0, 0]))

@@ -1,0 +1,40 @@
+"""The distinct, significant echoes in a beam."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from geoacoustics.baseband import Baseband
+from geoacoustics.lookup import analytic_at
+from geoacoustics.peaks import local_maxima, noise_rms, refine
+
+LEAST_SNR = 4.6  # times the rms; noise passes once in 1.5e9 tries, and a ping makes about 1e6 with its slope scans
+SKIRT = 0.12  # an echo must stand this high on a stronger one 2.5 pulse widths away; further off, it falls as 1/t²
+
+
+@dataclass(frozen=True)
+class Echo:
+    time_s: float
+    amplitude: complex
+    slope_s_per_ping: float
+    snr: float
+
+
+def find_echoes(frame: Baseband, beam: dict[str, np.ndarray], after_s: float) -> list[Echo]:
+    """Peaks of the envelope, in order of time, that are neither noise nor sidelobes."""
+    smooth = frame.filtered(beam["baseband"], frame.hann)
+    envelope = np.abs(smooth)
+    recorded = (frame.time_s >= frame.delay_s) & (frame.time_s < frame.end_s)
+    noise = max(float(noise_rms(envelope[recorded])), 1e-5 * float(envelope.max()), 1e-30)
+    peaks = local_maxima(envelope)
+    peaks = peaks[(envelope[peaks] > LEAST_SNR * noise) & recorded[peaks]]
+    pulses = np.abs(peaks[:, None] - peaks) * frame.bandwidth_hz / frame.rate_hz
+    skirt = (envelope[peaks] * SKIRT * (2.5 / np.maximum(pulses, 1.5)) ** 2).max(1, initial=0)
+    peaks = peaks[(envelope[peaks] > skirt) & beam["significant"][peaks] & (frame.time_s[peaks] > after_s)]
+    level = np.log(np.maximum(envelope, 1e-30))
+    time_s = frame.start_s + np.array([refine(level, peak) for peak in peaks]) / frame.rate_hz
+    amplitude = analytic_at(frame, smooth[None], time_s[None])[0]
+    return [
+        Echo(float(t), complex(a), float(beam["slope_s"][peak]), float(abs(a) / noise))
+        for t, a, peak in zip(time_s, amplitude, peaks, strict=True)
+    ]

@@ -1,0 +1,79 @@
+"""Echoes as hyperbolae across the array, and the ghosts and multiples that follow from them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+MOST_MULTIPLES = 80
+# Columns of an event. All but the last add up when two echoes combine into a multiple; the last multiplies.
+VERTICAL, SLOPE, FAST, STRENGTH = range(4)
+
+
+@dataclass(frozen=True)
+class Spread:
+    """An event is a row: vertical time under the source, its slope in s/m, FAST, and amplitude × path time.
+
+    FAST is Σ (v²/c² − 1)·t over its legs, so its rms speed is c·√(1 + FAST/t), as in Dix's formula.
+    """
+
+    offsets_m: np.ndarray
+    water_speed_m_s: float
+
+    def arrivals(self, events: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Times and amplitudes, as (hydrophone, event)."""
+        offsets_m = self.offsets_m[:, None]
+        under_s, slope_s_m, fast_s = events[:, :STRENGTH].real.T
+        faster = 1 + fast_s / np.maximum(under_s, 1e-6)
+        vertical_s = under_s - slope_s_m * offsets_m / 2
+        time_s = np.sqrt(vertical_s**2 + (offsets_m / self.water_speed_m_s) ** 2 / faster)
+        return time_s, events[:, STRENGTH] / np.maximum(time_s * faster, 1e-6)
+
+
+def combine(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Every event of `first` followed by every event of `second`."""
+    pairs = first[:, None] + second
+    pairs[..., STRENGTH] = first[:, None, STRENGTH] * second[:, STRENGTH]
+    return pairs.reshape(-1, 4)
+
+
+def delayed(delays_s: list[float], strengths: list[complex]) -> np.ndarray:
+    """Detours through water alone, as events to `combine` with."""
+    events = np.zeros((len(delays_s), 4), complex)
+    events[:, VERTICAL], events[:, STRENGTH] = delays_s, strengths
+    return events
+
+
+def surface_multiples(primaries: np.ndarray, bounce: np.ndarray, latest_s: float, least: float) -> np.ndarray:
+    """The series p∗p + p∗p∗p + …, with `bounce` for the trip to the sea surface between each two echoes."""
+    again, order, found = combine(primaries, bounce), primaries, []
+    for _ in range(12):
+        order = _strongest(_merged(combine(order, again)), latest_s, least)
+        if not len(order):
+            break
+        found.append(order)
+    return _strongest(np.concatenate([np.zeros((0, 4), complex), *found]), latest_s, least)
+
+
+def internal_multiples(primaries: np.ndarray, gain: complex, latest_s: float, least: float) -> np.ndarray:
+    """Up from one boundary, down from a shallower one, and up again. `gain`·strength is a reflection coefficient."""
+    found = [np.zeros((0, 4), complex)]
+    for i, roof in enumerate(primaries[:-1]):
+        turn = -roof
+        turn[STRENGTH] = -np.conj(gain * roof[STRENGTH]) * gain
+        found.append(_merged(combine(combine(primaries[i + 1 :], turn[None]), primaries[i + 1 :])))
+    return _strongest(np.concatenate(found), latest_s, least)
+
+
+def _merged(events: np.ndarray) -> np.ndarray:
+    """The same echoes in another order arrive together."""
+    _, first, group = np.unique(events[:, VERTICAL].real.round(9), return_index=True, return_inverse=True)
+    merged = events[first]
+    merged[:, STRENGTH] = 0
+    np.add.at(merged[:, STRENGTH], group, events[:, STRENGTH])
+    return merged
+
+
+def _strongest(events: np.ndarray, latest_s: float, least: float) -> np.ndarray:
+    amplitude = np.abs(events[:, STRENGTH]) / events[:, VERTICAL].real
+    kept = np.flatnonzero((events[:, VERTICAL].real < latest_s) & (amplitude > least))
+    return events[kept[np.argsort(-amplitude[kept], kind="stable")[:MOST_MULTIPLES]]]

@@ -1,0 +1,151 @@
+"""The seabed and its multiples in an envelope record, which has no phase to subtract with."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from geoacoustics.peaks import local_maxima, refine, running_mean
+from processors.frames import frame_of
+from processors.matched_filter.finishing import relief
+from processors.survey import Survey
+from streaming.messages import Ping
+
+LEAST_RISE = 5.0  # times the speckle's own rise and fall
+MEMORY = 0.85
+MOST_ORDERS = 12
+
+
+@dataclass
+class IncoherentState:
+    evidence: np.ndarray | None = None  # for the seabed at each sample, carried along the track
+    delay_s: float = 0.0
+    line: int = 0
+    onsets: dict[str, float] = field(default_factory=dict)  # running rise at each order of multiple, in speckles
+
+
+def pulse_samples(ping: Ping) -> int:
+    return max(2, round(0.5 * ping.rate_hz / frame_of(ping).bandwidth_hz))
+
+
+def rises(trace: np.ndarray, width: int) -> tuple[np.ndarray, float]:
+    """How much each sample's next `width` exceed its last, and the size of such rises in speckle alone."""
+    rise = running_mean(trace, 0, width - 1) - running_mean(trace, -width, -1)
+    return rise, max(1.48 * float(np.median(np.abs(rise))), 0.004 * float(np.ptp(trace)), 1e-30)
+
+
+def find_seabed(ping: Ping, state: IncoherentState) -> float | None:
+    """The sample of the seabed's leading edge: a rise out of quiet water, not the strongest echo.
+
+    Evidence builds up along the track, so one noisy ping or a passing fish does not pull the pick away, and it is
+    capped, so a real jump (an operator moves the window) is followed within a few pings.
+    """
+    trace, width = ping.traces["ctn"][ping.live[0]].astype(float), pulse_samples(ping)
+    first = min(max(round((ping.work["quiet_s"] - ping.delay_s) * ping.rate_hz), 1), len(trace) - 1)
+    rise, speckle = rises(trace, width)
+    above = running_mean(trace, 0, 2 * width - 1)
+    water = np.concatenate([np.full(first, trace[first]), trace[first:]])
+    lift = np.maximum(np.minimum(rise * 1.5, above - running_mean(water, -8 * width, -1)), 0)
+    lift[:first] = 0
+    lift[len(trace) - width :] = 0
+    # A rise counts for less the stronger an earlier one was: what lies under an echo is not the seabed.
+    earlier = np.concatenate([np.zeros(2 * width), np.maximum.accumulate(lift)[: -2 * width]])
+    score = (lift - 1.5 * np.maximum(earlier - 2.5 * speckle, 0)) / max(lift.max(), 1e-30)
+    score = np.maximum(score, 0)
+
+    moved = round((ping.delay_s - state.delay_s) * ping.rate_hz)
+    if state.evidence is None or len(state.evidence) != len(trace) or state.line != ping.line:
+        carried = np.zeros(len(trace))
+    else:
+        before = np.roll(state.evidence, -moved)
+        padded = np.pad(before, 2 * width)
+        reach = np.arange(-2 * width, 2 * width + 1)
+        windows = np.lib.stride_tricks.sliding_window_view(padded, len(reach))
+        carried = (windows * (1 - 0.15 * (reach / (2 * width)) ** 2)).max(1)
+    state.evidence, state.delay_s, state.line = MEMORY * carried + score, ping.delay_s, ping.line
+    best = int(state.evidence.argmax())
+    low = max(best - width, first)
+    best = low + int(rise[low : best + width + 1].argmax()) if low <= best + width else best
+    followed = carried[best] > 0.4 / (1 - MEMORY)
+    if lift[best] < (0.6 if followed else 1) * LEAST_RISE * speckle:
+        if lift.max() < LEAST_RISE * speckle:
+            state.evidence = MEMORY * carried  # speckle alone must not build a track
+        return None
+    return refine(rise, best) - 0.5
+
+
+def subtract(ping: Ping, state: IncoherentState, survey: Survey) -> Ping:
+    """Predict each order of multiple from the one before, fit its level, and turn the ping down by that share."""
+    frame, matched, width = frame_of(ping), ping.traces["matched"], pulse_samples(ping)
+    seabed = find_seabed(ping, state)
+    ping = ping.with_work(demultipled=ping.work["baseband"], envelopes=matched, multiples=[])
+    if seabed is None:
+        return ping
+    seabed_s = ping.delay_s + seabed / ping.rate_hz
+    offset_m = float(ping.offsets_m[ping.live[0]])
+    vertical_s = float(survey.vertical_s(seabed_s, offset_m))
+    orders = np.arange(MOST_ORDERS + 2)
+    onsets_s = np.hypot(vertical_s + orders * (vertical_s + survey.surface_delay_s), offset_m / survey.water_speed_m_s)
+    onsets = (onsets_s - ping.delay_s) * ping.rate_hz
+    trace = ping.traces["ctn"][ping.live[0]].astype(float)
+    rise, speckle = rises(trace, width)
+    sample, predicted, multiples = np.arange(len(trace)), np.zeros(len(trace)), []
+    for order in range(1, MOST_ORDERS + 1):
+        onset, period = onsets[order], onsets[order] - onsets[order - 1]
+        if onset > len(trace) - 2 * width or period < 4 * width:
+            break
+        slack = width + order // 2
+        low = max(round(onset) - slack, 1)
+        seen = low + int(rise[low : round(onset) + slack + 1].argmax())
+        key = str(order)
+        state.onsets[key] = MEMORY * state.onsets.get(key, rise[seen] / speckle) + (1 - MEMORY) * rise[seen] / speckle
+        if state.onsets[key] < 2.0:
+            break
+        if rise[seen] > 3 * speckle:
+            multiples.append(
+                (
+                    ping.delay_s + (refine(rise, seen) - 0.5) / ping.rate_hz,
+                    trace[seen : seen + width].mean(),
+                    0.0,
+                    rise[seen] / speckle,
+                )
+            )
+        span = (sample >= min(seen, onset) - width) & (sample < onsets[order + 1] - width)
+        predicted[span] = _multiple(trace, sample[span], seabed, onsets[order - 1], min(seen - 0.5, onset + 1), width)
+    keep = np.clip(1 - predicted / np.maximum(trace, 1e-30), 0, 1).astype(np.float32)
+    envelopes = matched * keep
+    ping = ping.with_work(demultipled=relief(envelopes, frame), envelopes=envelopes, multiples=multiples)
+    return ping.with_work(seabed_s=seabed_s, unwanted=predicted)
+
+
+def _multiple(trace: np.ndarray, at: np.ndarray, seabed: float, parent: float, onset: float, width: int) -> np.ndarray:
+    """The least-squares mix of two copies of the order before: as it is (peg-legs), and drawn out (pairs of beds)."""
+    sample = np.arange(len(trace))
+    source = running_mean(np.where(sample >= parent - width, trace, 0), -(width // 2), width // 2)
+    copies = np.stack([np.interp(parent + (at - onset) / stretch, sample, source) for stretch in (1, 2)], axis=1)
+    weights = np.exp(-np.maximum(at - onset, 0) / (12 * width))
+    normal, wanted = copies.T * weights @ copies, copies.T * weights @ trace[at]
+    gains = np.linalg.solve(normal + np.eye(2) * (1e-3 * np.trace(normal) + 1e-30), wanted)
+    if gains.min() < 0:
+        alone = wanted / np.maximum(np.diag(normal), 1e-30)
+        gains = np.where(np.arange(2) == np.argmax(alone * wanted), alone, 0)
+    return copies @ gains
+
+
+def buried_edges(ping: Ping, trace: np.ndarray, significant: np.ndarray) -> list[tuple[float, float, float]]:
+    """Time, height and clarity of each continuous leading edge under the seabed."""
+    frame, width = frame_of(ping), pulse_samples(ping)
+    rise, speckle = rises(trace.astype(float), width)
+    peaks = local_maxima(rise)
+    time_s = ping.delay_s + peaks / ping.rate_hz
+    kept = (rise[peaks] > 0.8 * LEAST_RISE * speckle) & (time_s > ping.work["seabed_s"] + 2 * width / ping.rate_hz)
+    kept &= significant[np.rint(frame.index(time_s)).astype(int)]
+    kept &= rise[peaks] > 0.5 * ping.work["unwanted"][np.minimum(peaks + width, len(trace) - 1)]
+    return [
+        (
+            ping.delay_s + (refine(rise, peak) - 0.5) / ping.rate_hz,
+            float(trace[peak : peak + width].mean()),
+            rise[peak] / speckle,
+        )
+        for peak in peaks[kept]
+        if rise[peak] == rise[max(peak - width, 0) : peak + width + 1].max()
+    ]

@@ -1,0 +1,102 @@
+"""Picks on one ping, labelled seabed, primary or multiple."""
+
+import numpy as np
+
+from geoacoustics.baseband import Baseband
+from geoacoustics.moments import sliding_moments
+from geoacoustics.peaks import local_maxima
+from processors.frames import frame_of
+from processors.suppression import incoherent
+from processors.suppression.echoes import Echo, find_echoes
+from processors.survey import Survey
+from streaming.messages import MULTIPLE, PRIMARY, SEABED, Pick, Ping
+
+KURTOSIS_WINDOW_PULSES = 3.4
+RESIDUE = 0.3  # an echo under this share of what was subtracted there is what the subtraction left
+
+
+def signed_picks(ping: Ping, beam: dict[str, np.ndarray], survey: Survey) -> list[Pick]:
+    """Boundaries are maxima of spectral kurtosis, gated by amplitude and coherence and timed by the envelope."""
+    frame = frame_of(ping)
+    if "seabed_s" not in ping.work:
+        return []
+    pulse_s = 1 / frame.bandwidth_hz
+    echoes = find_echoes(frame, beam, ping.work["seabed_s"] - pulse_s)
+    if not echoes or echoes[0].time_s > ping.work["seabed_s"] + pulse_s:
+        return []
+    boundaries_s = _kurtosis_maxima_s(frame, beam["baseband"])
+    offset_m = float(ping.offsets_m[ping.live[0]])
+    primaries, multiples = echoes[:1], [Echo(*found) for found in ping.work["multiples"]]
+    for echo in echoes[1:]:
+        at = round(frame.index(echo.time_s))
+        if abs(echo.amplitude) < RESIDUE * ping.work["unwanted"][max(at - 2, 0) : at + 3].max():
+            continue
+        if np.abs(boundaries_s - echo.time_s).min(initial=np.inf) > 0.75 * pulse_s:
+            continue
+        if _is_ghost(echo, primaries[1:], ping.work["ghost_delays_s"], survey, offset_m, pulse_s):
+            if all(abs(echo.time_s - other.time_s) > pulse_s for other in multiples):
+                multiples.append(echo)
+        else:
+            primaries.append(echo)
+    kinds = [SEABED] + [PRIMARY] * (len(primaries) - 1) + [MULTIPLE] * len(multiples)
+    phase = np.exp(-1j * np.angle(primaries[0].amplitude)) * np.sign(primaries[0].amplitude.real or 1)
+    return [
+        Pick(
+            0,
+            kind,
+            e.time_s,
+            pulse_s * float(np.hypot(0.1, 0.7 / e.snr)),
+            _signed(e.amplitude * phase),
+            e.slope_s_per_ping,
+        )
+        for kind, e in zip(kinds, primaries + multiples, strict=True)
+    ]
+
+
+def envelope_picks(ping: Ping, beam: dict[str, np.ndarray]) -> list[Pick]:
+    """Boundaries are leading edges, since an envelope's peak is late and often clipped."""
+    if "seabed_s" not in ping.work:
+        return []
+    frame, trace, width = frame_of(ping), ping.traces["primaries"][ping.live[0]], incoherent.pulse_samples(ping)
+    seabed = round((ping.work["seabed_s"] - ping.delay_s) * ping.rate_hz)
+    found = [(SEABED, ping.work["seabed_s"], trace[seabed : seabed + 2 * width].max())]
+    found += [
+        (PRIMARY, time_s, height) for time_s, height, _ in incoherent.buried_edges(ping, trace, beam["significant"])
+    ]
+    found += [(MULTIPLE, time_s, height) for time_s, height, _, _ in ping.work["multiples"]]
+    return [
+        Pick(
+            0,
+            kind,
+            float(time_s),
+            0.5 * width / ping.rate_hz,
+            float(height),
+            float(beam["slope_s"][round(frame.index(time_s))]),
+        )
+        for kind, time_s, height in found
+    ]
+
+
+def _signed(amplitude: complex) -> float:
+    return float(np.copysign(abs(amplitude), amplitude.real))
+
+
+def _kurtosis_maxima_s(frame: Baseband, baseband: np.ndarray) -> np.ndarray:
+    """The beam is first moved to a quarter of twice its baseband rate, where a real trace needs fewest samples."""
+    spectrum = np.fft.fftshift(np.fft.fft(baseband))
+    trace, rate_hz = np.fft.irfft(spectrum, 2 * frame.size), 2 * frame.rate_hz
+    half = max(3, round(KURTOSIS_WINDOW_PULSES / 2 * rate_hz / frame.bandwidth_hz))
+    kurtosis = sliding_moments(trace[None], np.hanning(2 * half + 3)[1:-1]).kurtosis[0]
+    return frame.start_s + local_maxima(kurtosis) / rate_hz
+
+
+def _is_ghost(
+    echo: Echo, primaries: list[Echo], delays_s: np.ndarray, survey: Survey, offset_m: float, pulse_s: float
+) -> bool:
+    """A primary too faint to measure on one ping keeps its ghosts, so they are known by their times."""
+    vertical_s = survey.vertical_s(echo.time_s, offset_m)
+    return any(
+        abs(echo.amplitude) < 1.5 * abs(primary.amplitude)
+        and np.any(np.abs(vertical_s - survey.vertical_s(primary.time_s, offset_m) - delays_s) < pulse_s)
+        for primary in primaries
+    )

@@ -1,0 +1,59 @@
+"""The stage: subtract ping by ping, stack what is left along its own slopes, and pick it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+from processors.accumulation import accumulate
+from processors.aperture import Aperture
+from processors.beam import sum_hydrophones
+from processors.frames import frame_of
+from processors.suppression import incoherent
+from processors.suppression.coherent import CoherentState, CoherentSubtraction
+from processors.suppression.picking import envelope_picks, signed_picks
+from processors.suppression.tracking import Tracker
+from processors.survey import Survey
+from streaming.messages import ENVELOPE, Ping
+
+SPENT = ("demultipled", "envelopes", "unwanted", "multiples", "beam")  # work that no later stage needs
+
+
+@dataclass
+class SuppressionState:
+    aperture: Aperture
+    signed: CoherentState = field(default_factory=CoherentState)
+    envelope: incoherent.IncoherentState = field(default_factory=incoherent.IncoherentState)
+    tracker: Tracker = field(default_factory=Tracker)
+
+
+class Suppression:
+    """Adds the `primaries` traces and the picks.
+
+    The subtraction is made on the matched traces, before the local Radon transform stacks them. Where a multiple
+    crossed a primary the slope search then sees the primary alone.
+    """
+
+    def __init__(self, survey: Survey) -> None:
+        self.survey = survey
+        self.coherent = CoherentSubtraction(survey)
+        self.state = SuppressionState(Aperture(survey.aperture_pings))
+
+    def process(self, ping: Ping) -> Iterator[Ping]:
+        if ping.kind == ENVELOPE:
+            ping = incoherent.subtract(ping, self.state.envelope, self.survey)
+        else:
+            ping = self.coherent.subtract(ping, self.state.signed)
+        for pings, own in self.state.aperture.add(ping):
+            yield self._radon(pings, own)
+
+    def finish(self) -> Iterator[Ping]:
+        for pings, own in self.state.aperture.drain():
+            yield self._radon(pings, own)
+
+    def _radon(self, pings: list[Ping], own: int) -> Ping:
+        basebands, envelopes = [p.work["demultipled"] for p in pings], [p.work.get("envelopes") for p in pings]
+        stack = accumulate(pings, own, self.survey, basebands, envelopes)
+        ping = pings[own].with_traces("primaries", stack.traces)
+        beam = sum_hydrophones(ping, stack, self.survey)
+        picks = envelope_picks(ping, beam) if ping.kind == ENVELOPE else signed_picks(ping, beam, self.survey)
+        tracked = self.state.tracker.follow(ping.number, picks, 1 / frame_of(ping).bandwidth_hz)
+        return replace(ping, picks=tracked, work={k: v for k, v in ping.work.items() if k not in SPENT})

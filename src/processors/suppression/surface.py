@@ -1,0 +1,122 @@
+"""What the record says about the sea surface: the ghosts' delays and strength, and the multiples' delay and gain.
+
+These few numbers are all that the subtraction adapts, and they are learnt over many pings. A primary that crosses a
+multiple moves them hardly at all, and so is spared.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from geoacoustics.baseband import Baseband
+from geoacoustics.lookup import analytic_at
+from geoacoustics.peaks import refine
+from processors.suppression.events import STRENGTH, VERTICAL, Spread, combine, delayed
+from processors.survey import Survey
+
+MEMORY = 0.96
+RESOLVED_PULSES = 1.5  # a ghost that comes sooner is part of the wavelet
+LEAST_SNR = 4.5
+
+
+@dataclass
+class Surface:
+    ghost_delays_s: list[float] = field(default_factory=list)
+    ghost_strength: float = 1.0
+    lags_s: np.ndarray | None = None
+    correlation: np.ndarray | None = None  # of the predicted first-order multiples with the record, at each lag
+    energy: float = 0.0
+    variance: float = 0.0
+    gain_scatter: float = 0.0  # running Σ energy·|this ping's gain − the running gain|²
+
+    def ghosts(self) -> np.ndarray:
+        """An echo and its ghosts, relative to the echo."""
+        family = delayed([0.0], [1])
+        for delay_s in self.ghost_delays_s:
+            family = combine(family, delayed([0.0, delay_s], [1, -self.ghost_strength]))
+        return family
+
+    def bounce(self) -> np.ndarray | None:
+        """The trip to the surface and back as an event, once multiples have been seen."""
+        if self.correlation is None or self.lags_s is None:
+            return None
+        size = np.abs(self.correlation)
+        best = int(size.argmax())
+        if size[best] <= LEAST_SNR * np.sqrt(self.variance):
+            return None
+        return delayed([self.lags_s[best]], [self.correlation[best] / self.energy])
+
+    def gain_sigma(self) -> float:
+        """The standard deviation of the bounce's strength, from noise and from its scatter between pings."""
+        return float(np.sqrt(self.variance / 2 / self.energy**2 + self.gain_scatter / self.energy / 4))
+
+    def learn_ghosts(
+        self, frame: Baseband, gather: np.ndarray, spread: Spread, seabed: np.ndarray, survey: Survey
+    ) -> None:
+        """This ping's own delays, since heave changes them, from the seabed's echo and its ghosts together."""
+        towed = ((survey.source_ghost, survey.source_depth_m), (survey.array_ghost, survey.array_depth_m))
+        nominal_s = [2 * depth_m / survey.water_speed_m_s for ghost, depth_m in towed if ghost]
+        nominal_s = [delay_s for delay_s in nominal_s if delay_s * frame.bandwidth_hz > RESOLVED_PULSES]
+        if not nominal_s:
+            return
+        sigma_s = 2 * np.hypot(survey.depth_sigma_m, survey.heave_m) / survey.water_speed_m_s + 1e-6
+        step_s = 1 / (24 * frame.mean_hz)
+        reach = int(np.ceil(3.5 * sigma_s / step_s))
+        away_s = np.arange(-2 * reach, 2 * reach + 1) * step_s
+        single_s = away_s[reach : 3 * reach + 1]
+
+        def likeness(delays_s: np.ndarray) -> np.ndarray:
+            time_s, amplitude = spread.arrivals(combine(seabed, delayed(list(delays_s), [1] * len(delays_s))))
+            heard = np.sum(analytic_at(frame, gather, time_s) * np.conj(amplitude), axis=0).real
+            return np.where(delays_s * frame.bandwidth_hz > 1, heard / np.sum(np.abs(amplitude) ** 2, axis=0), 0)
+
+        singles = [-likeness(delay_s + single_s) for delay_s in nominal_s]
+        score = [single - 0.01 * (single_s / sigma_s) ** 2 for single in singles]
+        if len(nominal_s) == 1:
+            best = [int(score[0].argmax())]
+            strengths = [singles[0][best[0]]]
+            exact = [refine(score[0], best[0])]
+        else:
+            both, index = likeness(sum(nominal_s) + away_s), np.arange(len(single_s))
+            # Two ghosts that overlap are each credited with the other's energy, which must come off again.
+            apart_s = nominal_s[0] - nominal_s[1] + away_s
+            overlap = np.exp(-0.85 * (apart_s * frame.bandwidth_hz) ** 2) * np.cos(2 * np.pi * frame.mean_hz * apart_s)
+            total = score[0][:, None] + score[1] + both[index[:, None] + index]
+            total -= self.ghost_strength * overlap[index[:, None] - index + 2 * reach]
+            best = [int(i) for i in np.unravel_index(total.argmax(), total.shape)]
+            shared = 1 + overlap[best[0] - best[1] + 2 * reach]
+            strengths = [singles[0][best[0]] / shared, singles[1][best[1]] / shared, np.sqrt(max(both[sum(best)], 0))]
+            exact = [refine(total[:, best[1]], best[0]), refine(total[best[0]], best[1])]
+        memory = 0.8 if self.ghost_delays_s else 0.0
+        self.ghost_strength = memory * self.ghost_strength + (1 - memory) * float(np.clip(np.median(strengths), 0, 1))
+        self.ghost_delays_s = [float(d + (at - reach) * step_s) for d, at in zip(nominal_s, exact, strict=True)]
+
+    def learn_bounce(
+        self, frame: Baseband, gather: np.ndarray, noise: float, spread: Spread, primaries: np.ndarray, survey: Survey
+    ) -> None:
+        """Correlate the first-order multiples that `primaries` imply with the record, over the delays allowed."""
+        if self.lags_s is None:
+            step_s = 1 / (10 * frame.bandwidth_hz)
+            reach_s = 3.5 * np.sqrt(2) * survey.depth_sigma_m / survey.water_speed_m_s + 1 / frame.bandwidth_hz
+            lags_s = survey.surface_delay_s + np.arange(-int(reach_s / step_s), int(reach_s / step_s) + 1) * step_s
+            self.lags_s, self.correlation = lags_s, np.zeros(len(lags_s), complex)
+        assert self.correlation is not None
+        strongest = primaries[np.argsort(-np.abs(primaries[:, STRENGTH]), kind="stable")[:2]]
+        pairs = combine(strongest, strongest)
+        if len(strongest) == 2:
+            pairs = pairs[[0, 1, 3]]
+            pairs[1, STRENGTH] *= 2
+        family = combine(pairs, self.ghosts())
+        family = family[family[:, VERTICAL].real + self.lags_s[-1] < frame.end_s]
+        if not len(family):
+            return
+        time_s, amplitude = spread.arrivals(combine(family, delayed(list(self.lags_s), [1] * len(self.lags_s))))
+        heard = analytic_at(frame, gather, time_s) * np.conj(amplitude)
+        correlation = heard.reshape(-1, len(self.lags_s)).sum(0)
+        energy = float(np.sum(np.abs(amplitude) ** 2) / len(self.lags_s))
+        self.correlation = MEMORY * self.correlation + correlation
+        self.energy = MEMORY * self.energy + energy
+        self.variance = MEMORY**2 * self.variance + energy * noise**2
+        best = int(np.abs(self.correlation).argmax())
+        astray = abs(correlation[best] / energy - self.correlation[best] / self.energy)
+        self.gain_scatter = MEMORY * self.gain_scatter + energy * float(astray) ** 2

@@ -1,0 +1,1 @@
+"""Survey configs: the schema, and loading with errors that a person can act on."""

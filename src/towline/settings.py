@@ -1,0 +1,134 @@
+"""A config, turned into what the stages and devices need."""
+
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+
+from daq.formats.audio import AudioFiles
+from daq.segy_source import SegyOptions
+from geoacoustics import seabed as sb
+from geoacoustics.priors import Prior
+from geoacoustics.pulses import chirp
+from processors.survey import Survey
+from streaming.errors import BadInput
+from towline.config.schema import Config, Layer, Medium
+from towline.config.values import Quantity
+
+DEPTH_SIGMA_M, OFFSET_SIGMA_M, SPACING_SIGMA, WATER_SIGMA_M_S, DIRECT_SIGMA_DB = 0.3, 0.5, 0.01, 2.0, 1.0
+HALFSPACE_SIGMA = {sb.VP: 0.05, sb.DENSITY: 0.10}
+LONGEST_SIGNATURE_S = 60
+
+
+def sigma_of(quantity: Quantity, default: float) -> float:
+    if quantity.interval:
+        return (quantity.interval[1] - quantity.interval[0]) / np.sqrt(12)
+    return default if quantity.sigma is None else quantity.sigma
+
+
+def survey_of(config: Config) -> Survey:
+    depths = [config.source and config.source.depth_m, config.array and config.array.depth_m]
+    source, array = (depth.value if depth else 0.0 for depth in depths)
+    return Survey(
+        source_depth_m=source,
+        array_depth_m=array,
+        depth_sigma_m=max(sigma_of(depth, DEPTH_SIGMA_M) if depth else Survey.depth_sigma_m for depth in depths),
+        heave_m=config.tow.heave_m,
+        source_ghost=bool(config.source and config.source.ghost and source),
+        array_ghost=bool(config.array and config.array.ghost and array),
+        water_speed_m_s=config.water.speed_m_s.value,
+        water_speed_sigma_m_s=sigma_of(config.water.speed_m_s, WATER_SIGMA_M_S),
+        water_density_kg_m3=config.water.density_kg_m3.value,
+        aperture_pings=config.ctn.pings,
+        max_slope_deg=config.ctn.max_slope_deg,
+    )
+
+
+def pulse_at(config: Config, rate_hz: float, origin: str = "the config") -> np.ndarray | None:
+    """The emitted pulse at this rate, or None for an impulsive or unknown source."""
+    source = config.source
+    if source is None or source.pulse == "none":
+        return None
+    if source.pulse == "file":
+        return _signature(Path(str(source.file)), rate_hz, origin)
+    assert source.start_hz and source.stop_hz and source.duration_s
+    if max(source.start_hz, source.stop_hz) > rate_hz / 2:
+        raise BadInput(
+            f"{origin}: the chirp reaches {max(source.start_hz, source.stop_hz):g} Hz, but samples at {rate_hz:g} Hz hold "
+            f"at most {rate_hz / 2:g} Hz. Check start_hz and stop_hz under [source], and that this config is for these data."
+        )
+    if source.duration_s * rate_hz < 8:
+        raise BadInput(f"{origin}: source.duration_s is under 8 samples at {rate_hz:g} Hz. It is in seconds.")
+    return chirp(source.start_hz, source.stop_hz, source.duration_s, source.taper, rate_hz)
+
+
+def _signature(path: Path, rate_hz: float, origin: str) -> np.ndarray:
+    if not path.is_file():
+        raise BadInput(
+            f"{origin}: source.file names {path}, which does not exist. It is relative to the config's folder."
+        )
+    files = AudioFiles([path])
+    pulse = files.read(0, round(LONGEST_SIGNATURE_S * files.rate_hz), "float64")[0]
+    files.close()
+    if files.channels > 1 or files.samples > len(pulse) or len(pulse) < 8 or not 0 < np.ptp(pulse) < np.inf:
+        raise BadInput(
+            f"{path}: source.file must hold one pulse on one channel, {LONGEST_SIGNATURE_S} s at most, from its start."
+        )
+    if files.rate_hz != rate_hz:
+        from scipy.signal import resample_poly
+
+        ratio = Fraction(rate_hz / files.rate_hz).limit_denominator(10_000)
+        pulse = resample_poly(pulse, ratio.numerator, ratio.denominator)
+    return pulse / np.abs(pulse).max()
+
+
+def segy_options(config: Config) -> SegyOptions:
+    interval_s = config.source and config.source.interval_s
+    return SegyOptions(
+        offsets_m=config.array.offsets_m() if config.array else None,
+        interval_us=config.input.sample_interval_us,
+        delay_s=config.input.delay_s,
+        envelope=config.input.envelope,
+        ping_spacing_m=config.tow.speed_m_s * interval_s if config.tow.speed_m_s and interval_s else None,
+    )
+
+
+def prior_of(config: Config) -> tuple[Prior, sb.Layout]:
+    """An interval is bounded, with the spread of a uniform draw; a layer's plain number is exact."""
+    inversion, array, source = config.inversion, config.array, config.source
+    assert inversion and array and source and source.depth_m
+    media: list[Medium] = [*inversion.layer, inversion.halfspace]
+    size = sb.at(len(media) + 1, 0)
+    mean, sigma, low, high = np.zeros(size), np.zeros(size), np.full(size, -np.inf), np.full(size, np.inf)
+    units = np.tile([sb.DB_PER_M, sb.AS_P], (len(media) + 1, 1))
+
+    def put(index: int, quantity: Quantity, default: float, least: float, scale: float = 1.0) -> None:
+        mean[index], sigma[index] = scale * quantity.value, scale * sigma_of(quantity, default)
+        reach = (quantity.value - 8 * sigma_of(quantity, default), quantity.value + 8 * sigma_of(quantity, default))
+        low[index], high[index] = scale * np.array(quantity.interval or (max(reach[0], least), reach[1]))
+
+    put(sb.SOURCE_DEPTH, source.depth_m, DEPTH_SIGMA_M, 0)
+    put(sb.ARRAY_DEPTH, array.depth_m, DEPTH_SIGMA_M, 0)
+    put(sb.FIRST_OFFSET, array.first_offset_m, OFFSET_SIGMA_M, 0)
+    if array.spacing_m:
+        put(sb.SPACING, array.spacing_m, SPACING_SIGMA * array.spacing_m.value, 0)
+    put(sb.LOG_DIRECT, inversion.direct_level_db, DIRECT_SIGMA_DB, -np.inf, sb.NEPER_PER_DB)
+    put(sb.at(0, sb.VP), config.water.speed_m_s, WATER_SIGMA_M_S, 1000)
+    put(sb.at(0, sb.DENSITY), config.water.density_kg_m3, 0, 500)
+    low[sb.at(0, sb.THICKNESS)] = 0.1
+    steepest = np.tan(np.radians(config.ctn.max_slope_deg))
+    for m, medium in enumerate(media, start=1):
+        slope = sb.at(m - 1, sb.SLOPE)
+        sigma[slope], low[slope], high[slope] = steepest / 2, -1.5 * steepest, 1.5 * steepest
+        shares = {} if isinstance(medium, Layer) else HALFSPACE_SIGMA
+        for index, value in ((sb.VP, medium.vp_m_s), (sb.VS, medium.vs_m_s), (sb.DENSITY, medium.density_kg_m3)):
+            put(sb.at(m, index), value, shares.get(index, 0) * value.value, 0 if index == sb.VS else 0.2 * value.value)
+        if isinstance(medium, Layer):
+            put(sb.at(m, sb.THICKNESS), medium.thickness_m, 0, 0.001)
+        for mode, prefix in enumerate(("", "shear_")):
+            if loss := medium.loss(prefix):
+                units[m, mode] = (sb.DB_PER_M, sb.DB_PER_KM_HZ, sb.DB_PER_WAVELENGTH, sb.QUALITY)[loss[0]]
+                put(sb.at(m, sb.LOSS_P + mode), loss[1], 0, float(units[m, mode] == sb.QUALITY))
+    heave_m = config.tow.heave_m * (sigma[[sb.SOURCE_DEPTH, sb.ARRAY_DEPTH]] > 0)
+    prior = Prior(mean, sigma, low, high, np.append(heave_m, 0.0), array.sensitivity_sigma_db * sb.NEPER_PER_DB)
+    return prior, sb.Layout(np.arange(array.channels, dtype=float), units, source.ghost, array.ghost)
