@@ -80,7 +80,8 @@ class SegySource:
                     f"{len(options.offsets_m)}. Correct that, or use the config that belongs to this file."
                 )
             self.channels = len(options.offsets_m)
-        if not (options.interval_us or file.interval_us(file.header(0))):
+        self.interval_us = file.interval_us(file.header(0))
+        if not (options.interval_us or self.interval_us):
             raise BadInput(
                 f"{file.path}: its headers give no sample interval. Set sample_interval_us under [input] in a config."
             )
@@ -119,7 +120,7 @@ class SegySource:
         offsets_m = np.array(options.offsets_m or [abs(float(header["offset"])) * file.unit_m for header in headers])
         ping = Ping(
             number=place.ping,
-            rate_hz=1e6 / (options.interval_us or file.interval_us(head) or file.interval_us(file.header(0))),
+            rate_hz=1e6 / (options.interval_us or file.interval_us(head) or self.interval_us),
             delay_s=segy.delay_s(head) if options.delay_s is None else options.delay_s,
             kind=self.kind,
             offsets_m=offsets_m,

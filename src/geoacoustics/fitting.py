@@ -50,7 +50,11 @@ class _Problem:
         self.maps = np.zeros((pings, len(columns), len(self.sigma)))
         self.maps[..., : len(self.free)] = self.forward.moves[:, columns][..., self.free]
         for ping in range(pings):
-            self.maps[ping, np.searchsorted(columns, PER_PING), len(self.free) + 3 * ping + np.arange(3)] = 1
+            self.maps[
+                ping,
+                np.searchsorted(columns, PER_PING),
+                len(self.free) + len(PER_PING) * ping + np.arange(len(PER_PING)),
+            ] = 1
 
         arrivals = self.forward.arrivals(model)
         modelled = self.forward.spectra(model, arrivals)
@@ -74,7 +78,7 @@ class _Problem:
         return replace(
             model,
             parameters=parameters,
-            per_ping=vector[per_ping].reshape(-1, 3),
+            per_ping=vector[per_ping].reshape(model.per_ping.shape),
             log_sensitivity=vector[per_ping.stop :],
         )
 
@@ -106,14 +110,14 @@ class _Problem:
         """Pings differ only in how their echoes overlap, so three stand for all."""
         observed, slopes = self.observed, self.forward.slopes
         pings, channels = observed.live.shape
-        gain = np.abs(self.forward.scale(model, arrivals))
+        gain, level = np.abs(self.forward.scale(model, arrivals)), np.exp(model.per_ping[:, -1])
         matrix = np.zeros((len(self.sigma),) * 2)
         for group in np.array_split(np.arange(pings), min(pings, 3)):
-            typical, scale = group[len(group) // 2], gain[group].max(0)
+            typical, scale = group[len(group) // 2], (gain[group] / level[group, None, None]).max(0)
             one = Arrivals(arrivals.time_s[typical], arrivals.amplitude[typical] * scale)
             each = information(observed, one, Arrivals(slopes.time_s, slopes.amplitude * scale[..., None]))
             for ping in group:
-                weight, chain = observed.trace_weight[ping], self.maps[ping]
+                weight, chain = observed.trace_weight[ping] * level[ping] ** 2, self.maps[ping]
                 matrix += chain.T @ np.tensordot(weight, each, 1) @ chain
                 cross = (each[:, self.gain_column] * weight[:, None]) @ chain
                 matrix[-channels:] += cross

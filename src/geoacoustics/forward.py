@@ -44,7 +44,7 @@ class Forward:
         seen = free[
             (free < deepest) | ((free > at(model.boundaries, CURVATURE)) & (free < at(model.boundaries + 1, 0)))
         ]
-        self.columns = np.unique([*seen, *moving, *PER_PING, LOG_GAIN]).astype(int)
+        self.columns = np.unique([*seen, *moving, *PER_PING]).astype(int)
         self.moves = np.stack([along_track(size, distance_m) for distance_m in observed.distance_m])
         self.anchor = model.parameters
 
@@ -66,7 +66,7 @@ class Forward:
 
     def _local(self, model: Model) -> np.ndarray:
         local = self.moves @ model.parameters
-        local[:, PER_PING] += model.per_ping
+        local[:, PER_PING[:-1]] += model.per_ping[:, :-1]  # the level is applied exactly, in `_gain`
         return local
 
     def _changes(self, model: Model) -> np.ndarray:
@@ -92,7 +92,7 @@ class Forward:
         return self._gain(model) * window(self.observed.frame, arrivals.time_s.real)
 
     def _gain(self, model: Model) -> np.ndarray:
-        return (model.polarity * np.exp(model.log_sensitivity) * self.observed.live)[..., None]
+        return (model.polarity * np.exp(model.log_sensitivity + model.per_ping[:, -1:]) * self.observed.live)[..., None]
 
     def spectra(self, model: Model, arrivals: Arrivals) -> np.ndarray:
         frame = self.observed.frame

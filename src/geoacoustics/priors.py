@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from geoacoustics.seabed import ARRAY_DEPTH, CLOCK, SOURCE_DEPTH
+from geoacoustics.seabed import ARRAY_DEPTH, CLOCK, LOG_GAIN, SOURCE_DEPTH
 
-PER_PING = [SOURCE_DEPTH, ARRAY_DEPTH, CLOCK]  # these also change from one ping to the next
+PER_PING = [SOURCE_DEPTH, ARRAY_DEPTH, CLOCK, LOG_GAIN]  # these also change from one ping to the next
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from geoacoustics.observed import Observed
 from geoacoustics.paths import DIRECT, primary, with_ghosts
 from geoacoustics.priors import PER_PING, Model, Prior
 from geoacoustics.scanning import Peak, Scanner
-from geoacoustics.seabed import CLOCK, CURVATURE, DENSITY, LOG_GAIN, SLOPE, THICKNESS, VP, VS, at, media
+from geoacoustics.seabed import CLOCK, CURVATURE, DENSITY, LOG_GAIN, SLOPE, THICKNESS, VP, VS, along_track, at, media
 
 SEEN_CHI_SQUARE = 32  # the best of a scan over noise gains about 20
 TEST_CONTRAST = 1.2  # impedance ratio lent to a boundary while it is sought
@@ -22,7 +22,8 @@ COARSE_HYDROPHONES = 16
 
 def search(observed: Observed, prior: Prior, own: int, seabed_s: float) -> list[Fit]:
     """Fits from scratch, best first. `seabed_s` is the seabed's picked time on the own ping's first hydrophone."""
-    fits = [_water(observed, prior, own, seabed_s)]
+    heard = np.flatnonzero(observed.live.any(1))
+    fits = [_water(observed, prior, int(heard[np.abs(heard - own).argmin()]), seabed_s)]
     for layer in range(1, len(media(prior.mean)) - 1):
         deeper = [
             fit(observed, prior, start, rounds=2)
@@ -36,19 +37,22 @@ def search(observed: Observed, prior: Prior, own: int, seabed_s: float) -> list[
 
 
 def align(observed: Observed, prior: Prior, model: Model, ping: int) -> Model:
-    """The model with one ping's heave and clock found afresh."""
+    """The model with one ping's heave, clock and level found afresh."""
     if not prior.per_ping_sigma.any():
         return model
     one = observed.only([ping])
-    scanner, trial = Scanner(one, one.spectra), replace(model, per_ping=np.zeros((1, 3)))
+    scanner, trial = Scanner(one, one.spectra), replace(model, per_ping=np.zeros((1, len(PER_PING))))
     covariance = np.zeros((len(model.parameters),) * 2)
-    covariance[PER_PING, PER_PING] = prior.per_ping_sigma**2
+    covariance[PER_PING[:-1], PER_PING[:-1]] = prior.per_ping_sigma[:-1] ** 2
+    level = None
     for route in (DIRECT, primary(0)):
         peaks = scanner.scan(trial, with_ghosts([route], one.layout), covariance, reach=4, step=0.3)
         if peaks and peaks[0].chi_square > SEEN_CHI_SQUARE:
             trial, covariance = _on_phase(trial, peaks[0], observed, with_ghosts([route], one.layout))
+            level = level or abs(peaks[0].ratio)
     per_ping = model.per_ping.copy()
     per_ping[ping] = (trial.parameters - model.parameters)[PER_PING]
+    per_ping[ping, -1] = np.log(level) if level and prior.per_ping_sigma[-1] else 0.0
     return replace(model, per_ping=per_ping)
 
 
@@ -105,13 +109,13 @@ def _shear_peak(scanner: Scanner, prior: Prior, best: Fit, paths: rays.Paths, in
 
 def _water(observed: Observed, prior: Prior, own: int, seabed_s: float) -> Fit:
     """The rig and the seabed, on the own ping and then on all."""
-    one, layout, frame = observed.only([own]), observed.layout, observed.frame
+    one, layout, frame = replace(observed.only([own]), distance_m=np.zeros(1)), observed.layout, observed.frame
     scanner = Scanner(one, one.spectra)
-    model = Model(prior.mean.copy(), np.zeros((1, 3)), np.zeros(len(layout.elements)))
+    model = Model(prior.mean.copy(), np.zeros((1, len(PER_PING))), np.zeros(len(layout.elements)))
     variance = np.zeros(len(prior.mean))
     rig = [*range(CLOCK + 1), at(0, VP)]
     variance[rig] = prior.sigma[rig] ** 2
-    variance[PER_PING] += prior.per_ping_sigma**2
+    variance[PER_PING[:-1]] += prior.per_ping_sigma[:-1] ** 2
     covariance = np.diag(variance)
 
     direct = scanner.locate(model, with_ghosts([DIRECT], layout), covariance)
@@ -157,9 +161,9 @@ def _water(observed: Observed, prior: Prior, own: int, seabed_s: float) -> Fit:
     starts = list(_phases(observed, prior, model, peak.ratio, 0)) if peak else [model]
     model = min((fit(one, prior, start, rounds=2) for start in starts), key=lambda found: found.cost).model
 
-    parameters = model.parameters.copy()
+    parameters = along_track(len(prior.mean), -observed.distance_m[own]) @ model.parameters
     parameters[PER_PING] += model.per_ping[0]
-    model = replace(model, parameters=prior.clip(parameters), per_ping=np.zeros((len(observed.live), 3)))
+    model = replace(model, parameters=prior.clip(parameters), per_ping=np.zeros((len(observed.live), len(PER_PING))))
     model.parameters[at(0, CURVATURE)] = prior.mean[at(0, CURVATURE)]
     for ping in range(len(observed.live)):
         model = align(observed, prior, model, ping)

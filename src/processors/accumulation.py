@@ -73,6 +73,7 @@ def accumulate(
     else:
         traces = frame.to_real(baseband)
     slope_s = slopes_s[stack.choice[nearest]]
+    slope_s[np.abs(slope_s - aligned.slope_s) < steepest_s / max(each_way, 1)] = aligned.slope_s  # finer than the grid
     return Accumulated(traces, baseband, stack.significant[nearest], slope_s, aligned.slope_s, spacing_m)
 
 

@@ -28,5 +28,7 @@ class Ctn:
         basebands, envelopes = [p.work["baseband"] for p in pings], [p.traces["matched"] for p in pings]
         stack = accumulate(pings, own, self.survey, basebands, envelopes)
         ping = pings[own].with_traces("ctn", stack.traces)
-        ping = ping.with_work(beam=sum_hydrophones(ping, stack, self.survey), spacing_m=stack.spacing_m)
+        ping = ping.with_work(
+            beam=sum_hydrophones(ping, stack, self.survey), spacing_m=stack.spacing_m, stacked_pings=len(pings)
+        )
         return ping.with_flags("partial_aperture") if len(pings) < self.state.size else ping

@@ -1,0 +1,22 @@
+"""Real-time seabed sensing for towed hydrophone arrays.
+
+What `__all__` lists is public and is kept from release to release. Submodules and the other packages are private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from streaming.errors import BadInput
+    from towline.inputs import Recording, read
+
+__all__ = ["BadInput", "Recording", "read"]
+
+_HOMES = {"BadInput": "streaming.errors", "Recording": "towline.inputs", "read": "towline.inputs"}
+
+
+def __getattr__(name: str) -> Any:
+    """Imported on first use, so that `towline --help` need not load NumPy."""
+    if name not in _HOMES:
+        raise AttributeError(f"module 'towline' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

@@ -17,6 +17,7 @@ from towline.config.values import Quantity
 
 DEPTH_SIGMA_M, OFFSET_SIGMA_M, SPACING_SIGMA, WATER_SIGMA_M_S, DIRECT_SIGMA_DB = 0.3, 0.5, 0.01, 2.0, 1.0
 HALFSPACE_SIGMA = {sb.VP: 0.05, sb.DENSITY: 0.10}
+SHOT_SIGMA_DB = 3.0  # from one emission to the next; wide enough for a soft start
 LONGEST_SIGNATURE_S = 60
 
 
@@ -45,13 +46,19 @@ def survey_of(config: Config) -> Survey:
 
 
 def pulse_at(config: Config, rate_hz: float, origin: str = "the config") -> np.ndarray | None:
-    """The emitted pulse at this rate, or None for an impulsive or unknown source."""
+    """The pulse in the water at this rate, or None for an impulsive or unknown source."""
+    if config.source and config.source.pulse == "file":
+        return _signature(Path(str(config.source.file)), rate_hz, origin)
+    return drive_at(config, rate_hz, origin)
+
+
+def drive_at(config: Config, rate_hz: float, origin: str = "the config") -> np.ndarray | None:
+    """What is sent to the amplifier: the chirp if one is described, and else the signature itself."""
     source = config.source
     if source is None or source.pulse == "none":
         return None
-    if source.pulse == "file":
-        return _signature(Path(str(source.file)), rate_hz, origin)
-    assert source.start_hz and source.stop_hz and source.duration_s
+    if not (source.start_hz and source.stop_hz and source.duration_s):
+        return pulse_at(config, rate_hz, origin)
     if max(source.start_hz, source.stop_hz) > rate_hz / 2:
         raise BadInput(
             f"{origin}: the chirp reaches {max(source.start_hz, source.stop_hz):g} Hz, but samples at {rate_hz:g} Hz hold "
@@ -85,7 +92,7 @@ def _signature(path: Path, rate_hz: float, origin: str) -> np.ndarray:
 def segy_options(config: Config) -> SegyOptions:
     interval_s = config.source and config.source.interval_s
     return SegyOptions(
-        offsets_m=config.array.offsets_m() if config.array else None,
+        offsets_m=config.offsets_m() or None,
         interval_us=config.input.sample_interval_us,
         delay_s=config.input.delay_s,
         envelope=config.input.envelope,
@@ -130,5 +137,20 @@ def prior_of(config: Config) -> tuple[Prior, sb.Layout]:
                 units[m, mode] = (sb.DB_PER_M, sb.DB_PER_KM_HZ, sb.DB_PER_WAVELENGTH, sb.QUALITY)[loss[0]]
                 put(sb.at(m, sb.LOSS_P + mode), loss[1], 0, float(units[m, mode] == sb.QUALITY))
     heave_m = config.tow.heave_m * (sigma[[sb.SOURCE_DEPTH, sb.ARRAY_DEPTH]] > 0)
-    prior = Prior(mean, sigma, low, high, np.append(heave_m, 0.0), array.sensitivity_sigma_db * sb.NEPER_PER_DB)
-    return prior, sb.Layout(np.arange(array.channels, dtype=float), units, source.ghost, array.ghost)
+    prior = Prior(
+        mean,
+        sigma,
+        low,
+        high,
+        np.append(heave_m, [0.0, SHOT_SIGMA_DB * sb.NEPER_PER_DB]),
+        array.sensitivity_sigma_db * sb.NEPER_PER_DB,
+    )
+    elements = (np.array(config.offsets_m()) - array.first_offset_m.value) / (mean[sb.SPACING] or 1.0)
+    return prior, sb.Layout(elements, units, source.ghost, array.ghost)
+
+
+def hydrophone_gains(config: Config) -> np.ndarray:
+    """Each hydrophone's sensitivity times its gain, against the median one."""
+    each_db = [np.broadcast_to(np.add(each.sensitivity_db, each.gain_db), each.channels) for each in config.streamers()]
+    total_db = np.concatenate(each_db)
+    return 10 ** ((total_db - np.median(total_db)) / 20)

@@ -8,7 +8,7 @@ import numpy as np
 from geoacoustics import seabed as sb
 from geoacoustics.fitting import Fit, fit
 from geoacoustics.observed import Noise, Observed, faded_spectra
-from geoacoustics.priors import Model, Prior
+from geoacoustics.priors import PER_PING, Model, Prior
 from geoacoustics.search import align, search, two_way_times_s, with_shear
 from processors.aperture import Aperture, distances_m
 from processors.frames import frame_of
@@ -17,6 +17,7 @@ from processors.inversion.sounding import Sounding
 from processors.survey import Survey
 from streaming.messages import ENVELOPE, SEABED, Estimate, Note, Ping
 
+DAMAGE = {"gap", "broken_pulse", "bad_samples"}  # such a ping gets its estimate from its neighbours alone
 AMBIGUOUS_CHI_SQUARE = 9
 LONGEST_WAIT = 64  # pings between searches that find nothing better
 UNTIMED_SIGMA_M = 1.0  # of the path to the first hydrophone, when time zero comes from the direct arrival
@@ -137,6 +138,11 @@ class RunningInversion:
         live = np.ones(spectra.shape[:2], bool)
         for row, ping in zip(live, pings, strict=True):
             row[list(ping.dead)] = False
+            if len(clipped := ping.work.get("clipped", ())) <= 2 * len(row) / 3:
+                row[list(clipped)] = False
+        whole = np.array([not DAMAGE & set(ping.flags) for ping in pings])
+        if whole.any():
+            live &= whole[:, None]
         distance_m = distances_m(pings, own)
         late_s = np.array([ping.delay_s - pings[own].delay_s for ping in pings])
         return Observed(
@@ -177,7 +183,7 @@ class RunningInversion:
         step_m = track.distance_m[track.numbers.index(pings[own].number)]
         parameters = prior.clip(sb.along_track(len(prior.mean), step_m) @ track.model.parameters)
         known = dict(zip(track.numbers, track.model.per_ping, strict=True))
-        per_ping = np.array([known.get(ping.number, np.zeros(3)) for ping in pings])
+        per_ping = np.array([known.get(ping.number, np.zeros(len(PER_PING))) for ping in pings])
         model = replace(track.model, parameters=parameters, per_ping=per_ping)
         for index, ping in enumerate(pings):
             if ping.number not in known:

@@ -8,15 +8,22 @@ import numpy as np
 from geoacoustics.baseband import Baseband
 from geoacoustics.peaks import running_mean
 from processors.matched_filter.channels import ChannelWatch, dead_channels
+from processors.matched_filter.interference import HumCanceller
 from processors.survey import Survey
 from streaming.messages import Note, Ping
 
 
 def finish_signed(
-    ping: Ping, padded: np.ndarray, frame: Baseband, survey: Survey, watch: ChannelWatch
+    ping: Ping, padded: np.ndarray, frame: Baseband, survey: Survey, watch: ChannelWatch, hum: HumCanceller
 ) -> Iterator[Ping | Note]:
     """Attach `matched` traces and their baseband, with reversed hydrophones turned and dead ones kept out of sums."""
     baseband = frame.from_real(padded)
+    if tones_hz := hum.remove(padded, baseband, frame):
+        baseband = frame.from_real(padded)
+        yield Note(
+            "hum_in_band",
+            f"Hum at {', '.join(f'{hz:.0f}' for hz in tones_hz)} Hz is being removed. Check for a ground loop.",
+        )
     traces = np.array(padded[:, frame.margin : frame.margin + frame.samples], np.float32)
     ping = replace(ping, dead=tuple(dead_channels(baseband, ping.live)))
     ping = replace(ping, reversed=tuple(watch.reversed(frame, baseband, ping.live)))

@@ -10,6 +10,7 @@ from geoacoustics.compression import Compressor
 from processors.matched_filter import wavelet
 from processors.matched_filter.channels import ChannelWatch
 from processors.matched_filter.finishing import finish_envelope, finish_signed
+from processors.matched_filter.interference import HumCanceller
 from processors.survey import Survey
 from streaming.messages import COMPRESSED, ENVELOPE, RAW, Note, Ping
 
@@ -22,6 +23,7 @@ class GatherState:
     kind: str | None = None
     echo: wavelet.Wavelet | None = None
     watch: ChannelWatch = field(default_factory=ChannelWatch)
+    hum: HumCanceller = field(default_factory=HumCanceller)
 
 
 class GatherFilter:
@@ -71,7 +73,11 @@ class GatherFilter:
         padded = np.pad(raw, ((0, 0), (frame.margin, frame.margin)))
         if compressor:
             padded = compressor.traces(compressor.spectrum(padded))
-        yield from finish_signed(ping, padded, frame, self.survey, self.state.watch)
+            # An echo that starts within a pulse's length of the end was recorded only in part.
+            ping = ping.with_work(
+                whole_s=frame.end_s - 0.7 * (compressor.frame_samples - compressor.lags) / ping.rate_hz
+            )
+        yield from finish_signed(ping, padded, frame, self.survey, self.state.watch, self.state.hum)
 
     def _tools(self, rate_hz: float, samples: int) -> tuple[Baseband, Compressor | None]:
         assert self.state.echo is not None

@@ -9,6 +9,7 @@ import numpy as np
 class StreamSettings:
     """Channels are counted from 0. `pulse` is sampled at `rate_hz`; None means an impulsive source."""
 
+    stream: str
     name: str  # of the recording or device, for messages
     rate_hz: float
     pulse: np.ndarray | None
@@ -17,7 +18,7 @@ class StreamSettings:
     delay_s: float
     hydrophones: tuple[int, ...]
     offsets_m: np.ndarray
-    speed_m_s: float | None
+    drive: np.ndarray | None = None  # what the reference channel carries, if that is not `pulse`
     reference_channel: int | None = None
     trigger_channel: int | None = None
     scales: np.ndarray | None = None  # what brings each hydrophone to one sensitivity

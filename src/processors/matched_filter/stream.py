@@ -1,174 +1,118 @@
-"""The matched filter for a continuous stream: overlap-save, with one frame anchored on each emission."""
+"""The matched-filter stage for continuous streams: one streamer, or several on cards of their own."""
 
-from collections.abc import Generator, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from geoacoustics.compression import Compressor
-from processors.matched_filter import wavelet
-from processors.matched_filter.backlog import Backlog
 from processors.matched_filter.channels import ChannelWatch
+from processors.matched_filter.cutter import Cutter, CutterState
 from processors.matched_filter.finishing import finish_signed
+from processors.matched_filter.interference import HumCanceller
 from processors.matched_filter.settings import StreamSettings
-from processors.matched_filter.timing import PingFinder, TimingState
 from processors.survey import Survey
 from streaming.errors import BadInput
-from streaming.messages import COMPRESSED, RAW, Block, Event, Note, Ping
+from streaming.messages import Block, Note, Ping
 
-CLIP_LEVEL = 0.9995
+PATIENCE_S = 20.0  # of the first stream's time, for another that has fallen behind
 
 
 @dataclass
 class StreamState:
-    backlog: Backlog = field(default_factory=Backlog)
-    timing: TimingState = field(default_factory=TimingState)
+    cutters: list[CutterState]
+    waiting: list[list[Ping]]
+    skew_s: list[float]  # each stream's clock against the first's, followed as they drift apart
     watch: ChannelWatch = field(default_factory=ChannelWatch)
-    emissions: list[float] = field(default_factory=list)  # found, and waiting for their echoes
-    events: list[Event] = field(default_factory=list)  # not yet handed to a ping
-    gaps: list[tuple[int, int]] = field(default_factory=list)
-    utc_s: float | None = None
-    pings: int = 0
-    first_emission: float = 0.0
-    last_emission: float = 0.0
+    hum: HumCanceller = field(default_factory=HumCanceller)
+    line: int = 1
+    lines: int = 1
 
 
 class StreamFilter:
-    """Cuts pings from the filtered stream, with time zero on a sample.
+    """Each stream is timed on its own copy of the reference, so its card's clock drops out ping by ping. The wall
+    clocks only say which pings belong together, and must agree at the start to within half an interval."""
 
-    Each frame holds every raw sample that its lags depend on, so a ping is exactly a window on the continuous
-    correlation, however the echoes cross blocks and later emissions. The lags between pings are never computed.
-    """
-
-    def __init__(self, settings: StreamSettings, survey: Survey) -> None:
-        self.settings, self.survey = settings, survey
-        low_hz, high_hz = settings.band_hz or (0.01 * settings.rate_hz, 0.45 * settings.rate_hz)
-        band = wavelet.of_band(low_hz / settings.rate_hz, high_hz / settings.rate_hz)
-        echo = band if settings.pulse is None else wavelet.of_pulse(settings.pulse)
-        self.frame = echo.frame(settings.rate_hz, round(settings.record_s * settings.rate_hz), settings.delay_s)
-        self.finder = PingFinder(settings, survey, self.frame.bandwidth_hz)
-        self.compressor = Compressor(self.finder.pulse, self.frame.samples + 2 * self.frame.margin)
-        self.state = StreamState()
+    def __init__(self, streams: list[StreamSettings], survey: Survey) -> None:
+        self.survey, self.cutters = survey, [Cutter(settings, survey) for settings in streams]
+        self.state = StreamState([CutterState() for _ in streams], [[] for _ in streams], [0.0] * len(streams))
 
     def process(self, block: Block) -> Iterator[Ping | Note]:
-        state = self.state
-        if state.backlog.first is None:
-            state.utc_s, state.timing.next_frame = block.utc_s, self.finder.first_frame(block.first_sample)
-        elif block.first_sample > state.backlog.end:
-            yield self._gap(state.backlog.end, block.first_sample)
-        for event in block.events:
-            if event.kind == "gap":
-                yield self._gap(event.sample, event.sample + event.detail.get("samples", 0))
-        state.events.extend(block.events)
-        state.backlog.add(block)
-        yield from self._advance(state.backlog.end)
+        index = next((i for i, cutter in enumerate(self.cutters) if cutter.settings.stream == block.stream), 0)
+        yield from self._collect(index, self.cutters[index].take(block, self.state.cutters[index]))
+        yield from self._release(ended=False)
 
     def finish(self) -> Iterator[Ping | Note]:
-        state, finder = self.state, self.finder
-        if state.backlog.first is not None:
-            yield from self._advance(finder.needs(state.backlog.end // finder.hop + 1)[1])
-        while state.emissions:
-            yield from self._cut(state.emissions.pop(0))
-        if not state.pings:
-            raise BadInput(self._nothing_found())
+        for index, cutter in enumerate(self.cutters):
+            yield from self._collect(index, cutter.flush(self.state.cutters[index]))
+        yield from self._release(ended=True)
+        first = self.state.cutters[0]
+        if not first.pings and first.backlog.first is not None and not first.muted:
+            raise BadInput(self.cutters[0].nothing_found(first))
 
-    def _advance(self, end: int) -> Iterator[Ping | Note]:
-        """Take each step that the samples before `end` allow, in the order that they become possible."""
-        state, timing = self.state, self.state.timing
-        assert timing.next_frame is not None
-        while True:
-            scan_from, scan_to = self.finder.needs(timing.next_frame)
-            cut_to = self._start(state.emissions[0])[0] + self.compressor.frame_samples if state.emissions else np.inf
-            if min(scan_to, cut_to) > end:
-                break
-            if cut_to <= scan_to:
-                yield from self._cut(state.emissions.pop(0))
-                continue
-            emission = self.finder.find(state.backlog, timing.next_frame, timing)
-            timing.next_frame += 1
-            if emission is not None:
-                timing.last_sample = emission
-                state.emissions.append(emission)
-        oldest = min(scan_from, *state.emissions) if state.emissions else scan_from
-        state.backlog.forget_before(min(scan_from, self._start(oldest)[0]) - self.finder.slack)
+    def _collect(self, index: int, messages: Iterator[Ping | Note]) -> Iterator[Note]:
+        for message in messages:
+            if isinstance(message, Ping):
+                self.state.waiting[index].append(message)
+            else:
+                yield (
+                    replace(message, text=f"{self.cutters[index].settings.stream}: {message.text}")
+                    if index
+                    else message
+                )
 
-    def _start(self, emission: float) -> tuple[int, float]:
-        first, fraction = divmod(emission + self.settings.delay_s * self.settings.rate_hz, 1)
-        return int(first) - self.frame.margin, fraction
+    def _release(self, ended: bool) -> Iterator[Ping | Note]:
+        state, half_s = self.state, self.cutters[0].settings.interval_s / 2
+        while state.waiting[0]:
+            ping, others = state.waiting[0][0], range(1, len(self.cutters))
+            time_s = self._time_s(0, ping.work["emission_sample"])
+            overdue = ended or self._time_s(0, state.cutters[0].backlog.end) > time_s + PATIENCE_S
+            for i in others:
+                while (
+                    state.waiting[i] and self._time_s(i, state.waiting[i][0].work["emission_sample"]) < time_s - half_s
+                ):
+                    del state.waiting[i][0]
+                    yield Note(
+                        "unmatched_ping",
+                        f"{self.cutters[i].settings.stream} heard a ping that the first streamer did not: left out.",
+                    )
+            if not overdue and not all(state.waiting[i] for i in others):
+                return
+            parts: list[Ping | None] = [state.waiting[0].pop(0)]
+            for i in others:
+                late_s = (
+                    self._time_s(i, state.waiting[i][0].work["emission_sample"]) - time_s
+                    if state.waiting[i]
+                    else np.inf
+                )
+                parts.append(state.waiting[i].pop(0) if late_s < half_s else None)
+                state.skew_s[i] += late_s if late_s < half_s else 0.0
+            yield from self._complete(ping, parts)
 
-    def _cut(self, emission: float) -> Iterator[Ping | Note]:
-        state, settings, pulse = self.state, self.settings, len(self.finder.pulse)
-        assert state.backlog.first is not None
-        start, fraction = self._start(emission)
-        record = start + self.frame.margin
-        at_s = emission / settings.rate_hz
-        if emission < state.backlog.first - 0.1 * pulse - 1 or record + pulse / 2 > state.backlog.end:
-            yield Note("incomplete_ping", f"The ping at {at_s:.2f} s is cut off by an end of the recording: left out.")
-            return
-        raw = state.backlog.read(list(settings.hydrophones), start, self.compressor.frame_samples)
-        flags = []
-        if record + self.frame.samples + 0.9 * pulse > state.backlog.end:
-            flags.append("truncated")
-        state.gaps = [gap for gap in state.gaps if gap[1] >= min(emission, record)]
-        if any(first < record + self.frame.samples + pulse for first, _ in state.gaps):
-            flags.append("gap")
-        clipped = np.flatnonzero(np.count_nonzero(np.abs(raw) >= CLIP_LEVEL, axis=1) > 2) + 1
-        if len(clipped):
-            flags.append("clipped")
-            text = f"Hydrophones {clipped.tolist()} clip at ping {state.pings}: lower the gain or the source level."
-            yield Note("clipping", text)
-        if settings.scales is not None:
-            raw *= settings.scales[:, None].astype(np.float32)
-        padded = self.compressor.traces(self.compressor.spectrum(raw), fraction)
+    def _time_s(self, index: int, sample: float) -> float:
+        clocks_s = [cutter.utc_s or 0.0 for cutter in self.state.cutters]
+        return clocks_s[index] - clocks_s[0] + sample / self.cutters[index].settings.rate_hz - self.state.skew_s[index]
 
-        missed = yield from self._keep_time(emission)
-        events = tuple(event for event in state.events if event.sample <= emission)
-        state.events = [event for event in state.events if event.sample > emission]
-        sailed_s = (emission - state.first_emission) / settings.rate_hz
-        ping = Ping(
-            number=state.pings,
-            rate_hz=settings.rate_hz,
-            delay_s=settings.delay_s,
-            kind=COMPRESSED if settings.pulse is None else RAW,
-            offsets_m=settings.offsets_m,
-            traces={"raw": raw[:, self.frame.margin : self.frame.margin + self.frame.samples].copy()},
-            utc_s=None if state.utc_s is None else state.utc_s + at_s,
-            along_track_m=None if settings.speed_m_s is None else settings.speed_m_s * sailed_s,
-            flags=tuple(flags),
-            events=events,
-            work={"missed_pings": missed, "emission_sample": emission, "timed_by_direct": not self.finder.wired},
-        )
-        state.pings += 1
-        yield from finish_signed(ping, padded, self.frame, self.survey, state.watch)
-
-    def _keep_time(self, emission: float) -> Generator[Note, None, int]:
-        """Report emissions that are missing or off the beat; returns how many are missing before this one."""
-        state, interval_s = self.state, self.settings.interval_s
-        since_s, state.last_emission = (emission - state.last_emission) / self.settings.rate_hz, emission
-        if not state.pings:
-            state.first_emission = emission
-            return 0
-        beats = round(since_s / interval_s)
-        if beats > 1:
-            text = (
-                f"No emission was found for {since_s:.2f} s before ping {state.pings} (interval_s is {interval_s:g})."
+    def _complete(self, ping: Ping, parts: list[Ping | None]) -> Iterator[Ping | Note]:
+        state, frame = self.state, self.cutters[0].frame
+        padded, raw, clipped, flags = [], [], [], list(ping.flags)
+        for cutter, part in zip(self.cutters, parts, strict=True):
+            silence = np.zeros((len(cutter.settings.hydrophones), frame.samples + 2 * frame.margin), np.float32)
+            clipped += [sum(map(len, padded)) + channel for channel in part.work["clipped"]] if part else []
+            padded.append(part.work["padded"] if part else silence)
+            raw.append(part.traces["raw"] if part else silence[:, : frame.samples])
+            flags += part.flags if part else ["streamer_missing"]
+        if "streamer_missing" in flags:
+            yield Note(
+                "streamer_missing",
+                f"Ping {ping.number} is missing from a streamer, whose hydrophones are left out of it.",
             )
-            yield Note("missed_pings", text)
-        elif abs(since_s - interval_s) > 0.02 * interval_s:
-            text = f"Ping {state.pings} came {since_s:.3f} s after the last, but source.interval_s is {interval_s:g}."
-            yield Note("irregular_interval", text)
-        return max(beats - 1, 0)
-
-    def _gap(self, first: int, end: int) -> Note:
-        self.state.gaps.append((first, end))
-        lost = f"{end - first} samples" if end > first else "Samples may have been"
-        text = f"{lost} {'were ' if end > first else ''}lost at {first / self.settings.rate_hz:.2f} s."
-        return Note("gap", text, {"sample": first, "samples": end - first if end > first else None})
-
-    def _nothing_found(self) -> str:
-        channels = ", ".join(str(channel + 1) for channel in self.finder.channels)
-        match = f" (the best match to it is {self.state.timing.best_match:.0%})" if self.state.timing.best_match else ""
-        return (
-            f"{self.settings.name}: no whole ping of the config's pulse is on channel {channels}{match}. "
-            "Check start_hz, stop_hz and duration_s under [source], and reference_channel under [array]."
-        )
+        for event in ping.events:
+            if event.kind == "start_line":
+                state.line = state.lines = event.detail.get("line") or state.lines + (ping.number > 0)
+            elif event.kind == "end_line":
+                state.line = 0
+        work = {name: value for name, value in ping.work.items() if name != "padded"} | {"clipped": clipped}
+        offsets_m = np.concatenate([cutter.settings.offsets_m for cutter in self.cutters])
+        ping = replace(ping, line=state.line, offsets_m=offsets_m, traces={"raw": np.concatenate(raw)}, work=work)
+        ping = ping.with_flags(*flags, *["off_line"] * (state.line == 0))
+        yield from finish_signed(ping, np.concatenate(padded), frame, self.survey, state.watch, state.hum)

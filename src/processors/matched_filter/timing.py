@@ -15,12 +15,20 @@ LEAST_CONTRAST = 25  # peak power over the median; noise alone passes once in 2*
 LEAST_REFERENCE_MATCH = 0.4
 
 
+@dataclass(frozen=True)
+class Emission:
+    sample: float
+    phase: float = 0.0  # of the reference's carrier; a drifting clock turns every channel's alike
+    broken: bool = False  # part of the pulse is missing
+
+
 @dataclass
 class TimingState:
     next_frame: int | None = None
     last_sample: float | None = None
     last_power: float = 0.0
     best_match: float = 0.0
+    usual_match: float = 0.0
 
 
 class PingFinder:
@@ -28,7 +36,8 @@ class PingFinder:
 
     def __init__(self, settings: StreamSettings, survey: Survey, bandwidth_hz: float) -> None:
         self.settings = settings
-        self.pulse = np.ones(1) if settings.pulse is None else settings.pulse
+        heard = settings.pulse if settings.drive is None or settings.reference_channel is None else settings.drive
+        self.pulse = np.ones(1) if heard is None else heard
         self.hop = round(
             settings.rate_hz * np.clip(settings.record_s / 2, settings.interval_s / 8, settings.interval_s / 4)
         )
@@ -50,14 +59,15 @@ class PingFinder:
         start = (frame - 1) * self.hop
         return start, start + self.compressor.frame_samples + int(self.travel.max())
 
-    def find(self, backlog: Backlog, frame: int, state: TimingState) -> float | None:
-        """The fractional sample of an emission within this frame's middle third."""
+    def find(self, backlog: Backlog, frame: int, state: TimingState) -> Emission | None:
+        """An emission within this frame's middle third."""
         start, count = self.needs(frame)[0], self.compressor.frame_samples
         starts = start + self.travel.astype(int)
         raw = np.concatenate([backlog.read([c], s, count) for c, s in zip(self.channels, starts, strict=True)])
         if self.settings.trigger_channel is not None:
-            lag = self._edge(raw[0, : 3 * self.hop])
-            return None if lag is None else start + lag
+            edge = self._edge(raw[0, : 3 * self.hop])
+            state.last_sample = state.last_sample if edge is None else start + edge
+            return None if edge is None else Emission(start + edge)
         spectra = self.compressor.spectrum(raw)
         powers = self.compressor.power(spectra)
         power = powers.sum(0)
@@ -69,6 +79,7 @@ class PingFinder:
         near = powers[:, lag - min(self.slack, lag) : lag + self.slack]
         heard = int(np.argmax(near.max(1) > 0.1 * near.max()))
         peak = lag - min(self.slack, lag) + int(near[heard].argmax())
+        match = 1.0
         if self.settings.pulse is not None:
             window = raw[heard, peak : peak + len(self.pulse)]
             match = float(powers[heard, peak] * np.sum(self.pulse**2) / max(len(window) * window.var(), 1e-30))
@@ -81,7 +92,12 @@ class PingFinder:
                 return None  # an echo of the last emission
         state.last_power = float(power[lag])
         exact = self.compressor.peak(spectra[heard], refine(powers[heard], peak))
-        return float(starts[heard] + exact - self.travel[heard])
+        state.last_sample = float(starts[heard] + exact - self.travel[heard])
+        broken = match < (0.9 if self.wired else 0.6) * state.usual_match
+        state.usual_match = max(match, 0.97 * state.usual_match)
+        value = spectra[heard] @ np.exp(1j * self.compressor.radians * exact)
+        known = self.wired and self.settings.pulse is not None and not broken
+        return Emission(state.last_sample, float(np.angle(value**2) / 2) if known else 0.0, broken)
 
     def _edge(self, trigger: np.ndarray) -> float | None:
         """Where a trigger pulse of either sign first passes half its height."""

@@ -7,19 +7,20 @@ import numpy as np
 from geoacoustics import spikes
 from geoacoustics.baseband import Baseband
 from geoacoustics.lookup import add_wavelets, analytic_at, short_wavelet
-from geoacoustics.peaks import noise_rms, refine
+from geoacoustics.peaks import local_maxima, noise_rms, refine
 from processors.beam import useful_hydrophones
 from processors.frames import frame_of
-from processors.suppression import events
-from processors.suppression.echoes import Echo, find_echoes
+from processors.suppression.echoes import LEAST_SNR, Echo, find_echoes
 from processors.suppression.events import FAST, SLOPE, STRENGTH, VERTICAL, Spread
+from processors.suppression.prediction import Prediction, predict
 from processors.suppression.surface import Surface
 from processors.survey import Survey
 from streaming.messages import Ping
 
 FAINTEST_SEABED = 0.1  # of the strongest echo
-UNEXPLAINED = 0.35  # what is left of a predicted ghost or multiple must exceed this share of it to be a primary
+FAINTEST_PRIMARY = 0.02
 MOST_PRIMARIES = 10
+MOST_TRIES = 30
 MOST_HYDROPHONES = 24
 
 
@@ -43,58 +44,62 @@ class CoherentSubtraction:
         if ping.line != state.line:
             state.surface, state.line = Surface(), ping.line
         echoes = from_seabed(find_echoes(frame, ping.work["beam"], ping.work["quiet_s"]))
-        ping = ping.with_work(demultipled=baseband, unwanted=np.zeros(frame.size, np.float32), multiples=[])
         if not echoes:
-            return ping
-        primaries, unwanted = self._separate(ping, echoes, state.surface)
-        spread = Spread(np.abs(ping.offsets_m), self.survey.water_speed_m_s)
-        predicted = spikes.echoes(frame, *spread.arrivals(unwanted)).astype(np.complex64)
+            return ping.with_work(demultipled=baseband)
+        surface, spread = state.surface, Spread(np.abs(ping.offsets_m), self.survey.water_speed_m_s)
+        prediction = self._separate(ping, echoes, surface)
+        predicted = spikes.echoes(frame, *spread.arrivals(prediction.unwanted)).astype(np.complex64)
         predicted[list(ping.dead)] = 0
-        level = np.abs(frame.filtered(predicted[ping.live[0]], frame.hann))
+        level = np.maximum(np.abs(frame.filtered(predicted[ping.live[0]], frame.hann)), prediction.doubt)
         multiples = [
-            (echo.time_s, echo.amplitude.real, echo.slope_s_per_ping, echo.snr)
+            (echo.time_s, echo.amplitude, echo.slope_s_per_ping, echo.snr)
             for echo in echoes[1:]
             if level[round(frame.index(echo.time_s))] > 0.5 * abs(echo.amplitude)
         ]
-        ping = ping.with_work(demultipled=baseband - predicted, unwanted=level, multiples=multiples)
-        ping = ping.with_work(seabed_s=echoes[0].time_s, ghost_delays_s=state.surface.ghosts()[1:, VERTICAL].real)
-        bounce = state.surface.bounce()
+        ping = ping.with_work(demultipled=baseband - predicted, doubt=prediction.doubt, multiples=multiples)
+        ping = ping.with_work(seabed_s=echoes[0].time_s, ghost_delays_s=surface.ghosts()[1:, VERTICAL].real)
+        bounce = surface.bounce()
         if bounce is None:
             return ping
-        return ping.with_work(multiple_gain=(float(abs(bounce[0, STRENGTH])), state.surface.gain_sigma()))
+        return ping.with_work(multiple_gain=(float(abs(bounce[0, STRENGTH])), surface.gain_sigma()))
 
-    def _separate(self, ping: Ping, echoes: list[Echo], surface: Surface) -> tuple[np.ndarray, np.ndarray]:
-        """The primaries, and all their ghosts and multiples, as events."""
-        frame, survey = frame_of(ping), self.survey
+    def _separate(self, ping: Ping, echoes: list[Echo], surface: Surface) -> Prediction:
+        frame, survey, beam = frame_of(ping), self.survey, ping.work["beam"]
         near = useful_hydrophones(ping, ping.work["baseband"], survey)
         near = near[:: -(-len(near) // MOST_HYDROPHONES)]
         spread = Spread(np.abs(ping.offsets_m[near]), survey.water_speed_m_s)
         gather = frame.filtered(ping.work["baseband"][near], frame.hann)
-        noise = float(
-            np.median(noise_rms(np.abs(gather[:, (frame.time_s >= frame.delay_s) & (frame.time_s < frame.end_s)])))
-        )
+        recorded = (frame.time_s >= frame.delay_s) & (frame.time_s < frame.end_s)
+        noise = float(np.median(noise_rms(np.abs(gather[:, recorded]))))
         beam_noise, per_m = noise / np.sqrt(len(near)), 1 / (ping.work["spacing_m"] or np.inf)
+        loudest = max(abs(echo.amplitude) for echo in echoes)
+        least = max(0.05 * beam_noise, 1e-3 * loudest)
 
         primaries = _locate(frame, gather, spread, echoes[0], per_m, water_only=True)[0]
         surface.learn_ghosts(frame, gather, spread, primaries, survey)
         if surface.correlation is None:
             surface.learn_bounce(frame, gather, noise, spread, primaries, survey)
-        loudest = max(abs(echo.amplitude) for echo in echoes)
-        least = max(0.05 * beam_noise, 1e-3 * loudest)
-        unwanted = _unwanted(primaries, surface, frame.end_s, least)
-        model = self._model(frame, spread, np.concatenate([primaries, unwanted]))
-        for echo in echoes[1:]:
-            if len(primaries) == MOST_PRIMARIES or abs(echo.amplitude) < 0.02 * loudest:
-                continue
+        stacked = frame.filtered(beam["baseband"], frame.hann)
+        floor = max(LEAST_SNR * abs(echoes[0].amplitude) / echoes[0].snr, FAINTEST_PRIMARY * loudest)
+        searched = beam["significant"] & (frame.time_s < ping.work.get("whole_s", frame.end_s))
+        after_s, model = echoes[0].time_s, None
+        for _ in range(MOST_TRIES):
+            if model is None:
+                prediction = predict(frame, spread, primaries, surface, survey, least)
+                model = self._model(frame, spread, np.concatenate([primaries, prediction.unwanted]))
+                unexplained = np.abs(stacked - model[0])
+                peaks = local_maxima(unexplained)
+                peaks = peaks[searched[peaks] & (unexplained[peaks] > np.maximum(floor, 0.7 * prediction.doubt[peaks]))]
+            peaks = peaks[frame.time_s[peaks] > after_s + 1.2 / frame.bandwidth_hz]
+            if not len(peaks) or len(primaries) == MOST_PRIMARIES:
+                break
+            after_s = frame.start_s + refine(unexplained, peaks[0]) / frame.rate_hz
+            echo = Echo(after_s, 0j, float(beam["slope_s"][peaks[0]]), 0.0)
             event, left = _locate(frame, gather - model, spread, echo, per_m, water_only=False)
-            at = round(frame.index(echo.time_s))
-            explained = float(np.abs(model[0, max(at - 2, 0) : at + 3]).max())
-            if left > max(UNEXPLAINED * explained, (4 if explained > beam_noise else 1.5) * beam_noise):
-                primaries = np.concatenate([primaries, event])
-                unwanted = _unwanted(primaries, surface, frame.end_s, least)
-                model = self._model(frame, spread, np.concatenate([primaries, unwanted]))
+            if left > np.hypot(prediction.doubt[peaks[0]], 2 * beam_noise):
+                primaries, model = np.concatenate([primaries, event]), None
         surface.learn_bounce(frame, gather, noise, spread, primaries, survey)
-        return primaries, _unwanted(primaries, surface, frame.end_s, least)
+        return predict(frame, spread, primaries, surface, survey, least)
 
     def _model(self, frame: Baseband, spread: Spread, found: np.ndarray) -> np.ndarray:
         if self._shape is None or self._shape[0] is not frame:
@@ -108,18 +113,6 @@ def from_seabed(echoes: list[Echo]) -> list[Echo]:
     """Without what comes before the seabed: the tail of the direct arrival, and faint things in the water."""
     strength = [abs(echo.amplitude) * echo.time_s for echo in echoes]
     return next((echoes[i:] for i, s in enumerate(strength) if s >= FAINTEST_SEABED * max(strength)), [])
-
-
-def _unwanted(primaries: np.ndarray, surface: Surface, latest_s: float, least: float) -> np.ndarray:
-    ghosts, bounce = surface.ghosts(), surface.bounce()
-    found = [events.combine(primaries, ghosts[1:])]
-    if bounce is not None and abs(bounce[0, STRENGTH] * primaries[0, STRENGTH]) > 0:
-        # A coefficient above 1 would make the series grow: the record's gain then changes with time.
-        bounce[0, STRENGTH] /= max(1, 1.1 * abs(bounce[0, STRENGTH]) * np.abs(primaries[:, STRENGTH]).max())
-        gain = abs(bounce[0, STRENGTH]) * np.exp(-1j * np.angle(primaries[0, STRENGTH]))
-        found.append(events.combine(events.surface_multiples(primaries, bounce, latest_s, least), ghosts))
-        found.append(events.combine(events.internal_multiples(primaries, gain, latest_s, least), ghosts))
-    return np.concatenate(found)
 
 
 def _locate(

@@ -11,7 +11,7 @@ from processors.survey import Survey
 from streaming.messages import Ping
 
 LEAST_RISE = 5.0  # times the speckle's own rise and fall
-MEMORY = 0.85
+MEMORY, ONSET_MEMORY = 0.85, 0.95
 MOST_ORDERS = 12
 
 
@@ -20,6 +20,7 @@ class IncoherentState:
     evidence: np.ndarray | None = None  # for the seabed at each sample, carried along the track
     delay_s: float = 0.0
     line: int = 0
+    late_samples: float = 0.0  # of each round trip: the transducer's draught, if the config does not give it
     onsets: dict[str, float] = field(default_factory=dict)  # running rise at each order of multiple, in speckles
 
 
@@ -27,10 +28,18 @@ def pulse_samples(ping: Ping) -> int:
     return max(2, round(0.5 * ping.rate_hz / frame_of(ping).bandwidth_hz))
 
 
-def rises(trace: np.ndarray, width: int) -> tuple[np.ndarray, float]:
-    """How much each sample's next `width` exceed its last, and the size of such rises in speckle alone."""
-    rise = running_mean(trace, 0, width - 1) - running_mean(trace, -width, -1)
-    return rise, max(1.48 * float(np.median(np.abs(rise))), 0.004 * float(np.ptp(trace)), 1e-30)
+def rises(trace: np.ndarray, width: int) -> np.ndarray:
+    """How much each sample's next `width` exceed its last."""
+    return running_mean(trace, 0, width - 1) - running_mean(trace, -width, -1)
+
+
+def speckle_rise(ping: Ping, width: int) -> float:
+    """The rms rise that speckle alone leaves in the stack: from the stack's own relief, or, where echoes fill that,
+    from how this ping differs from it."""
+    stacked, single = (ping.traces[name][ping.live[0]].astype(float) for name in ("ctn", "matched"))
+    own, differing = (1.48 * float(np.median(np.abs(rises(trace, width)))) for trace in (stacked, single - stacked))
+    pings = ping.work["stacked_pings"]
+    return max(min(own, 2 * differing / np.sqrt(pings)) if pings > 2 else own, 0.008 * float(np.ptp(stacked)), 1e-30)
 
 
 def find_seabed(ping: Ping, state: IncoherentState) -> float | None:
@@ -41,7 +50,7 @@ def find_seabed(ping: Ping, state: IncoherentState) -> float | None:
     """
     trace, width = ping.traces["ctn"][ping.live[0]].astype(float), pulse_samples(ping)
     first = min(max(round((ping.work["quiet_s"] - ping.delay_s) * ping.rate_hz), 1), len(trace) - 1)
-    rise, speckle = rises(trace, width)
+    rise, speckle = rises(trace, width), speckle_rise(ping, width)
     above = running_mean(trace, 0, 2 * width - 1)
     water = np.concatenate([np.full(first, trace[first]), trace[first:]])
     lift = np.maximum(np.minimum(rise * 1.5, above - running_mean(water, -8 * width, -1)), 0)
@@ -62,7 +71,8 @@ def find_seabed(ping: Ping, state: IncoherentState) -> float | None:
         windows = np.lib.stride_tricks.sliding_window_view(padded, len(reach))
         carried = (windows * (1 - 0.15 * (reach / (2 * width)) ** 2)).max(1)
     state.evidence, state.delay_s, state.line = MEMORY * carried + score, ping.delay_s, ping.line
-    best = int(state.evidence.argmax())
+    first_rival = int(np.argmax(state.evidence >= 0.6 * state.evidence.max()))
+    best = first_rival + int(state.evidence[first_rival : first_rival + 3 * width].argmax())
     low = max(best - width, first)
     best = low + int(rise[low : best + width + 1].argmax()) if low <= best + width else best
     followed = carried[best] > 0.4 / (1 - MEMORY)
@@ -85,39 +95,36 @@ def subtract(ping: Ping, state: IncoherentState, survey: Survey) -> Ping:
     vertical_s = float(survey.vertical_s(seabed_s, offset_m))
     orders = np.arange(MOST_ORDERS + 2)
     onsets_s = np.hypot(vertical_s + orders * (vertical_s + survey.surface_delay_s), offset_m / survey.water_speed_m_s)
-    onsets = (onsets_s - ping.delay_s) * ping.rate_hz
+    onsets = (onsets_s - ping.delay_s) * ping.rate_hz + orders * state.late_samples
     trace = ping.traces["ctn"][ping.live[0]].astype(float)
-    rise, speckle = rises(trace, width)
-    sample, predicted, multiples = np.arange(len(trace)), np.zeros(len(trace)), []
+    rise, speckle = rises(trace, width), speckle_rise(ping, width)
+    below = running_mean(trace, -2 * width, 2 * width)[min(round(seabed), len(trace) - 1) :]
+    excess = np.maximum(trace - below.min(), 0)  # the noise floor is no multiple, and stays
+    sample, predicted, doubt, multiples = np.arange(len(trace)), np.zeros(len(trace)), np.zeros(len(trace)), []
     for order in range(1, MOST_ORDERS + 1):
-        onset, period = onsets[order], onsets[order] - onsets[order - 1]
-        if onset > len(trace) - 2 * width or period < 4 * width:
+        onset, slack = onsets[order], width + order // 2
+        if onset > len(trace) - 2 * width or onset - onsets[order - 1] < 3 * width:
             break
-        slack = width + order // 2
         low = max(round(onset) - slack, 1)
         seen = low + int(rise[low : round(onset) + slack + 1].argmax())
-        key = str(order)
-        state.onsets[key] = MEMORY * state.onsets.get(key, rise[seen] / speckle) + (1 - MEMORY) * rise[seen] / speckle
-        if state.onsets[key] < 2.0:
-            break
-        if rise[seen] > 3 * speckle:
-            multiples.append(
-                (
-                    ping.delay_s + (refine(rise, seen) - 0.5) / ping.rate_hz,
-                    trace[seen : seen + width].mean(),
-                    0.0,
-                    rise[seen] / speckle,
-                )
-            )
+        step = (trace[seen : seen + 3 * width].mean() - trace[max(seen - 3 * width, 0) : seen].mean()) / speckle
+        clarity = ONSET_MEMORY * state.onsets.get(str(order), step) + (1 - ONSET_MEMORY) * min(step, 12)
+        state.onsets[str(order)] = float(clarity)
+        doubt[low : round(onset) + slack + 1] = np.inf if clarity > 1 else 0
+        if clarity > 3 and rise[seen] > 3 * speckle:
+            time_s = ping.delay_s + (refine(rise, seen) - 0.5) / ping.rate_hz
+            multiples.append((time_s, float(trace[seen : seen + width].mean())))
+            late = state.late_samples + (1 - ONSET_MEMORY) * (refine(rise, seen) - 0.5 - onset) / order
+            state.late_samples = float(np.clip(late, -4 * width, 4 * width))
         span = (sample >= min(seen, onset) - width) & (sample < onsets[order + 1] - width)
-        predicted[span] = _multiple(trace, sample[span], seabed, onsets[order - 1], min(seen - 0.5, onset + 1), width)
-    keep = np.clip(1 - predicted / np.maximum(trace, 1e-30), 0, 1).astype(np.float32)
-    envelopes = matched * keep
+        fitted = _multiple(excess, sample[span], onsets[order - 1], min(seen - 0.5, onset + 1), width)
+        predicted[span] = np.clip((clarity - 1.5) / 2, 0, 1) * np.minimum(fitted, excess[span])
+    envelopes = matched * (1 - predicted / np.maximum(trace, 1e-30)).astype(np.float32)
     ping = ping.with_work(demultipled=relief(envelopes, frame), envelopes=envelopes, multiples=multiples)
-    return ping.with_work(seabed_s=seabed_s, unwanted=predicted)
+    return ping.with_work(seabed_s=seabed_s, doubt=doubt + 0.3 * running_mean(predicted, -width, 2 * width))
 
 
-def _multiple(trace: np.ndarray, at: np.ndarray, seabed: float, parent: float, onset: float, width: int) -> np.ndarray:
+def _multiple(trace: np.ndarray, at: np.ndarray, parent: float, onset: float, width: int) -> np.ndarray:
     """The least-squares mix of two copies of the order before: as it is (peg-legs), and drawn out (pairs of beds)."""
     sample = np.arange(len(trace))
     source = running_mean(np.where(sample >= parent - width, trace, 0), -(width // 2), width // 2)
@@ -131,21 +138,19 @@ def _multiple(trace: np.ndarray, at: np.ndarray, seabed: float, parent: float, o
     return copies @ gains
 
 
-def buried_edges(ping: Ping, trace: np.ndarray, significant: np.ndarray) -> list[tuple[float, float, float]]:
-    """Time, height and clarity of each continuous leading edge under the seabed."""
+def buried_edges(ping: Ping, significant: np.ndarray) -> list[tuple[float, float]]:
+    """Time and height of each continuous leading edge under the seabed that was there before the subtraction too."""
     frame, width = frame_of(ping), pulse_samples(ping)
-    rise, speckle = rises(trace.astype(float), width)
+    trace, before = (ping.traces[name][ping.live[0]].astype(float) for name in ("primaries", "ctn"))
+    rise, speckle = np.minimum(rises(trace, width), rises(before, width)), speckle_rise(ping, width)
     peaks = local_maxima(rise)
     time_s = ping.delay_s + peaks / ping.rate_hz
-    kept = (rise[peaks] > 0.8 * LEAST_RISE * speckle) & (time_s > ping.work["seabed_s"] + 2 * width / ping.rate_hz)
-    kept &= significant[np.rint(frame.index(time_s)).astype(int)]
-    kept &= rise[peaks] > 0.5 * ping.work["unwanted"][np.minimum(peaks + width, len(trace) - 1)]
+    kept = rise[peaks] > np.maximum(LEAST_RISE * speckle, ping.work["doubt"][peaks])
+    kept &= (time_s > ping.work["seabed_s"] + 2 * width / ping.rate_hz) & significant[
+        np.rint(frame.index(time_s)).astype(int)
+    ]
     return [
-        (
-            ping.delay_s + (refine(rise, peak) - 0.5) / ping.rate_hz,
-            float(trace[peak : peak + width].mean()),
-            rise[peak] / speckle,
-        )
+        (ping.delay_s + (refine(rise, peak) - 0.5) / ping.rate_hz, float(trace[peak : peak + width].mean()))
         for peak in peaks[kept]
         if rise[peak] == rise[max(peak - width, 0) : peak + width + 1].max()
     ]

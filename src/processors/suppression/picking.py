@@ -12,7 +12,6 @@ from processors.survey import Survey
 from streaming.messages import MULTIPLE, PRIMARY, SEABED, Pick, Ping
 
 KURTOSIS_WINDOW_PULSES = 3.4
-RESIDUE = 0.3  # an echo under this share of what was subtracted there is what the subtraction left
 
 
 def signed_picks(ping: Ping, beam: dict[str, np.ndarray], survey: Survey) -> list[Pick]:
@@ -28,8 +27,8 @@ def signed_picks(ping: Ping, beam: dict[str, np.ndarray], survey: Survey) -> lis
     offset_m = float(ping.offsets_m[ping.live[0]])
     primaries, multiples = echoes[:1], [Echo(*found) for found in ping.work["multiples"]]
     for echo in echoes[1:]:
-        at = round(frame.index(echo.time_s))
-        if abs(echo.amplitude) < RESIDUE * ping.work["unwanted"][max(at - 2, 0) : at + 3].max():
+        doubt = ping.work["doubt"][round(frame.index(echo.time_s))]
+        if abs(echo.amplitude) * (1 - 2 / echo.snr) < doubt or echo.time_s > ping.work.get("whole_s", np.inf):
             continue
         if np.abs(boundaries_s - echo.time_s).min(initial=np.inf) > 0.75 * pulse_s:
             continue
@@ -60,10 +59,8 @@ def envelope_picks(ping: Ping, beam: dict[str, np.ndarray]) -> list[Pick]:
     frame, trace, width = frame_of(ping), ping.traces["primaries"][ping.live[0]], incoherent.pulse_samples(ping)
     seabed = round((ping.work["seabed_s"] - ping.delay_s) * ping.rate_hz)
     found = [(SEABED, ping.work["seabed_s"], trace[seabed : seabed + 2 * width].max())]
-    found += [
-        (PRIMARY, time_s, height) for time_s, height, _ in incoherent.buried_edges(ping, trace, beam["significant"])
-    ]
-    found += [(MULTIPLE, time_s, height) for time_s, height, _, _ in ping.work["multiples"]]
+    found += [(PRIMARY, *edge) for edge in incoherent.buried_edges(ping, beam["significant"])]
+    found += [(MULTIPLE, *edge) for edge in ping.work["multiples"]]
     return [
         Pick(
             0,

@@ -14,7 +14,7 @@ from processors.suppression.tracking import Tracker
 from processors.survey import Survey
 from streaming.messages import ENVELOPE, Ping
 
-SPENT = ("demultipled", "envelopes", "unwanted", "multiples", "beam")  # work that no later stage needs
+SPENT = ("demultipled", "envelopes", "doubt", "multiples", "beam")  # work that no later stage needs
 
 
 @dataclass

@@ -46,6 +46,10 @@ class Surface:
             return None
         return delayed([self.lags_s[best]], [self.correlation[best] / self.energy])
 
+    def largest_unseen_gain(self) -> float:
+        """The strongest bounce that noise could still be hiding."""
+        return float((LEAST_SNR + 2) * np.sqrt(self.variance) / self.energy) if self.energy else np.inf
+
     def gain_sigma(self) -> float:
         """The standard deviation of the bounce's strength, from noise and from its scatter between pings."""
         return float(np.sqrt(self.variance / 2 / self.energy**2 + self.gain_scatter / self.energy / 4))

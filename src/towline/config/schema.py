@@ -2,17 +2,22 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
+from towline.config.operation import Device, Name, Navigation, Network, OwnStage, Recording, Supervision
 from towline.config.simulation import Simulation
-from towline.config.values import Channel, NotNegative, Positive, Quantity, Table, quantity
+from towline.config.values import Channel, Positive, Quantity, Table, quantity
 
 VERSION = 1
+STAGES = ("matched_filter", "ctn", "suppression", "inversion")
 SECTIONS = ("matched", "ctn", "primaries")
 LOSS_KEYS = ("attenuation_db_per_m", "attenuation_db_per_km_hz", "attenuation_db_per_wavelength", "q")
 
 Depth = Annotated[Quantity, *quantity(0, 11_000)]
 Loss = Annotated[Quantity, *quantity(0, 100)]
+PerChannel = Annotated[
+    list[Annotated[float, Field(ge=-300, le=300)]], BeforeValidator(lambda v: v if isinstance(v, list) else [v])
+]
 QualityFactor = Annotated[Quantity, *quantity(1, 1e6)]
 
 
@@ -41,13 +46,41 @@ class Source(Table):
         return self
 
 
-class Array(Table):
+class Hydrophones(Table):
+    """One streamer's hydrophones, and how they are wired to its card."""
+
     channels: Channel
+    inputs: list[Channel] | None = None
+    reference_channel: Channel | None = None
+    trigger_channel: Channel | None = None
+    sensitivity_db: PerChannel = [0.0]
+    gain_db: PerChannel = [0.0]
+
+    @model_validator(mode="after")
+    def _wired(self) -> Self:
+        for key in ("inputs", "sensitivity_db", "gain_db"):
+            values = getattr(self, key)
+            if values is not None and len(values) not in (self.channels, *[1] * (key != "inputs")):
+                raise ValueError(f"lists {len(values)} {key} for {self.channels} channels; give one for each")
+        used = [*(self.inputs or ()), *filter(None, (self.reference_channel, self.trigger_channel))]
+        if twice := [channel for channel in used if used.count(channel) > 1]:
+            raise ValueError(f"uses input {twice[0]} twice among inputs, reference_channel and trigger_channel")
+        return self
+
+    def hydrophone_inputs(self) -> tuple[int, ...]:
+        """Counted from 0, nearest first. By default, the first inputs that carry nothing else."""
+        spare = [c for c in range(1, self.channels + 3) if c not in (self.reference_channel, self.trigger_channel)]
+        return tuple(channel - 1 for channel in self.inputs or spare[: self.channels])
+
+    def inputs_needed(self) -> int:
+        return max(max(self.hydrophone_inputs()) + 1, self.reference_channel or 0, self.trigger_channel or 0)
+
+
+class Array(Hydrophones):
     first_offset_m: Annotated[Quantity, *quantity(0, 20_000)]
     spacing_m: Annotated[Quantity, *quantity(0.001, 1000)] | None = None
     depth_m: Depth
     ghost: bool = True
-    reference_channel: Channel | None = None
     sensitivity_sigma_db: Annotated[float, Field(ge=0, le=10)] = 0.5
 
     @model_validator(mode="after")
@@ -56,14 +89,14 @@ class Array(Table):
             raise ValueError(f"needs spacing_m, since it has {self.channels} channels")
         return self
 
-    def hydrophone_channels(self) -> tuple[int, ...]:
-        """Counted from 0: the first inputs that carry nothing else."""
-        others = {self.reference_channel}
-        return tuple([c - 1 for c in range(1, self.channels + 3) if c not in others][: self.channels])
 
-    def offsets_m(self) -> tuple[float, ...]:
-        spacing_m = self.spacing_m.value if self.spacing_m else 0.0
-        return tuple(self.first_offset_m.value + spacing_m * i for i in range(self.channels))
+class Streamer(Hydrophones):
+    """A further streamer, in line with the first and at its depth, on a card of its own."""
+
+    name: Name
+    device: str | int | None = None
+    first_offset_m: Positive
+    spacing_m: Positive
 
 
 class Tow(Table):
@@ -124,14 +157,6 @@ class Input(Table):
     envelope: bool | None = None
 
 
-class Device(Table):
-    kind: Literal["soundcard", "simulator"] | None = None
-    name: str | None = None
-    sample_rate_hz: Annotated[float, Field(ge=100, le=2e6)] | None = None
-    output_level: Annotated[float, Field(ge=0, le=1)] = 0.5
-    soft_start_s: NotNegative = 0.0
-
-
 class Output(Table):
     sections: list[Literal["matched", "ctn", "primaries"]] = ["matched", "ctn", "primaries"]
 
@@ -146,6 +171,12 @@ class Config(Table):
     inversion: Inversion | None = None
     input: Input = Input()
     device: Device = Device()
+    streamer: list[Streamer] = []
+    navigation: Navigation = Navigation()
+    recording: Recording = Recording()
+    network: Network = Network()
+    supervision: Supervision = Supervision()
+    stage: list[OwnStage] = []
     simulation: Simulation | None = None
     output: Output = Output()
 
@@ -153,4 +184,40 @@ class Config(Table):
     def _complete(self) -> Self:
         if self.inversion and not (self.array and self.source and self.source.depth_m):
             raise ValueError("[inversion] needs the rig: an [array] table, and depth_m under [source]")
+        if self.streamer and not (self.array and self.array.spacing_m):
+            raise ValueError("[[streamer]] needs an [array] with spacing_m, which is the first streamer")
+        if self.streamer and not all(each.reference_channel or each.trigger_channel for each in self.streamers()):
+            raise ValueError(
+                "with [[streamer]], every streamer needs a reference_channel or trigger_channel to align it"
+            )
+        if self.streamer and list(self.offsets_m()) != sorted(set(self.offsets_m())):
+            raise ValueError("each [[streamer]] must begin behind the end of the one before; check first_offset_m")
+        names = self.process_names()
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f"two processes would be called {twice[0]}; rename the [[stage]] or [[streamer]]")
+        if unknown := [name for name in self.network.remote if name not in names]:
+            raise ValueError(f"network.remote names {unknown[0]}, which is not one of {', '.join(names)}")
         return self
+
+    def streamers(self) -> list[Hydrophones]:
+        return [self.array, *self.streamer] if self.array else []
+
+    def offsets_m(self) -> tuple[float, ...]:
+        """Of every hydrophone, through all the streamers."""
+        if not (array := self.array):
+            return ()
+        rows = [(array.channels, array.first_offset_m.value, array.spacing_m.value if array.spacing_m else 0.0)]
+        rows += [(each.channels, each.first_offset_m, each.spacing_m) for each in self.streamer]
+        return tuple(first_m + spacing_m * i for channels, first_m, spacing_m in rows for i in range(channels))
+
+    def stage_names(self) -> list[str]:
+        return [name for ours in STAGES for name in (ours, *(own.name for own in self.stage if own.after == ours))]
+
+    def process_names(self) -> list[str]:
+        suffixes = ["", *(f"_{each.name}" for each in self.streamer)]
+        return [
+            *(role + suffix for suffix in suffixes for role in ("daq", "recorder")),
+            "reader",
+            *self.stage_names(),
+            "writer",
+        ]

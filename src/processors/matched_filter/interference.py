@@ -1,0 +1,123 @@
+"""Spikes, hum and dropouts: found, reported and, where that is safe, taken out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from geoacoustics.baseband import Baseband
+from geoacoustics.peaks import local_maxima, refine, running_mean
+from geoacoustics.pulses import tukey
+
+SPIKE_SIGMAS = 8
+LEAST_ROOM = 0.15  # share of the spectrum above the pulse's band, without which a spike looks like an echo
+HUM_CONTRAST = 6
+MOST_TONES = 8
+SHORTEST_DROPOUT = 16
+
+
+def remove_spikes(raw: np.ndarray, top: float) -> int:
+    """Mend single-sample spikes in place, and count them. `top` is the band's upper edge in cycles per sample.
+
+    Above the band there is only noise and the spike, so its height can be read there and taken off exactly.
+    """
+    size = fft.next_fast_len(raw.shape[1], real=True)
+    above = np.sin(np.pi / 2 * np.clip((fft.rfftfreq(size) - top) / 0.05, 0, 1)) ** 2
+    if above.mean() < LEAST_ROOM:
+        return 0
+    ends = tukey(raw.shape[1], 128 / raw.shape[1]).astype(np.float32)
+    height = fft.irfft(fft.rfft(raw * ends, size) * (above / above.mean()).astype(np.float32), size)[:, : raw.shape[1]]
+    magnitude, count = np.abs(height), 0
+    floor = SPIKE_SIGMAS * 1.48 * np.median(magnitude[:, :: 1 + raw.shape[1] // 512], axis=1)
+    for channel in np.flatnonzero(magnitude.max(1) > floor):
+        row = magnitude[channel]
+        for at in (peaks := local_maxima(row))[(row[peaks] > floor[channel]) & (peaks >= 64) & (peaks < len(row) - 64)]:
+            around = np.r_[at - 48 : at - 8, at + 9 : at + 49]
+            alone = row[at] == row[at - 8 : at + 9].max() and row[at] > 6 * np.median(row[around]) * 1.48
+            # Distortion of a loud arrival also reaches above the band, but is small beside the arrival itself.
+            if alone and row[at] > 0.5 * raw[channel, around].std():
+                raw[channel, at] -= height[channel, at]
+                count += 1
+    return count
+
+
+def loud_tones_hz(raw: np.ndarray, rate_hz: float, frame: Baseband) -> list[float]:
+    """Tones outside the band. The filter stops them, but they use up headroom and point to a ground loop."""
+    power = np.mean(np.abs(fft.rfft(raw[:4] * np.hanning(raw.shape[1]))) ** 2, axis=0)
+    frequency_hz, band_hz = fft.rfftfreq(raw.shape[1], 1 / rate_hz), frame.frequency_hz[frame.wavelet > 0]
+    peaks = local_maxima(power)
+    peaks = peaks[((frequency_hz[peaks] < band_hz.min()) | (frequency_hz[peaks] > band_hz.max())) & (peaks > 4)]
+    peaks = peaks[np.argsort(-power[peaks])[:MOST_TONES]]
+    sides = [max(np.median(power[max(peak - 16, 0) : peak]), np.median(power[peak : peak + 16])) for peak in peaks]
+    return [
+        refine(np.log(power + 1e-30), p) * frequency_hz[1]
+        for p, side in zip(peaks, sides, strict=True)
+        if power[p] > 200 * side
+    ]
+
+
+@dataclass
+class HumCanceller:
+    """A tone lasts through the quiet between echoes, so it is measured there and taken off everywhere."""
+
+    power: np.ndarray | None = None  # running spectrum of the quiet parts
+    traces: float = 0.0
+
+    def remove(self, padded: np.ndarray, baseband: np.ndarray, frame: Baseband) -> list[float]:
+        """Changes `padded` in place; returns the tones' frequencies."""
+        envelope = np.sqrt(np.mean(baseband.real**2 + baseband.imag**2, axis=0))
+        recorded = (frame.time_s > frame.delay_s) & (frame.time_s < frame.end_s)
+        quiet = recorded & (envelope <= (1.6 if len(baseband) > 3 else 3.5) * np.median(envelope[recorded]))
+        weight = (running_mean(quiet.astype(float), -3, 3) ** 2 * quiet).astype(np.float32)
+        if weight.sum() < 64:
+            return []
+        power = np.sum(np.abs(fft.fft(baseband[:16] * weight, 2 * frame.size)) ** 2, axis=0)
+        known = self.power is not None and len(self.power) == len(power)
+        self.power, self.traces = (
+            (0.8 * self.power + power, 0.8 * self.traces) if known and self.power is not None else (power, 0.0)
+        )
+        self.traces += len(baseband[:16])
+        spectrum, shape = fft.fftshift(self.power), fft.fftshift(frame.fine_wavelet[::2])
+        peaks = local_maxima(spectrum)
+        peaks = peaks[
+            (shape[peaks] > 0.05 * shape.max())
+            & (spectrum[peaks] > HUM_CONTRAST * np.median(spectrum[shape > 0.05 * shape.max()]))
+        ]
+        tones_hz: list[float] = []
+        for peak in peaks[np.argsort(-spectrum[peaks])[:MOST_TONES]]:
+            side = max(np.median(spectrum[max(peak - 30, 0) : peak]), np.median(spectrum[peak : peak + 30]))
+            offset_hz = (refine(np.log(spectrum + 1e-60), peak) - frame.size) * frame.rate_hz / (2 * frame.size)
+            sidelobe = any(abs(frame.centre_hz + offset_hz - hz) < 6 * frame.rate_hz / frame.size for hz in tones_hz)
+            if spectrum[peak] < HUM_CONTRAST * (1 + 4 / self.traces) * side or sidelobe:
+                continue
+            tones_hz.append(frame.centre_hz + offset_hz)
+            amplitude = (
+                baseband
+                @ (weight * np.exp(-2j * np.pi * offset_hz * np.arange(frame.size) / frame.rate_hz))
+                / weight.sum()
+            )
+            turns = np.exp(2j * np.pi * tones_hz[-1] * np.arange(padded.shape[1]) / frame.real_rate_hz)
+            padded -= (amplitude[:, None] * turns).real.astype(np.float32)
+        return tones_hz
+
+
+def dropouts(raw: np.ndarray) -> list[tuple[int, int]]:
+    """Runs in which every channel is exactly zero, and which begin or end abruptly: a synthetic silence fades."""
+    silent = ~raw.any(0)
+    if np.count_nonzero(silent) < SHORTEST_DROPOUT:
+        return []
+    edges = np.flatnonzero(np.diff(silent, prepend=False, append=False)).reshape(-1, 2)
+    level = np.abs(raw).max(0)
+
+    def abrupt(near: np.ndarray, further: np.ndarray) -> bool:
+        return bool(len(further) and near.max() > 2e-4 and near.max() > 0.3 * further.max())
+
+    return [
+        (int(first), int(end))
+        for first, end in edges
+        if end - first >= SHORTEST_DROPOUT
+        and (
+            abrupt(level[:first][-4:], level[:first][-256:-4])
+            or abrupt(level[end : end + 4], level[end + 4 : end + 256])
+        )
+    ]

@@ -1,0 +1,61 @@
+"""The ghosts and multiples that a set of primaries implies, and how far their subtraction can be trusted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from geoacoustics.baseband import Baseband
+from processors.suppression import events
+from processors.suppression.events import STRENGTH, Spread
+from processors.suppression.surface import Surface
+from processors.survey import Survey
+
+# The share of each kind of event that subtraction may leave behind.
+OWN_DOUBT, GHOST_DOUBT, MULTIPLE_DOUBT = 0.1, 0.15, 0.35
+LARGEST_UNSEEN_REFLECTION = 0.4
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """`doubt` is the envelope, on the nearest hydrophone, under which an echo may be only what subtraction left."""
+
+    unwanted: np.ndarray
+    doubt: np.ndarray
+
+
+def predict(
+    frame: Baseband, spread: Spread, primaries: np.ndarray, surface: Surface, survey: Survey, least: float
+) -> Prediction:
+    ghosts, bounce = surface.ghosts(), surface.bounce()
+    strongest = max(float(np.abs(primaries[:, STRENGTH]).max()), 1e-30)
+    # The seabed's ghosts were measured; a buried boundary's inherit the errors in its moveout.
+    parts = [
+        (events.combine(primaries[:1], ghosts[1:]), GHOST_DOUBT + 1 - surface.ghost_strength),
+        (events.combine(primaries[1:], ghosts[1:]), MULTIPLE_DOUBT + 1 - surface.ghost_strength),
+    ]
+    unsubtracted = [(primaries, OWN_DOUBT)]
+    if bounce is None:
+        # Too faint to measure and subtract, but a faint echo at such a time is still no primary.
+        gain = min(surface.largest_unseen_gain(), LARGEST_UNSEEN_REFLECTION / strongest)
+        possible = events.surface_multiples(
+            primaries, events.delayed([survey.surface_delay_s], [gain]), frame.end_s, least
+        )
+        unsubtracted.append((events.combine(possible, ghosts), 1.0))
+    else:
+        share = MULTIPLE_DOUBT + 2 * surface.gain_sigma() / abs(bounce[0, STRENGTH])
+        # A coefficient above 1 would make the series grow: the record's gain then changes with time.
+        bounce[0, STRENGTH] /= max(1, 1.1 * abs(bounce[0, STRENGTH]) * strongest)
+        gain = abs(bounce[0, STRENGTH]) * np.exp(-1j * np.angle(primaries[0, STRENGTH]))
+        parts.append((events.combine(events.surface_multiples(primaries, bounce, frame.end_s, least), ghosts), share))
+        parts.append((events.combine(events.internal_multiples(primaries, gain, frame.end_s, least), ghosts), share))
+
+    nearest, power = Spread(spread.offsets_m[:1], spread.water_speed_m_s), np.zeros(frame.size)
+    reach = np.arange(-round(4 * frame.rate_hz / frame.bandwidth_hz), round(4 * frame.rate_hz / frame.bandwidth_hz) + 1)
+    for found, share in parts + unsubtracted:
+        time_s, amplitude = (values[0][:, None] for values in nearest.arrivals(found))
+        index = np.clip(np.rint(frame.index(time_s)).astype(int) + reach, 0, frame.size - 1)
+        pulses = (frame.time_s[index] - time_s) * frame.bandwidth_hz
+        power += np.bincount(
+            index.ravel(), (np.abs(share * amplitude) ** 2 * np.exp(-(pulses**2) / 2)).ravel(), frame.size
+        )
+    return Prediction(np.concatenate([found for found, _ in parts]), np.sqrt(power))

@@ -1,0 +1,142 @@
+"""The sea between the source and the hydrophones, as an impulse response at each moment of a line."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy import fft
+
+from geoacoustics import paths, rays, scattering, spikes
+from geoacoustics import seabed as sb
+from geoacoustics.baseband import Baseband
+from geoacoustics.rays import Arrivals
+from sim_hardware.geology import Geology
+from sim_hardware.reverberation import scatter
+
+FAINTEST_ROUTE = 2e-4  # of a perfect mirror's echo at the seabed
+MOST_ROUTES = 120
+SKIRT = 0.25  # of the band: the transducer falls off over this much beyond each edge
+
+
+@dataclass(frozen=True)
+class Weather:
+    snr_db: float = 10.0
+    heave_m: float = 0.0  # amplitude
+    heave_period_s: float = 7.0
+    wind_m_s: float = 0.0
+    seabed_rms_slope_deg: float = 0.0
+    seabed_scattered_share: float = 1.0
+    transducer_q: float = 0.0  # of a resonance in the middle of the band; 0 is flat
+
+
+class Sea:
+    """Responses are scaled like a recorder's input: a drive of peak 1 stays just clear of clipping."""
+
+    def __init__(
+        self,
+        geology: Geology,
+        weather: Weather,
+        speed_m_s: float,
+        rate_hz: float,
+        band_hz: tuple[float, float],
+        latest_s: float,
+        seed: int,
+    ) -> None:
+        self.geology, self.weather, self.speed_m_s, self.rate_hz, self.seed = geology, weather, speed_m_s, rate_hz, seed
+        self.band_hz, skirt_hz = band_hz, SKIRT * (band_hz[1] - band_hz[0])
+        edges_hz = (max(band_hz[0] - skirt_hz, 0), *band_hz, min(band_hz[1] + skirt_hz, rate_hz / 2))
+        passed = np.sin(np.pi / 2 * np.interp(np.linspace(0, rate_hz / 2, 16385), edges_hz, [0, 1, 1, 0])) ** 2
+        self.frame = Baseband.design(rate_hz, round(latest_s * rate_hz), 0.0, (edges_hz[0], edges_hz[3]), passed)
+        self.offsets_m = geology.layout.offsets_m(geology.parameters)
+        first = np.abs(self.arrivals(0.0).amplitude)
+        seabed = abs(self.seabed_echo(0.0)[1])
+        self._noise_per_drive = seabed * 10 ** (-weather.snr_db / 20) * np.sqrt(rate_hz / 2 / (band_hz[1] - band_hz[0]))
+        self.gain = 0.8 / (first.sum(1).max() + 4 * self._noise_per_drive)
+
+    @property
+    def lead(self) -> int:
+        """Samples by which a response starts early: the transducer's ringing is symmetric."""
+        return self.frame.margin
+
+    def noise_rms(self, drive_rms: float) -> float:
+        """White noise that puts the seabed's echo on the first hydrophone `snr_db` above the noise in the band."""
+        return float(self.gain * self._noise_per_drive * drive_rms)
+
+    def response(self, time_s: float, number: int) -> np.ndarray:
+        """(hydrophone, sample) for emission `number`, made at `time_s`; sample `lead` is no delay."""
+        frame, parts = self.frame, [self.arrivals(time_s), *self._reverberation(time_s, number)]
+        band = sum(
+            spikes.spectrum(frame, part.time_s, part.amplitude * (part.time_s.real < frame.end_s)) for part in parts
+        )
+        passed, tuning = frame.wavelet > 0, np.maximum(frame.frequency_hz, 1e-3) / np.sqrt(np.prod(self.band_hz))
+        band = band / (1 + 1j * self.weather.transducer_q * (tuning - 1 / tuning))
+        spectrum = np.zeros((len(self.offsets_m), frame.real_size // 2 + 1), complex)
+        spectrum[:, frame.bins[passed]] = (band * frame.wavelet / frame.wavelet.max())[:, passed]
+        return (self.gain * fft.irfft(spectrum, frame.real_size)).astype(np.float32)
+
+    def arrivals(self, time_s: float) -> Arrivals:
+        """Each hydrophone sees the boundaries as they are midway between it and the source."""
+        layout, vectors = self.geology.layout, self._vectors(time_s, self.offsets_m / 2)
+        middle = self._vectors(time_s, self.offsets_m.mean(keepdims=True) / 2)[0]
+        media = sb.media(middle)
+        media[:, sb.THICKNESS] = np.maximum(media[:, sb.THICKNESS], 1e-3)
+        routes = paths.strongest_routes(
+            middle,
+            layout,
+            boundaries=len(media) - 1,
+            shear_layers=range(1, len(media) - 1),
+            latest_s=self.frame.end_s,
+            least_amplitude=FAINTEST_ROUTE / (2 * media[0, sb.THICKNESS]),
+            most=MOST_ROUTES,
+        )
+        every = paths.with_ghosts([paths.DIRECT, *routes], layout)
+        each = [
+            rays.trace(vector, replace(layout, elements=layout.elements[c : c + 1]), every)
+            for c, vector in enumerate(vectors)
+        ]
+        return Arrivals(np.concatenate([one.time_s for one in each]), np.concatenate([one.amplitude for one in each]))
+
+    def seabed_echo(self, time_s: float) -> tuple[float, complex]:
+        """Its time and amplitude on the first hydrophone."""
+        layout = self.geology.layout
+        echo = rays.trace(
+            self._vectors(time_s, self.offsets_m[:1] / 2)[0], layout, paths.with_ghosts([paths.primary(0)], layout)
+        )
+        return float(echo.time_s[0, 0].real), complex(echo.amplitude[0, 0])
+
+    def under_source(self, time_s: float) -> np.ndarray:
+        return self._vectors(time_s, np.zeros(1))[0]
+
+    def _vectors(self, time_s: float, behind_m: np.ndarray) -> np.ndarray:
+        vectors = self.geology.seen_from(self.speed_m_s * time_s, behind_m)
+        turn = 2 * np.pi * time_s / self.weather.heave_period_s
+        # The streamer, on a longer tether, follows the swell later and less.
+        vectors[:, [sb.SOURCE_DEPTH, sb.ARRAY_DEPTH]] += self.weather.heave_m * np.array(
+            [np.sin(turn), 0.5 * np.sin(turn - 1)]
+        )
+        return vectors
+
+    def _reverberation(self, time_s: float, number: int) -> list[Arrivals]:
+        weather, vector, random = self.weather, self.under_source(time_s), np.random.default_rng([self.seed, 1, number])
+        water, below = sb.media(vector)[:2]
+        depths_m, found = vector[[sb.SOURCE_DEPTH, sb.ARRAY_DEPTH]], []
+        if weather.seabed_rms_slope_deg:
+            impedances = water[sb.VP] * water[sb.DENSITY], below[sb.VP] * below[sb.DENSITY]
+            reflection = np.sqrt(weather.seabed_scattered_share) * np.diff(impedances)[0] / sum(impedances)
+            rough = partial(
+                scattering.seabed_scattering,
+                reflection=reflection,
+                rms_slope=np.tan(np.radians(weather.seabed_rms_slope_deg)),
+            )
+            heights_m = tuple(water[sb.THICKNESS] - depths_m)
+            found.append(
+                scatter(random, heights_m, self.offsets_m, water[sb.SLOPE], water[sb.VP], self.frame.end_s, rough)
+            )
+        if weather.wind_m_s and self.geology.layout.source_ghost and self.geology.layout.array_ghost:
+            waves = partial(
+                scattering.surface_scattering,
+                wavenumber=np.pi * sum(self.band_hz) / water[sb.VP],
+                wind_m_s=weather.wind_m_s,
+            )
+            found.append(scatter(random, tuple(depths_m), self.offsets_m, 0.0, water[sb.VP], self.frame.end_s, waves))
+        return found

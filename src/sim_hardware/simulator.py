@@ -1,0 +1,137 @@
+"""The simulated emitter and streamer as a device."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from daq.emitter import Emitter
+from daq.timeline import Timeline
+from sim_hardware.sea import Sea
+from sim_hardware.streamer import Streamer
+from streaming.messages import Block, Message
+
+BLOCK_S = 0.05
+TRIGGER_S = 0.005
+REWIND_S = 600
+
+
+@dataclass
+class SimulatorPlace:
+    sample: int = 0
+    utc_s: float | None = None
+
+
+class Simulator:
+    """Any stretch follows from the seed and the sample index alone. `pace` is times real time; None is flat out."""
+
+    def __init__(
+        self, stream: str, sea: Sea, emitter: Emitter, streamer: Streamer, samples: int | None, pace: float | None
+    ) -> None:
+        self.stream, self.sea, self.emitter, self.streamer, self.end, self.pace = (
+            stream,
+            sea,
+            emitter,
+            streamer,
+            samples,
+            pace,
+        )
+        self.timeline = Timeline(round(REWIND_S * sea.rate_hz))
+        self.state = SimulatorPlace()
+        self.stretch = 1 + 1e-6 * streamer.faults.clock_drift_ppm
+        self.pulse = _stretched(emitter.pulse / np.abs(emitter.pulse).max(), self.stretch)
+        self.size = fft.next_fast_len(len(self.pulse) + sea.frame.real_size, real=True)
+        self._shots: dict[int, np.ndarray] = {}
+        self._gains: dict[int, float] = {}  # as fired, so that a mute does not change the past
+        self._cuts: dict[int, int] = {}
+        self._clock: tuple[float, int] | None = None
+        self._utc_s: float | None = None
+
+    def emission_s(self, number: int) -> float:
+        return (self.emitter.lead + number * self.emitter.interval) / self.sea.rate_hz
+
+    def read(self) -> list[Message] | None:
+        place, rate_hz = self.state, self.sea.rate_hz
+        place.utc_s = self._utc_s = place.utc_s or self._utc_s or time.time()
+        self._clock = self._clock or (time.monotonic(), place.sample)
+        end = place.sample + round(BLOCK_S * rate_hz * (1 if self.pace else 10))
+        end = end if self.end is None else min(end, self.end)
+        if end <= place.sample:
+            return None
+        if (
+            self.pace
+            and (wait_s := self._clock[0] + (end - self._clock[1]) / rate_hz / self.pace - time.monotonic()) > 0
+        ):
+            time.sleep(min(wait_s, 0.01))
+            return []
+        first, place.sample = place.sample, end
+        return [
+            Block(self.stream, first, rate_hz, place.utc_s, self.samples(first, end), self.timeline.between(first, end))
+        ]
+
+    def samples(self, first: int, end: int) -> np.ndarray:
+        emitter, lead = self.emitter, self.sea.lead
+        heard = np.zeros((len(self.sea.offsets_m) + 1, end - first), np.float32)
+        trigger = np.zeros(end - first)
+        numbers = range(
+            max(int(np.ceil(((first + lead - self.size) / self.stretch - emitter.lead) / emitter.interval)), 0),
+            int(((end + lead) / self.stretch - emitter.lead) // emitter.interval) + 1,
+        )
+        self._shots = {
+            number: self._shots[number] if number in self._shots else self._fire(number) for number in numbers
+        }
+        for number, shot in self._shots.items():
+            emission = self.emission_s(number) * self.sea.rate_hz * self.stretch
+            start = int(emission) - lead
+            low, high = max(start, first), min(start + self.size, end)
+            if low < high:
+                heard[:, low - first : high - first] += shot[:, low - start : high - start]
+            since = np.arange(first, end) - emission
+            trigger += (
+                0.5
+                * np.clip(since / 2 + 0.5, 0, 1)
+                * (since < TRIGGER_S * self.sea.rate_hz)
+                * bool(self._gains[number])
+            )
+        return self.streamer.record(first, heard[:-1], heard[-1], trigger)
+
+    def obey(self, kind: str, detail: dict[str, Any]) -> None:
+        sample = self.timeline.add(self.state.sample, kind, detail)
+        self.emitter.obey(kind, detail, round(sample / self.stretch))
+        if kind == "mute":
+            for number in list(self._shots):
+                self._cuts.setdefault(
+                    number, max(round(sample - self.emission_s(number) * self.sea.rate_hz * self.stretch), 0)
+                )
+            self._shots = {}
+
+    def stop(self) -> None:
+        self.end = min(self.timeline.sent_to, self.end or self.timeline.sent_to)
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+    def _fire(self, number: int) -> np.ndarray:
+        """The hydrophones, then the drive itself, from `sea.lead` samples before the emission."""
+        start = self.emitter.lead + number * self.emitter.interval
+        gain = self._gains.setdefault(number, self.emitter.gain(start))
+        for fired in (self._gains, self._cuts):
+            fired.pop(number - self.timeline.kept_samples // self.emitter.interval - 2, None)
+        radians = 2 * np.pi * fft.rfftfreq(self.size)
+        pulse = self.pulse * (np.arange(len(self.pulse)) < self._cuts.get(number, len(self.pulse)))
+        drive = gain * fft.rfft(pulse, self.size) * np.exp(-1j * radians * (start * self.stretch % 1))
+        response = fft.rfft(self.sea.response(self.emission_s(number), number), self.size)
+        spectra = np.concatenate(
+            [response * drive.astype(np.complex64), [drive * np.exp(-1j * radians * self.sea.lead)]]
+        )
+        return fft.irfft(spectra.astype(np.complex64), self.size)
+
+
+def _stretched(pulse: np.ndarray, stretch: float) -> np.ndarray:
+    """The pulse as a recorder with another clock samples it."""
+    if stretch == 1:
+        return pulse
+    fine = 32 * fft.irfft(fft.rfft(pulse, 2 * len(pulse)), 64 * len(pulse))
+    return np.interp(32 * np.arange(int(len(pulse) * stretch)) / stretch, np.arange(len(fine)), fine)

@@ -1,0 +1,48 @@
+"""Starting a worker: a fresh interpreter on every system, never a fork."""
+
+import contextlib
+import json
+import os
+import subprocess
+import sys
+from typing import IO, Any
+
+ONE_THREAD = (
+    "OPENBLAS_NUM_THREADS",
+    "OMP_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
+
+
+def launch(orders: dict[str, Any], log: IO[bytes] | None) -> subprocess.Popen[bytes]:
+    """The stages are the parallelism, so each gets one thread. Its own session keeps Ctrl-C for the parent alone."""
+    apart: dict[str, Any] = {"start_new_session": True}
+    if sys.platform == "win32":
+        apart = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+    # -P keeps the working folder off the path, where a user's own `configs` or `daq` would shadow ours.
+    command = [sys.executable, "-P", "-X", "faulthandler", "-m", "streaming.worker", orders["name"]]
+    search = os.pathsep.join(filter(None, [*orders.get("path", ()), os.environ.get("PYTHONPATH")]))
+    environment = {**os.environ, **dict.fromkeys(ONE_THREAD, "1"), **({"PYTHONPATH": search} if search else {})}
+    process = subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=log, stderr=log, env=environment, bufsize=0, **apart
+    )
+    assert process.stdin
+    with contextlib.suppress(OSError):  # it is dead already, which its parent will see
+        process.stdin.write(json.dumps(orders).encode() + b"\n")
+    return process
+
+
+def end(process: subprocess.Popen[bytes], patience_s: float = 0.0) -> None:
+    try:
+        process.wait(patience_s)
+    except subprocess.TimeoutExpired:
+        process.kill()
+        process.wait()
+    if process.stdin:
+        process.stdin.close()
+
+
+def how_it_ended(status: int) -> str:
+    return f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"

@@ -1,0 +1,247 @@
+"""The loop that runs one stage or source in its own process."""
+
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+import zmq
+
+from streaming import taps, wire
+from streaming.links import Receiver, Sender
+from streaming.messages import Block, Message, Note, Ping
+from streaming.sockets import Endpoint, Sockets
+from streaming.stage import drain, feed
+
+DATA, CHECKPOINT, END = "data", "checkpoint", "end"
+SKIPPED = "skipped"
+MOST_HELD = 256
+
+
+class Control(Protocol):
+    socket: zmq.Socket
+
+    def send(self, kind: str, body: Any = None, attached: Iterable[Any] = ()) -> None: ...
+
+    def receive(self) -> tuple[str, Any, list[bytes]]: ...
+
+
+class Interrupt(Exception):
+    """The supervisor wants something that ends the current epoch."""
+
+    def __init__(self, kind: str, body: Any, attached: list[bytes]) -> None:
+        self.kind, self.body, self.attached = kind, body, attached
+
+
+@dataclass
+class Tally:
+    """What has passed through, saved with the stage's state."""
+
+    taken: int = 0
+    pings_in: int = 0
+    pings_out: int = 0
+    samples: int = 0
+    held: list[Ping] = field(default_factory=list)  # taken in and not yet given out
+
+
+@dataclass
+class Vitals:
+    """Read by the heartbeat's thread."""
+
+    busy_since_s: float | None = None
+    busy_s: float = 0.0
+    latency_s: float | None = None  # from the source's delivery to this stage's output
+    tally: Tally = field(default_factory=Tally)
+
+
+class Node:
+    def __init__(
+        self, name: str, stage: Any, sockets: Sockets, control: Control, hub: Endpoint, vitals: Vitals
+    ) -> None:
+        self.name, self.stage, self.sockets, self.control, self.vitals = name, stage, sockets, control, vitals
+        self.receiver = None if hasattr(stage, "read") else Receiver(sockets)
+        self.sender: Sender | None = None
+        self.tap = taps.publisher(sockets, hub)
+        self.initial = self._snapshot()
+        self.stopping, self.epoch, self.born_s, self.tapped = False, 0, 0.0, -1
+
+    def run(self, order: dict[str, Any], snapshot: list[bytes]) -> None:
+        """One epoch, from `snapshot` to the end of the stream."""
+        self.epoch, self.stopping = order["epoch"], self.stopping or order["stopping"]
+        self._restore(snapshot or self.initial)
+        if self.sender:
+            self.sender.socket.close()
+        self.sender = Sender(self.sockets, Endpoint(*order["downstream"]), self.epoch) if order["downstream"] else None
+        if self.receiver:
+            self.receiver.expect(self.epoch)
+        if self.sender:
+            self._await(self.sender.socket, zmq.POLLOUT)
+        self.control.send("started", {"epoch": self.epoch})
+        if self.receiver:
+            self._consume(self.receiver, order)
+        else:
+            self._produce(order["checkpoint_s"])
+        self.end()
+
+    def end(self) -> None:
+        self._send(END, None)
+        tally = self.vitals.tally
+        counts = {"pings_in": tally.pings_in, "pings_out": tally.pings_out, "samples": tally.samples}
+        self.control.send("done", {"epoch": self.epoch, **counts, "status": dict(getattr(self.stage, "status", {}))})
+
+    def idle(self) -> None:
+        while True:
+            self._obey()
+
+    def _produce(self, checkpoint_s: float) -> None:
+        last_s, number, fresh = time.monotonic(), 0, False
+        while True:
+            while self.control.socket.poll(0):
+                self._obey()
+            if self.stopping and hasattr(self.stage, "stop"):
+                self.stage.stop()  # it gives up what it has already taken in, then ends by itself
+            elif self.stopping:
+                return
+            self.vitals.busy_since_s = time.monotonic()
+            messages = self.stage.read()
+            self.vitals.busy_since_s = None
+            if messages is None:
+                return
+            self.born_s, fresh = time.time(), fresh or bool(messages)
+            self._give(messages)
+            if fresh and time.monotonic() - last_s > checkpoint_s:
+                last_s, number, fresh = time.monotonic(), number + 1, False
+                self._checkpoint(number)
+
+    def _consume(self, receiver: Receiver, order: dict[str, Any]) -> None:
+        while True:
+            self._await(receiver.socket, zmq.POLLIN)
+            try:
+                taken = receiver.take()
+            except wire.WireError as error:
+                self.control.send("warning", {"code": "bad_message", "text": f"{self.name}: {error}. It was ignored."})
+                continue
+            if taken is None:
+                continue
+            topic, header = taken
+            if topic == CHECKPOINT:
+                self._checkpoint(header["body"])
+                continue
+            self.born_s = header["born_s"]
+            self._work(header["body"], order)
+            if topic == END:
+                return
+
+    def _work(self, message: Message | None, order: dict[str, Any]) -> None:
+        """Process one message, or with None drain the stage."""
+        tally = self.vitals.tally
+        tally.taken += 1
+        if order["careful"]:
+            # After a crash, say what is next before touching it: a hard crash gives no chance afterwards.
+            self.control.send("next", {"epoch": self.epoch, "taken": tally.taken})
+            while self._obey() != "proceed":
+                pass
+        if isinstance(message, Ping):
+            tally.pings_in += 1
+            tally.held = [*tally.held[-MOST_HELD:], message] if self.sender else []
+        elif isinstance(message, Block):
+            tally.samples = message.end_sample
+        skips = dict(order["skips"]).get(tally.taken, 0)
+        if self.sender and (skips or (isinstance(message, Ping) and SKIPPED in message.flags)):
+            self._give(self._skip(message, skips))
+        else:
+            self.vitals.busy_since_s = time.monotonic()
+            self._give(drain(self.stage) if message is None else feed(self.stage, message))
+        if not self.sender and isinstance(message, Ping):
+            tally.pings_out += 1
+            self.vitals.latency_s = time.time() - self.born_s
+
+    def _skip(self, message: Message | None, level: int) -> Iterable[Message]:
+        """Go round a message that keeps crashing the stage: first alone, then with all that the stage still holds."""
+        if isinstance(message, Block):
+            yield Note(
+                "skipped_block", f"A block at sample {message.first_sample} crashed {self.name} three times: left out."
+            )
+            return
+        if level < 2 and message is not None:
+            yield from drain(self.stage)
+        elif hasattr(self.stage, "state"):
+            self.stage.state = wire.decode(self.initial, state=True)[1]["body"][0]
+        for ping in list(self.vitals.tally.held):
+            if SKIPPED not in ping.flags:
+                yield Note(
+                    "skipped_ping",
+                    f"Ping {ping.number} crashed {self.name} three times: it is flagged and not processed.",
+                )
+            yield ping.with_flags(SKIPPED)
+
+    def _give(self, messages: Iterable[Message]) -> None:
+        vitals, tally = self.vitals, self.vitals.tally
+        for message in messages:
+            self._rest()
+            if not isinstance(message, Block | Ping | Note):
+                raise TypeError(f"{self.name} yielded a {type(message).__name__}; a stage yields pings")
+            if isinstance(message, Ping):
+                tally.pings_out += 1
+                tally.held = [ping for ping in tally.held if ping.number > message.number]
+            elif isinstance(message, Block):
+                tally.samples = message.end_sample
+            self._send(DATA, message)
+            if not isinstance(message, Note):
+                vitals.latency_s = time.time() - self.born_s
+                self._publish(message)
+            vitals.busy_since_s = time.monotonic()
+        self._rest()
+
+    def _rest(self) -> None:
+        if self.vitals.busy_since_s is not None:
+            self.vitals.busy_s += time.monotonic() - self.vitals.busy_since_s
+        self.vitals.busy_since_s = None
+
+    def _publish(self, message: Block | Ping) -> None:
+        place = message.number if isinstance(message, Ping) else message.first_sample
+        if place > self.tapped:  # not again while catching up after a restart
+            self.tapped = place
+            shown = replace(message, work={}) if isinstance(message, Ping) else message
+            self.tap.send_multipart(wire.encode(self.name, shown), copy=False)
+
+    def _send(self, topic: str, body: Any) -> None:
+        if self.sender:
+            frames = self.sender.frames(topic, body, born_s=self.born_s)
+            while not self.sender.offer(frames):
+                self._await(self.sender.socket, zmq.POLLOUT)
+
+    def _await(self, socket: zmq.Socket, event: int) -> None:
+        """Wait for a socket, and obey the supervisor meanwhile."""
+        while True:
+            ready = dict(zmq.zmq_poll([(self.control.socket, zmq.POLLIN), (socket, event)], -1))
+            if self.control.socket in ready:
+                self._obey()
+            elif socket in ready:
+                return
+
+    def _obey(self) -> str:
+        kind, body, attached = self.control.receive()
+        if kind in ("start", "exit"):
+            raise Interrupt(kind, body, attached)
+        if kind == "stop":
+            self.stopping = True
+        elif kind == "command":
+            self.stage.obey(body["kind"], body["detail"])
+        return kind
+
+    def _checkpoint(self, number: int) -> None:
+        self.control.send("snapshot", {"epoch": self.epoch, "number": number}, self._snapshot())
+        self._send(CHECKPOINT, number)
+
+    def _snapshot(self) -> list[bytes]:
+        return [
+            bytes(frame)
+            for frame in wire.encode("state", (getattr(self.stage, "state", None), self.vitals.tally), state=True)
+        ]
+
+    def _restore(self, snapshot: list[bytes]) -> None:
+        state, self.vitals.tally = wire.decode(snapshot, state=True)[1]["body"]
+        self.vitals.busy_since_s = None
+        if hasattr(self.stage, "state"):
+            self.stage.state = state

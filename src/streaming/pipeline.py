@@ -1,0 +1,80 @@
+"""The supervisor's record of one line of stages: who is up, the last checkpoint, and what keeps crashing."""
+
+import subprocess
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+CRASHES_BEFORE_SKIPPING = 3
+
+
+@dataclass(frozen=True)
+class StageSpec:
+    """`factory` is "module:function"; it makes the stage from plain `arguments`, in the stage's own process."""
+
+    name: str
+    factory: str
+    arguments: dict[str, Any] = field(default_factory=dict)
+    remote: bool = False  # started on another host, by its own node
+
+
+@dataclass
+class Member:
+    """One stage, through all its processes."""
+
+    spec: StageSpec
+    process: subprocess.Popen[bytes] | None = None
+    pid: int | None = None
+    host: str | None = None
+    route: bytes | None = None
+    beat_route: bytes | None = None
+    ready: bool = False
+    inlet: tuple[str, str | None] | None = None
+    heard_s: float = 0.0
+    beat: dict[str, Any] = field(default_factory=dict)
+    done: dict[str, Any] | None = None
+    restarts: int = 0
+    false_starts: int = 0
+    working_on: int | None = None
+    crashes: Counter[int] = field(default_factory=Counter)
+    skips: dict[int, int] = field(default_factory=dict)
+
+    def blame(self, taken: int) -> bool:
+        """Count a crash against one message. True once skipping it, in both ways, has not helped."""
+        self.crashes[taken] += 1
+        if self.crashes[taken] % CRASHES_BEFORE_SKIPPING == 0:
+            self.skips[taken] = self.skips.get(taken, 0) + 1
+        return self.skips.get(taken, 0) > 2
+
+
+@dataclass
+class Pipeline:
+    """A source and the stages after it. A restart takes them all back to the last checkpoint that all of them saved."""
+
+    specs: list[StageSpec]
+    checkpoint_s: float = 5.0
+    members: list[Member] = field(init=False)
+    epoch: int = 0
+    starting: int | None = None  # who is being started; each must be up before the one that feeds it
+    broken: bool = True
+    stopping: bool = False
+    abandoned: bool = False
+    ends_from: int = 0  # stages before this one are cut off by a failure
+    saved: dict[str, list[bytes]] = field(default_factory=dict)
+    saving: dict[int, dict[str, list[bytes]]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.members = [Member(spec) for spec in self.specs]
+
+    @property
+    def running(self) -> bool:
+        return not self.broken and self.starting is None
+
+    @property
+    def finished(self) -> bool:
+        return self.abandoned or (not self.broken and self.members[-1].done is not None)
+
+    def save(self, number: int, name: str, snapshot: list[bytes]) -> None:
+        self.saving.setdefault(number, {})[name] = snapshot
+        if len(self.saving[number]) == len(self.members):
+            self.saved = self.saving.pop(number)

@@ -1,0 +1,138 @@
+"""A stage's process: `python -m streaming.worker`. Its orders come on standard input, whose closing ends it."""
+
+import contextlib
+import importlib
+import json
+import os
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Iterable
+from typing import Any, NoReturn
+
+import zmq
+
+from streaming import wire
+from streaming.errors import Failure
+from streaming.node import Interrupt, Node, Vitals
+from streaming.sockets import Endpoint, Sockets
+
+HEARTBEAT_S = 0.25
+CLOSING_S = 3.0
+
+
+class ControlLine:
+    """One thread's line to the supervisor. Each message is [kind, header, attached frames …]."""
+
+    def __init__(self, sockets: Sockets, supervisor: Endpoint, identity: dict[str, Any]) -> None:
+        self.socket = sockets.connect(sockets.context.socket(zmq.DEALER), supervisor)
+        self.identity = identity
+
+    def send(self, kind: str, body: Any = None, attached: Iterable[Any] = ()) -> None:
+        self.socket.send_multipart([*wire.encode(kind, body, **self.identity), *attached], copy=False)
+
+    def receive(self) -> tuple[str, Any, list[bytes]]:
+        frames = self.socket.recv_multipart()
+        kind, header = wire.decode(frames[:2])
+        return kind, header["body"], frames[2:]
+
+
+def load(path: str) -> Any:
+    module, _, name = path.partition(":")
+    return getattr(importlib.import_module(module), name)
+
+
+class Worker:
+    def __init__(self, orders: dict[str, Any]) -> None:
+        self.orders, self.vitals, self.stage = orders, Vitals(), None
+        self.sockets = Sockets(orders.get("folder"), orders["host"], orders.get("keys"))
+        self.identity = {"name": orders["name"], "pid": os.getpid(), "token": orders["token"], "host": orders["host"]}
+        self.supervisor = Endpoint(*orders["supervisor"])
+        self.control = ControlLine(self.sockets, self.supervisor, self.identity)
+
+    def run(self) -> NoReturn:
+        threading.Thread(target=self._beat, daemon=True).start()
+        threading.Thread(target=self._watch_parent, daemon=True).start()
+        try:
+            self._serve()
+        except Exception as error:
+            summary = f"{type(error).__name__}: {str(error).strip().splitlines()[0] if str(error).strip() else ''}"
+            self.control.send(
+                "crashed",
+                {"text": summary[:300], "traceback": traceback.format_exc(), "taken": self.vitals.tally.taken},
+            )
+            self.control.socket.poll(2000)
+            self._leave(1)
+        self._leave(0)
+
+    def _serve(self) -> None:
+        self.control.send("hello")
+        kind, spec, _ = self.control.receive()
+        if kind != "build":
+            return
+        node = None
+        try:
+            self.stage = load(spec["factory"])(**spec["arguments"])
+            getattr(self.stage, "prepare", lambda: None)()
+            node = Node(
+                self.orders["name"], self.stage, self.sockets, self.control, Endpoint(*spec["hub"]), self.vitals
+            )
+            self.control.send("ready", node.receiver and node.receiver.endpoint.plain())
+        except Failure as failure:
+            self.control.send("failed", {"text": str(failure), "status": failure.status, "draining": False})
+            while self.control.receive()[0] != "exit":
+                pass
+            return
+        order = None
+        while order is None or order.kind != "exit":
+            try:
+                if order:
+                    self._epoch(node, order)
+                node.idle()
+            except Interrupt as interrupt:
+                order = interrupt
+
+    def _epoch(self, node: Node, order: Interrupt) -> None:
+        try:
+            node.run(order.body, order.attached)
+        except Failure as failure:
+            self.vitals.busy_since_s = None
+            self.control.send("failed", {"text": str(failure), "status": failure.status, "draining": True})
+            node.end()  # the later stages still finish what they hold
+
+    def _beat(self) -> None:
+        line = ControlLine(self.sockets, self.supervisor, self.identity)
+        while True:
+            vitals, since_s = self.vitals, self.vitals.busy_since_s
+            beat = {
+                "pings_in": vitals.tally.pings_in,
+                "pings_out": vitals.tally.pings_out,
+                "samples": vitals.tally.samples,
+                "busy_s": vitals.busy_s,
+                "stuck_s": 0.0 if since_s is None else time.monotonic() - since_s,
+                "latency_s": vitals.latency_s,
+                "status": dict(getattr(self.stage, "status", {})),
+            }
+            line.send("beat", beat)
+            if line.socket.poll(int(1000 * HEARTBEAT_S)) and line.receive()[0] == "die":
+                os._exit(1)
+
+    def _watch_parent(self) -> None:
+        """However the parent ends, the pipe closes: so no process is left behind, on any system."""
+        while os.read(0, 1024):
+            pass
+        os._exit(1)
+
+    def _leave(self, status: int) -> NoReturn:
+        """By `os._exit`, and not waiting long: closing a sound card that has vanished hangs for ever."""
+        closing = threading.Thread(target=getattr(self.stage, "close", lambda: None), daemon=True)
+        closing.start()
+        closing.join(CLOSING_S)
+        with contextlib.suppress(OSError):
+            sys.stdout.flush()
+        os._exit(status)
+
+
+if __name__ == "__main__":
+    Worker(json.loads(sys.stdin.buffer.readline())).run()

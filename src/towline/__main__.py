@@ -1,0 +1,5 @@
+import sys
+
+from towline.cli import main
+
+sys.exit(main())

@@ -1,0 +1,93 @@
+"""The config's tables for running at sea: the card, navigation, recording, other hosts and supervision."""
+
+from datetime import UTC, datetime
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
+
+from towline.config.values import Channel, NotNegative, Positive, Table
+
+Name = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,31}$")]
+Port = Annotated[int, Field(ge=1, le=65535)]
+
+
+def _as_utc(written: Any) -> datetime:
+    try:
+        time = written if isinstance(written, datetime) else datetime.fromisoformat(written)
+    except (TypeError, ValueError):
+        raise ValueError("must be a time such as 2024-05-01T12:00:00Z") from None
+    return time if time.tzinfo else time.replace(tzinfo=UTC)
+
+
+class Device(Table):
+    kind: Literal["soundcard", "simulator"] | None = None
+    name: str | int | None = None
+    sample_rate_hz: Annotated[float, Field(ge=100, le=2e6)] | None = None
+    inputs: Channel | None = None
+    emit: bool = True
+    output_channel: Channel = 1
+    output_level: Annotated[float, Field(gt=0, le=1)] = 0.5
+    output_limit: Annotated[float, Field(gt=0, le=1)] = 1.0
+    soft_start_s: NotNegative = 0.0
+
+    @model_validator(mode="after")
+    def _within_limit(self) -> Self:
+        if self.output_level > self.output_limit:
+            raise ValueError(
+                f"has output_level = {self.output_level:g}, above its output_limit of {self.output_limit:g}"
+            )
+        return self
+
+
+class Navigation(Table):
+    serial: str | None = None
+    baud: Annotated[int, Field(ge=300)] = 4800
+    udp: (
+        Annotated[str, BeforeValidator(str), Field(pattern=r"^([\w.-]+:)?([1-9]\d{0,3}|[1-5]\d{4}|6[0-4]\d{3})$")]
+        | None
+    ) = None
+    file: str | None = None
+    start_utc: Annotated[datetime, BeforeValidator(_as_utc), PlainSerializer(datetime.isoformat)] | None = None
+    layback_m: NotNegative = 0.0
+    stale_s: Positive = 5.0
+    turn_deg_s: Positive = 1.0
+
+    @model_validator(mode="after")
+    def _one_feed(self) -> Self:
+        if sum(feed is not None for feed in (self.serial, self.udp, self.file)) > 1:
+            raise ValueError("has more than one of serial, udp and file; keep one")
+        return self
+
+
+class Recording(Table):
+    file_s: Annotated[float, Field(ge=1)] = 600.0
+    warn_minutes: NotNegative = 60.0
+
+
+class Network(Table):
+    host: str = "127.0.0.1"
+    port: Port | None = None
+    tap_port: Port | None = None
+    keys: str | None = None
+    remote: list[str] = []
+
+    @model_validator(mode="after")
+    def _reachable(self) -> Self:
+        if self.remote and not (self.port and self.keys):
+            raise ValueError("needs port and keys, so that the remote stages can find this host and be let in")
+        if self.host in ("0.0.0.0", "*", ""):
+            raise ValueError("needs host to be one address of this computer, the one that the others can reach")
+        return self
+
+
+class Supervision(Table):
+    silent_s: Annotated[float, Field(ge=1)] = 10.0
+    stuck_s: Annotated[float, Field(ge=1)] = 300.0
+    checkpoint_s: Annotated[float, Field(ge=0.05)] = 5.0
+
+
+class OwnStage(Table):
+    name: Name
+    factory: Annotated[str, Field(pattern=r"^[\w.]+:\w+$")]
+    after: Literal["matched_filter", "ctn", "suppression", "inversion"] = "inversion"
+    options: dict[str, Any] = {}

@@ -1,0 +1,76 @@
+"""How the stages are doing: gathered from their heartbeats, for the log, the tap and the summary."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from streaming.pipeline import Member, Pipeline
+
+VERSION = 1
+
+
+def latest(member: Member) -> dict[str, Any]:
+    return member.beat | (member.done or {})
+
+
+@dataclass
+class Health:
+    pipelines: list[Pipeline]
+    rate_hz: float
+    latencies: dict[str, list[float]] = field(default_factory=dict)  # count, sum and greatest of those sampled
+
+    def alarms(self) -> dict[str, str]:
+        members = [member for line in self.pipelines for member in line.members]
+        return {
+            code: text
+            for member in members
+            for code, text in latest(member).get("status", {}).get("alarms", {}).items()
+        }
+
+    def digest(self) -> dict[str, Any]:
+        return latest(self.pipelines[-1].members[-1]).get("status", {})
+
+    def stages(self) -> dict[str, dict[str, Any]]:
+        """Backlog is what has reached a stage, or the recording, and not yet left it."""
+        found: dict[str, dict[str, Any]] = {}
+        recorded = latest(self.pipelines[0].members[-1]).get("samples", 0) if len(self.pipelines) > 1 else 0
+        gaps = self.digest().get("notes", {}).get("gap", {}).get("count", 0)
+        for line in self.pipelines:
+            upstream = {"samples": recorded if line is self.pipelines[-1] else 0}
+            for member in line.members:
+                now = latest(member)
+                state = (
+                    "done" if member.done else "running" if line.running else "waiting" if member.ready else "starting"
+                )
+                takes_samples = bool(now.get("samples")) or (
+                    bool(upstream.get("samples")) and not upstream.get("pings_out")
+                )
+                found[member.spec.name] = {
+                    "state": "failed" if line.abandoned and not member.done else state,
+                    "pid": member.pid,
+                    "pings_in": now.get("pings_in", 0),
+                    "pings_out": now.get("pings_out", 0),
+                    "backlog_pings": max(upstream.get("pings_out", 0) - now.get("pings_out", 0), 0),
+                    "backlog_s": round(max(upstream.get("samples", 0) - now.get("samples", 0), 0) / self.rate_hz, 3)
+                    * takes_samples,
+                    "latency_s": now.get("latency_s") and round(now["latency_s"], 4),
+                    "busy_s": round(now.get("busy_s", 0.0), 3),
+                    "gaps": gaps
+                    if member.spec.name == "matched_filter"
+                    else now.get("status", {}).get("gaps_found", 0),
+                    "restarts": member.restarts,
+                }
+                upstream = now
+        return found
+
+    def sample(self) -> None:
+        for line in self.pipelines:
+            for member in line.members:
+                if (latency_s := latest(member).get("latency_s")) is not None:
+                    count, total_s, worst_s = self.latencies.get(member.spec.name, (0, 0.0, 0.0))
+                    self.latencies[member.spec.name] = [count + 1, total_s + latency_s, max(worst_s, latency_s)]
+
+    def latency_summary(self) -> dict[str, dict[str, float]]:
+        return {
+            name: {"mean_s": round(total / count, 4), "max_s": round(worst, 4)}
+            for name, (count, total, worst) in self.latencies.items()
+        }

@@ -1,0 +1,158 @@
+"""The last stage: each ping's results to disk as soon as they exist."""
+
+import copy
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from daq.formats import segy_writer
+from streaming.errors import Failure
+from streaming.files import write_all
+from streaming.messages import Estimate, Message, Note, Ping
+
+VERSION = 1
+ESTIMATES, HORIZONS = "estimates.jsonl", "horizons.csv"
+TITLES = {
+    "matched": "matched filter",
+    "ctn": "accumulated along the track",
+    "primaries": "ghosts and multiples suppressed",
+}
+MOST_GAPS = 1000  # listed one by one; the count goes on
+
+
+@dataclass
+class Written:
+    """How far each file has got, and the digest for the summary."""
+
+    sizes: dict[str, int] = field(default_factory=dict)
+    traces: int = 0
+    pings: int = 0
+    kind: str | None = None
+    notes: dict[str, dict[str, Any]] = field(default_factory=dict)
+    gaps: list[dict[str, Any]] = field(default_factory=list)
+    flags: dict[str, int] = field(default_factory=dict)
+    dead: dict[str, int] = field(default_factory=dict)  # pings, for each hydrophone
+    reversed: dict[str, int] = field(default_factory=dict)
+    latest: dict[str, Any] = field(default_factory=dict)
+
+
+def iso_time(utc_s: float | None) -> str | None:
+    return (
+        None
+        if utc_s is None
+        else datetime.fromtimestamp(utc_s, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+    )
+
+
+def estimate_row(ping: Ping) -> dict[str, Any]:
+    def rounded(value: float | None, digits: int) -> float | None:
+        return None if value is None or not math.isfinite(value) else float(f"{value:.{digits}g}")
+
+    estimate = ping.estimate or Estimate({"water_depth_m": None}, {"water_depth_m": None})
+    latitude_deg, longitude_deg = ping.position_deg or (None, None)
+    return {
+        "version": VERSION,
+        "ping": ping.number,
+        "line": ping.line,
+        "utc": iso_time(ping.utc_s),
+        "along_track_m": None if ping.along_track_m is None else round(ping.along_track_m, 3),
+        "latitude_deg": rounded(latitude_deg, 11),
+        "longitude_deg": rounded(longitude_deg, 11),
+        "values": {name: rounded(value, 7) for name, value in estimate.values.items()},
+        "sigma": {name: rounded(value, 3) for name, value in estimate.sigma.items()},
+        "misfit": rounded(estimate.misfit, 3),
+        "flags": list(ping.flags),
+        "events": [{"kind": event.kind, **event.detail} for event in ping.events],
+    }
+
+
+class Writer:
+    """After a restart the same pings come again. Bytes that are already on disk are left alone, so whoever is reading
+    the folder never sees a ping twice, or vanish."""
+
+    reads_notes = True
+
+    def __init__(self, folder: Path, sections: list[str], input_text: str) -> None:
+        self.folder, self.sections, self.input_text = folder, sections, input_text
+        self.state = Written()
+        self.status: dict[str, Any] = {}
+        # Estimates go last: a ping that is listed there is whole in the others.
+        names = [*(f"{section}.sgy" for section in sections), HORIZONS, ESTIMATES]
+        try:
+            self._files = {name: (folder / name).open("a+b", buffering=0) for name in names}
+        except OSError as error:
+            raise Failure(f"{folder}: cannot write results ({error.strerror}). Choose another --out.") from None
+
+    def process(self, message: Ping | Note) -> Iterator[Message]:
+        state = self.state
+        if isinstance(message, Note):
+            state.notes.setdefault(message.code, {"code": message.code, "text": message.text, "count": 0})["count"] += 1
+            state.notes[message.code]["latest"] = message.text
+            if message.code == "gap" and len(state.gaps) < MOST_GAPS:
+                state.gaps.append(message.detail)
+        else:
+            self._write(message)
+        self._digest()
+        yield from ()
+
+    def finish(self) -> Iterator[Message]:
+        self._digest()
+        self._cut_back()
+        yield from ()
+
+    def close(self) -> None:
+        for file in self._files.values():
+            file.close()
+
+    def _digest(self) -> None:
+        """A copy, since the heartbeat reads it from another thread."""
+        self.status = {name: copy.copy(value) for name, value in vars(self.state).items() if name != "sizes"}
+
+    def _write(self, ping: Ping) -> None:
+        state, row, blank = self.state, estimate_row(ping), np.zeros_like(ping.traces["raw"])
+        parts = {}
+        for section in self.sections:
+            head = (
+                b""
+                if state.pings
+                else segy_writer.file_header(TITLES[section], ping.rate_hz, blank.shape, self.input_text)
+            )
+            parts[f"{section}.sgy"] = head + segy_writer.ping_records(
+                ping, ping.traces.get(section, blank), state.traces
+            )
+        picks = "".join(f"{ping.number},{pick.horizon},{pick.time_s:.7f},{pick.kind}\n" for pick in ping.picks)
+        parts[HORIZONS] = (picks if state.pings else "ping,horizon,time_s,kind\n" + picks).encode()
+        parts[ESTIMATES] = json.dumps(row).encode() + b"\n"
+        try:
+            for name, content in parts.items():
+                self._put(name, content)
+        except OSError as error:
+            self._cut_back()
+            raise Failure(
+                f"{self.folder}: cannot write results ({error.strerror}). The first {state.pings} pings are intact. "
+                "Free space, or turn the sections off with sections = [] under [output]."
+            ) from None
+        state.sizes = {name: state.sizes.get(name, 0) + len(content) for name, content in parts.items()}
+        state.pings, state.traces, state.kind, state.latest = state.pings + 1, state.traces + len(blank), ping.kind, row
+        for counts, keys in ((state.flags, ping.flags), (state.dead, ping.dead), (state.reversed, ping.reversed)):
+            for key in map(str, keys):
+                counts[key] = counts.get(key, 0) + 1
+
+    def _put(self, name: str, content: bytes) -> None:
+        file, at = self._files[name], self.state.sizes.get(name, 0)
+        file.seek(at)
+        there = file.read(len(content))
+        if not content.startswith(there):
+            file.truncate(at)
+            there = b""
+        write_all(file, content[len(there) :])
+
+    def _cut_back(self) -> None:
+        for name, file in self._files.items():
+            file.truncate(self.state.sizes.get(name, 0))
