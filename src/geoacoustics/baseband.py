@@ -54,6 +54,7 @@ class Baseband:
         """The fields, to travel in a message."""
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
+    @cached_property
     def lengthened(self) -> "Baseband":
         """The same sampling over FINE times as long, in which sidelobes do not wrap round."""
         return replace(

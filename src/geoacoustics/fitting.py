@@ -10,7 +10,7 @@ from geoacoustics.information import information
 from geoacoustics.observed import Observed
 from geoacoustics.priors import PER_PING, Model, Prior
 from geoacoustics.rays import Arrivals
-from geoacoustics.seabed import LOG_GAIN
+from geoacoustics.seabed import LOG_DIRECT, LOG_GAIN
 
 SETTLED_CHI_SQUARE = 0.3  # a step that promises less moves no value by more than half its sigma
 RELINEARISE_CHI_SQUARE = 0.05  # of the echoes' own
@@ -22,6 +22,7 @@ class Fit:
     cost: float  # χ² of the data and the priors
     covariance: np.ndarray  # of the parameters, with the nuisances marginalised
     residual: np.ndarray  # spectra (ping, hydrophone, bin)
+    wrapped: list[np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -56,10 +57,18 @@ class _Problem:
                 len(self.free) + len(PER_PING) * ping + np.arange(len(PER_PING)),
             ] = 1
 
+        self.logarithms = self.maps[:, self.gain_column].any(0)
+        self.logarithms[: len(self.free)] |= self.free == LOG_DIRECT
+        self.logarithms[-channels:] = True
+
         arrivals = self.forward.arrivals(model)
         modelled = self.forward.spectra(model, arrivals)
-        residual = observed.spectra * observed.live[..., None] - self.forward.windowed_spectra(model, arrivals)
-        self.target = residual + modelled  # the data, with the wrapped sidelobes that the quick model will have
+        self.wrapped = [
+            self.forward.wrapped(model, arrivals, modelled, ping) if known is None else known
+            for ping, known in enumerate(observed.wrapped or [None] * pings)
+        ]
+        self.target = (observed.spectra + np.array(self.wrapped)) * observed.live[..., None]
+        residual = self.target - modelled
         self.start = _Point(model, self._cost(model, residual), arrivals, residual)
         self.matrix = self._matrix(model, arrivals)
 
@@ -139,7 +148,8 @@ class _Problem:
                 break
             step[over] = (np.clip(reached, self.low, self.high) - vector)[over] / self.sigma[over]
             moving &= ~over
-        return step
+        # Gains enter through their logarithms, which a linear step can overshoot without limit.
+        return step / max(1.0, float(np.abs(step * self.sigma)[self.logarithms].max()))
 
     def covariance(self) -> np.ndarray:
         count, covariance = len(self.free), np.zeros((len(self.prior.mean),) * 2)
@@ -157,7 +167,7 @@ def fit(observed: Observed, prior: Prior, model: Model, rounds: int = 4) -> Fit:
         echoes = observed.chi_square(point.arrivals.amplitude[0][:, len(problem.forward.direct) :])
         if settled and problem.start.cost - point.cost < RELINEARISE_CHI_SQUARE * echoes:
             break
-    return Fit(model, point.cost, problem.covariance(), point.residual)
+    return Fit(model, point.cost, problem.covariance(), point.residual, problem.wrapped)
 
 
 def _descend(problem: _Problem) -> tuple[_Point, bool]:

@@ -1,6 +1,9 @@
 """The forward model of a whole aperture: rays traced once, and carried to each ping along their derivatives."""
 
+from dataclasses import replace
+
 import numpy as np
+from numpy.polynomial.chebyshev import chebvander
 from scipy import fft
 
 from geoacoustics import paths as routes
@@ -8,7 +11,7 @@ from geoacoustics import rays, spikes
 from geoacoustics.observed import Observed, window
 from geoacoustics.priors import PER_PING, Model
 from geoacoustics.rays import Arrivals, Paths
-from geoacoustics.seabed import CURVATURE, LOG_GAIN, SLOPE, THICKNESS, along_track, at, media
+from geoacoustics.seabed import CURVATURE, LOG_GAIN, SLOPE, THICKNESS, Layout, along_track, at, media
 
 MOST_ROUTES = 48
 LEAST_CHI_SQUARE = 0.3  # of a route and its ghosts over the aperture
@@ -32,6 +35,23 @@ def audible_paths(observed: Observed, model: Model) -> Paths:
     return routes.with_ghosts([routes.DIRECT, *found], observed.layout)
 
 
+def _smooth_derivatives(parameters: np.ndarray, layout: Layout, paths: Paths, columns: np.ndarray) -> Arrivals:
+    """Echoes change slowly along the array, so their derivatives are taken at a few offsets and interpolated."""
+    height_m = max(parameters[at(0, THICKNESS)] - parameters[PER_PING[:2]].mean(), 0.1)
+    count = 3 + int(np.ceil(2.5 * np.ptp(layout.offsets_m(parameters)) / height_m))
+    direct = paths.counts == 0
+    if count > min(len(layout.elements) / 2, 12) or direct.all():
+        return rays.derivatives(parameters, layout, paths, columns)
+    nodes, across = np.cos(np.pi * np.arange(count) / (count - 1))[::-1], (layout.elements.min(), layout.elements.max())
+    weights = chebvander(np.interp(layout.elements, across, (-1, 1)), count - 1) @ np.linalg.inv(chebvander(nodes, count - 1))
+    few = rays.derivatives(parameters, replace(layout, elements=np.interp(nodes, (-1, 1), across)), paths, columns)
+    slopes = Arrivals(np.tensordot(weights, few.time_s, 1), np.tensordot(weights, few.amplitude, 1))
+    if direct.any():
+        exact = rays.derivatives(parameters, layout, paths[direct], columns)
+        slopes.time_s[:, direct], slopes.amplitude[:, direct] = exact.time_s, exact.amplitude
+    return slopes
+
+
 class Forward:
     """Valid near the model that it was made at. `columns` lists the parameters that `slopes` is taken for."""
 
@@ -49,7 +69,7 @@ class Forward:
         self.anchor = model.parameters
 
         base = rays.trace(model.parameters, layout, paths)
-        slopes = rays.derivatives(model.parameters, layout, paths, self.columns)
+        slopes = _smooth_derivatives(model.parameters, layout, paths, self.columns)
         ends = self._changes(model)[[0, -1]]
         reach_s = np.concatenate([base.time_s + slopes.time_s @ change for change in ends]).real
         twin = routes.twins(paths, reach_s, TWIN_CYCLES / observed.frame.mean_hz)
@@ -98,8 +118,10 @@ class Forward:
         frame = self.observed.frame
         return spikes.spectrum(frame, arrivals.time_s, arrivals.amplitude * self.scale(model, arrivals)) * frame.wavelet
 
-    def windowed_spectra(self, model: Model, arrivals: Arrivals) -> np.ndarray:
-        """Slower than `spectra`, but sidelobes that leave the frame are cut off as the data's are, not wrapped round."""
+    def wrapped(self, model: Model, arrivals: Arrivals, modelled: np.ndarray, ping: int) -> np.ndarray:
+        """What `spectra` has and the data have not: sidelobes that leave the frame wrap round in it, but are cut off
+        in the data. It hardly depends on the model, so it is found once for a ping and added to that ping's data."""
         frame = self.observed.frame
-        traces = spikes.echoes(frame.lengthened(), arrivals.time_s, arrivals.amplitude * self._gain(model))
-        return fft.fft(traces[..., : frame.size] * window(frame, frame.time_s)) * (frame.wavelet > 0)
+        traces = spikes.echoes(frame.lengthened, arrivals.time_s[ping], arrivals.amplitude[ping] * self._gain(model)[ping])
+        cut = fft.fft(traces[:, : frame.size] * window(frame, frame.time_s)) * (frame.wavelet > 0)
+        return (modelled[ping] - cut).astype(np.complex64)

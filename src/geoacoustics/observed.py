@@ -69,10 +69,11 @@ class Observed:
     late_s: np.ndarray
     live: np.ndarray  # (ping, hydrophone)
     noise: Noise
+    wrapped: list[np.ndarray | None] | None = None  # each ping's `Forward.wrapped`, where an earlier fit found it
 
     def only(self, pings: list[int]) -> "Observed":
         fields = ("spectra", "distance_m", "late_s", "live")
-        return replace(self, **{name: getattr(self, name)[pings] for name in fields})
+        return replace(self, wrapped=None, **{name: getattr(self, name)[pings] for name in fields})
 
     @cached_property
     def trace_weight(self) -> np.ndarray:

@@ -14,7 +14,7 @@ from geoacoustics.priors import PER_PING, Model, Prior
 from geoacoustics.scanning import Peak, Scanner
 from geoacoustics.seabed import CLOCK, CURVATURE, DENSITY, LOG_GAIN, SLOPE, THICKNESS, VP, VS, along_track, at, media
 
-SEEN_CHI_SQUARE = 32  # the best of a scan over noise gains about 20
+SEEN_CHI_SQUARE = 30  # the best of a scan over noise gains about 18
 TEST_CONTRAST = 1.2  # impedance ratio lent to a boundary while it is sought
 BEAM = 2  # partial models carried down to the next boundary
 COARSE_HYDROPHONES = 16

@@ -41,6 +41,8 @@ class Track:
     misfit: float
     doubtful: bool
     ambiguous: bool
+    boundaries_seen: int
+    wrapped: list[np.ndarray]
 
 
 @dataclass
@@ -85,12 +87,16 @@ class RunningInversion:
         track = state.track
         found, quality, ambiguous = None, None, False
         if track and ping.number in track.numbers and track.noise.shape.shape == observed.noise.shape.shape:
-            found, ambiguous = fit(observed, prior, self._carry(track, observed, prior, pings, own)), track.ambiguous
-            quality = verdict.assess(observed, found)
+            kept = dict(zip(track.numbers, track.wrapped, strict=True))
+            known = replace(observed, wrapped=[kept.get(other.number) for other in pings])
+            found, ambiguous = fit(known, prior, self._carry(track, observed, prior, pings, own)), track.ambiguous
+            quality = verdict.assess(observed, found, track.boundaries_seen)
         lost = not (track and found and quality) or self._lost(track, quality)
         if lost or ping.number >= state.next_search:
-            observed, found, ambiguous = self._search(observed, prior, own, picked_s, found)
-            quality = verdict.assess(observed, found)
+            warm = found
+            observed, found, ambiguous = self._search(observed, prior, own, picked_s, warm)
+            same = quality and warm and not _apart(warm, found, observed)
+            quality = verdict.assess(observed, found, quality.boundaries_seen if quality and same else 0)
             doubtful = quality.poor or ambiguous or quality.boundaries_seen < len(observed.layout.loss_units) - 1
             state.wait = 1 if lost else min(2 * state.wait, LONGEST_WAIT)
             filling = len(pings) < state.aperture.size
@@ -107,6 +113,8 @@ class RunningInversion:
             quality.misfit,
             quality.poor or "layer_not_seen" in flags,
             ambiguous,
+            quality.boundaries_seen,
+            found.wrapped,
         )
         return replace(ping, estimate=estimate).with_flags(*flags, *["ambiguous"] * ambiguous)
 
@@ -116,13 +124,8 @@ class RunningInversion:
         fits = sorted(
             [*search(observed, prior, own, picked_s), *([warm] if warm else [])], key=lambda found: found.cost
         )
-        best, cycle_s = fits[0], 1 / observed.frame.mean_hz
-        ambiguous = any(
-            other.cost < best.cost + AMBIGUOUS_CHI_SQUARE
-            and other.model.boundaries == best.model.boundaries
-            and np.abs(two_way_times_s(other.model) - two_way_times_s(best.model)).max(initial=0) > 0.3 * cycle_s
-            for other in fits[1:]
-        )
+        best = fits[0]
+        ambiguous = any(other.cost < best.cost + AMBIGUOUS_CHI_SQUARE and _apart(other, best, observed) for other in fits[1:])
         observed = replace(observed, noise=Noise.of_residual(observed.frame, best.residual, observed.live))
         return observed, with_shear(observed, prior, fit(observed, prior, best.model)), ambiguous
 
@@ -189,6 +192,13 @@ class RunningInversion:
             if ping.number not in known:
                 model = align(observed, prior, model, index)
         return model
+
+
+def _apart(one: Fit, other: Fit, observed: Observed) -> bool:
+    """Whether two fits put a boundary on different cycles."""
+    if one.model.boundaries != other.model.boundaries:
+        return True
+    return bool(np.abs(two_way_times_s(one.model) - two_way_times_s(other.model)).max(initial=0) * observed.frame.mean_hz > 0.3)
 
 
 def _seabed_time_s(pings: list[Ping], own: int, survey: Survey) -> float | None:

@@ -15,6 +15,7 @@ from geoacoustics.search import SEEN_CHI_SQUARE
 from streaming.messages import Estimate
 
 POOR_MISFIT = 0.2
+FOLLOWED_CHI_SQUARE = 12
 RESOLVED = 0.7  # of the prior sigma
 FEATURES_PER_BOUNDARY = 3  # time, strength and moveout: what a coherent residual can be mistaken for
 # Plane-wave coefficients err by about 1/kR. These shares of it cover the bias found against full-wave recordings.
@@ -45,7 +46,8 @@ class Quality:
     poor: bool
 
 
-def assess(observed: Observed, found: Fit) -> Quality:
+def assess(observed: Observed, found: Fit, followed: int = 0) -> Quality:
+    """The top `followed` boundaries were not searched for but followed, which takes less evidence."""
     model, frame = found.model, observed.frame
     echoes = [
         rays.trace(model.parameters, observed.layout, with_ghosts([primary(boundary)], observed.layout))
@@ -57,7 +59,8 @@ def assess(observed: Observed, found: Fit) -> Quality:
         )
         for e in echoes
     ]
-    seen = next((boundary for boundary, value in enumerate(worth) if value < SEEN_CHI_SQUARE), len(worth))
+    least = [FOLLOWED_CHI_SQUARE if boundary < followed else SEEN_CHI_SQUARE for boundary in range(len(worth))]
+    seen = next((boundary for boundary, value in enumerate(worth) if value < least[boundary]), len(worth))
     # Only from the seabed on: the direct arrival's residual says nothing about the sediment.
     after = frame.time_s > echoes[0].time_s.real[:, :1] - 3 / frame.bandwidth_hz
     white = (

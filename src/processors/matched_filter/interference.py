@@ -12,6 +12,7 @@ from geoacoustics.pulses import tukey
 SPIKE_SIGMAS = 8
 LEAST_ROOM = 0.15  # share of the spectrum above the pulse's band, without which a spike looks like an echo
 HUM_CONTRAST = 6
+LEAST_HUM_SHARE = 0.08  # of the power between echoes; a train of multiples makes many tones, each fainter
 MOST_TONES = 8
 SHORTEST_DROPOUT = 16
 
@@ -84,18 +85,22 @@ class HumCanceller:
             & (spectrum[peaks] > HUM_CONTRAST * np.median(spectrum[shape > 0.05 * shape.max()]))
         ]
         tones_hz: list[float] = []
+        quiet_power = len(baseband) * float(envelope**2 @ weight / weight.sum())
+        quarters = np.searchsorted(np.cumsum(weight), np.arange(4) * weight.sum() / 4)
         for peak in peaks[np.argsort(-spectrum[peaks])[:MOST_TONES]]:
             side = max(np.median(spectrum[max(peak - 30, 0) : peak]), np.median(spectrum[peak : peak + 30]))
             offset_hz = (refine(np.log(spectrum + 1e-60), peak) - frame.size) * frame.rate_hz / (2 * frame.size)
             sidelobe = any(abs(frame.centre_hz + offset_hz - hz) < 6 * frame.rate_hz / frame.size for hz in tones_hz)
             if spectrum[peak] < HUM_CONTRAST * (1 + 4 / self.traces) * side or sidelobe:
                 continue
+            still = baseband * (weight * np.exp(-2j * np.pi * offset_hz * np.arange(frame.size) / frame.rate_hz))
+            parts = np.add.reduceat(still, quarters, axis=1) * 4 / weight.sum()
+            amplitude = parts.mean(1)
+            # Faint echoes and sidelobes also raise peaks in the spectrum, but they do not hold steady.
+            tone = np.sum(np.abs(amplitude) ** 2)
+            if (np.conj(amplitude) @ parts).real.min() < 0.6 * tone or tone < LEAST_HUM_SHARE * quiet_power:
+                continue
             tones_hz.append(frame.centre_hz + offset_hz)
-            amplitude = (
-                baseband
-                @ (weight * np.exp(-2j * np.pi * offset_hz * np.arange(frame.size) / frame.rate_hz))
-                / weight.sum()
-            )
             turns = np.exp(2j * np.pi * tones_hz[-1] * np.arange(padded.shape[1]) / frame.real_rate_hz)
             padded -= (amplitude[:, None] * turns).real.astype(np.float32)
         return tones_hz

@@ -11,7 +11,7 @@ from geoacoustics.peaks import local_maxima, noise_rms, refine
 from processors.beam import useful_hydrophones
 from processors.frames import frame_of
 from processors.suppression.echoes import LEAST_SNR, Echo, find_echoes
-from processors.suppression.events import FAST, SLOPE, STRENGTH, VERTICAL, Spread
+from processors.suppression.events import COLUMNS, FAST, SLOPE, STRENGTH, TILT, VERTICAL, Spread, delayed
 from processors.suppression.prediction import Prediction, predict
 from processors.suppression.surface import Surface
 from processors.survey import Survey
@@ -57,7 +57,7 @@ class CoherentSubtraction:
             if level[round(frame.index(echo.time_s))] > 0.5 * abs(echo.amplitude)
         ]
         ping = ping.with_work(demultipled=baseband - predicted, doubt=prediction.doubt, multiples=multiples)
-        ping = ping.with_work(seabed_s=echoes[0].time_s, ghost_delays_s=surface.ghosts()[1:, VERTICAL].real)
+        ping = ping.with_work(seabed_s=echoes[0].time_s, ghost_delays_s=surface.ghosts(delayed([0.0], [1]))[:, VERTICAL].real)
         bounce = surface.bounce()
         if bounce is None:
             return ping
@@ -77,29 +77,46 @@ class CoherentSubtraction:
 
         primaries = _locate(frame, gather, spread, echoes[0], per_m, water_only=True)[0]
         surface.learn_ghosts(frame, gather, spread, primaries, survey)
-        if surface.correlation is None:
-            surface.learn_bounce(frame, gather, noise, spread, primaries, survey)
+        first_multiple_s = 2 * primaries[0, VERTICAL].real + survey.surface_delay_s - 2 / frame.bandwidth_hz
         stacked = frame.filtered(beam["baseband"], frame.hann)
         floor = max(LEAST_SNR * abs(echoes[0].amplitude) / echoes[0].snr, FAINTEST_PRIMARY * loudest)
         searched = beam["significant"] & (frame.time_s < ping.work.get("whole_s", frame.end_s))
-        after_s, model = echoes[0].time_s, None
-        for _ in range(MOST_TRIES):
-            if model is None:
-                prediction = predict(frame, spread, primaries, surface, survey, least)
-                model = self._model(frame, spread, np.concatenate([primaries, prediction.unwanted]))
-                unexplained = np.abs(stacked - model[0])
-                peaks = local_maxima(unexplained)
-                peaks = peaks[searched[peaks] & (unexplained[peaks] > np.maximum(floor, 0.7 * prediction.doubt[peaks]))]
-            peaks = peaks[frame.time_s[peaks] > after_s + 1.2 / frame.bandwidth_hz]
-            if not len(peaks) or len(primaries) == MOST_PRIMARIES:
-                break
-            after_s = frame.start_s + refine(unexplained, peaks[0]) / frame.rate_hz
-            echo = Echo(after_s, 0j, float(beam["slope_s"][peaks[0]]), 0.0)
-            event, left = _locate(frame, gather - model, spread, echo, per_m, water_only=False)
-            if left > np.hypot(prediction.doubt[peaks[0]], 2 * beam_noise):
-                primaries, model = np.concatenate([primaries, event]), None
-        surface.learn_bounce(frame, gather, noise, spread, primaries, survey)
-        return predict(frame, spread, primaries, surface, survey, least)
+        after_s = echoes[0].time_s
+        # What comes before the first multiple cannot be one, so it alone calibrates them. Then the rest is searched.
+        for until_s in (np.hypot(first_multiple_s, spread.offsets_m[0] / spread.water_speed_m_s), frame.end_s):
+            model = None
+            for _ in range(MOST_TRIES):
+                if model is None:
+                    prediction = predict(frame, spread, primaries, surface, survey, least)
+                    model = self._model(frame, spread, np.concatenate([primaries, prediction.unwanted]))
+                    unexplained = np.abs(stacked - model[0])
+                    peaks = local_maxima(unexplained)
+                    peaks = peaks[searched[peaks] & (unexplained[peaks] > np.maximum(floor, 0.7 * prediction.doubt[peaks]))]
+                peaks = peaks[(frame.time_s[peaks] > after_s + 1.2 / frame.bandwidth_hz) & (frame.time_s[peaks] < until_s)]
+                if not len(peaks) or len(primaries) == MOST_PRIMARIES:
+                    break
+                after_s = frame.start_s + refine(unexplained, peaks[0]) / frame.rate_hz
+                echo = Echo(after_s, 0j, float(beam["slope_s"][peaks[0]]), 0.0)
+                event, left = _locate(frame, gather - model, spread, echo, per_m, water_only=False)
+                if left > np.hypot(prediction.doubt[peaks[0]], 2 * beam_noise):
+                    primaries, model = np.concatenate([primaries, event]), None
+                    if prediction.doubt[peaks[0]] > beam_noise and any(surface.ghost_delays_s) and len(primaries) <= 4:
+                        primaries = self._disentangle(frame, gather, spread, primaries, surface)
+            if until_s != frame.end_s:
+                later = gather - self._model(frame, spread, surface.with_ghosts(primaries))
+                surface.learn_bounce(frame, later, noise, spread, primaries, survey)
+        return prediction if model is not None else predict(frame, spread, primaries, surface, survey, least)
+
+    def _disentangle(self, frame: Baseband, gather: np.ndarray, spread: Spread, primaries: np.ndarray, surface: Surface) -> np.ndarray:
+        """The last primary lies on a ghost, and each has spoilt the measure of the other. Its own ghosts are clear,
+        so fit every primary's strength from its whole family, and measure the delays again without it."""
+        for _ in range(2):
+            families = np.array([self._model(frame, spread, surface.with_ghosts(event[None])).ravel() for event in primaries])
+            scales = np.linalg.lstsq(np.conj(families) @ families.T, np.conj(families) @ gather.ravel(), rcond=1e-4)[0]
+            primaries[1:, STRENGTH] *= scales[1:]
+            others = (scales[1:] @ families[1:]).reshape(gather.shape)
+            surface.learn_ghosts(frame, gather - others, spread, primaries[:1], self.survey)
+        return primaries
 
     def _model(self, frame: Baseband, spread: Spread, found: np.ndarray) -> np.ndarray:
         if self._shape is None or self._shape[0] is not frame:
@@ -133,10 +150,11 @@ def _locate(
 
     def hyperbolae(time_s: np.ndarray, share: np.ndarray) -> np.ndarray:
         vertical_s = np.sqrt(np.maximum(time_s**2 - share * (offsets_m[0] / speed_m_s) ** 2, 1e-12))
-        trial = np.ones((*vertical_s.shape, 4), complex)
+        trial = np.ones((*vertical_s.shape, COLUMNS), complex)
         trial[..., VERTICAL], trial[..., SLOPE] = vertical_s + slope_s_m * offsets_m[0] / 2, slope_s_m
         trial[..., FAST] = trial[..., VERTICAL] * (1 / share - 1)
-        trial = trial.reshape(-1, 4)
+        trial[..., TILT] = slope_s_m
+        trial = trial.reshape(-1, COLUMNS)
         at_s, amplitude = spread.arrivals(trial)
         amplitude = amplitude.real
         trial[:, STRENGTH] = np.sum(analytic_at(frame, gather, at_s) * amplitude, 0) / np.sum(amplitude**2, 0)

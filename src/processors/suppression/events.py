@@ -5,13 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 MOST_MULTIPLES = 80
-# Columns of an event. All but the last add up when two echoes combine into a multiple; the last multiplies.
-VERTICAL, SLOPE, FAST, STRENGTH = range(4)
+SAME_TILT_S_M = 1e-6
+VERTICAL, SLOPE, TILT, FAST, STRENGTH = range(5)
+COLUMNS = 5
 
 
 @dataclass(frozen=True)
 class Spread:
-    """An event is a row: vertical time under the source, its slope in s/m, FAST, and amplitude × path time.
+    """An event is a row: its VERTICAL time under the source, that time's SLOPE in s/m, TILT, FAST and STRENGTH.
+
+    STRENGTH is amplitude × path time. TILT is the slope that shows across the array, as if all the event's bounces
+    were at the midpoint; for a primary it is SLOPE.
 
     FAST is Σ (v²/c² − 1)·t over its legs, so its rms speed is c·√(1 + FAST/t), as in Dix's formula.
     """
@@ -22,9 +26,9 @@ class Spread:
     def arrivals(self, events: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Times and amplitudes, as (hydrophone, event)."""
         offsets_m = self.offsets_m[:, None]
-        under_s, slope_s_m, fast_s = events[:, :STRENGTH].real.T
-        faster = 1 + fast_s / np.maximum(under_s, 1e-6)
-        vertical_s = under_s - slope_s_m * offsets_m / 2
+        under_s, _, tilt_s_m, fast_s = events[:, :STRENGTH].real.T
+        faster = np.clip(1 + fast_s / np.maximum(under_s, 1e-6), 0.8, 4)
+        vertical_s = under_s - tilt_s_m * offsets_m / 2
         time_s = np.sqrt(vertical_s**2 + (offsets_m / self.water_speed_m_s) ** 2 / faster)
         return time_s, events[:, STRENGTH] / np.maximum(time_s * faster, 1e-6)
 
@@ -33,30 +37,32 @@ def combine(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Every event of `first` followed by every event of `second`."""
     pairs = first[:, None] + second
     pairs[..., STRENGTH] = first[:, None, STRENGTH] * second[:, STRENGTH]
-    return pairs.reshape(-1, 4)
+    share = first[:, None, VERTICAL].real / np.maximum(pairs[..., VERTICAL].real, 1e-9)  # of the offset
+    pairs[..., TILT] = share * (first[:, None, TILT] + 2 * second[:, SLOPE]) + (1 - share) * second[:, TILT]
+    return pairs.reshape(-1, COLUMNS)
 
 
 def delayed(delays_s: list[float], strengths: list[complex]) -> np.ndarray:
     """Detours through water alone, as events to `combine` with."""
-    events = np.zeros((len(delays_s), 4), complex)
+    events = np.zeros((len(delays_s), COLUMNS), complex)
     events[:, VERTICAL], events[:, STRENGTH] = delays_s, strengths
     return events
 
 
 def surface_multiples(primaries: np.ndarray, bounce: np.ndarray, latest_s: float, least: float) -> np.ndarray:
     """The series p∗p + p∗p∗p + …, with `bounce` for the trip to the sea surface between each two echoes."""
-    again, order, found = combine(primaries, bounce), primaries, []
+    again, order, found = combine(bounce, primaries), primaries, []
     for _ in range(12):
         order = _strongest(_merged(combine(order, again)), latest_s, least)
         if not len(order):
             break
         found.append(order)
-    return _strongest(np.concatenate([np.zeros((0, 4), complex), *found]), latest_s, least)
+    return _strongest(np.concatenate([np.zeros((0, COLUMNS), complex), *found]), latest_s, least)
 
 
 def internal_multiples(primaries: np.ndarray, gain: complex, latest_s: float, least: float) -> np.ndarray:
     """Up from one boundary, down from a shallower one, and up again. `gain`·strength is a reflection coefficient."""
-    found = [np.zeros((0, 4), complex)]
+    found = [np.zeros((0, COLUMNS), complex)]
     for i, roof in enumerate(primaries[:-1]):
         turn = -roof
         turn[STRENGTH] = -np.conj(gain * roof[STRENGTH]) * gain
@@ -65,8 +71,9 @@ def internal_multiples(primaries: np.ndarray, gain: complex, latest_s: float, le
 
 
 def _merged(events: np.ndarray) -> np.ndarray:
-    """The same echoes in another order arrive together."""
-    _, first, group = np.unique(events[:, VERTICAL].real.round(9), return_index=True, return_inverse=True)
+    """The same echoes in another order arrive together, unless their boundaries dip apart."""
+    keys = events[:, VERTICAL].real.round(9) + 1j * (events[:, TILT].real / SAME_TILT_S_M).round()
+    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
     merged = events[first]
     merged[:, STRENGTH] = 0
     np.add.at(merged[:, STRENGTH], group, events[:, STRENGTH])

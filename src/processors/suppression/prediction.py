@@ -26,12 +26,12 @@ class Prediction:
 def predict(
     frame: Baseband, spread: Spread, primaries: np.ndarray, surface: Surface, survey: Survey, least: float
 ) -> Prediction:
-    ghosts, bounce = surface.ghosts(), surface.bounce()
+    bounce = surface.bounce()
     strongest = max(float(np.abs(primaries[:, STRENGTH]).max()), 1e-30)
     # The seabed's ghosts were measured; a buried boundary's inherit the errors in its moveout.
     parts = [
-        (events.combine(primaries[:1], ghosts[1:]), GHOST_DOUBT + 1 - surface.ghost_strength),
-        (events.combine(primaries[1:], ghosts[1:]), MULTIPLE_DOUBT + 1 - surface.ghost_strength),
+        (surface.ghosts(primaries[:1]), GHOST_DOUBT + 1 - surface.ghost_strength),
+        (surface.ghosts(primaries[1:]), MULTIPLE_DOUBT + 1 - surface.ghost_strength),
     ]
     unsubtracted = [(primaries, OWN_DOUBT)]
     if bounce is None:
@@ -40,14 +40,14 @@ def predict(
         possible = events.surface_multiples(
             primaries, events.delayed([survey.surface_delay_s], [gain]), frame.end_s, least
         )
-        unsubtracted.append((events.combine(possible, ghosts), 1.0))
+        unsubtracted.append((surface.with_ghosts(possible), 1.0))
     else:
         share = MULTIPLE_DOUBT + 2 * surface.gain_sigma() / abs(bounce[0, STRENGTH])
         # A coefficient above 1 would make the series grow: the record's gain then changes with time.
         bounce[0, STRENGTH] /= max(1, 1.1 * abs(bounce[0, STRENGTH]) * strongest)
         gain = abs(bounce[0, STRENGTH]) * np.exp(-1j * np.angle(primaries[0, STRENGTH]))
-        parts.append((events.combine(events.surface_multiples(primaries, bounce, frame.end_s, least), ghosts), share))
-        parts.append((events.combine(events.internal_multiples(primaries, gain, frame.end_s, least), ghosts), share))
+        parts.append((surface.with_ghosts(events.surface_multiples(primaries, bounce, frame.end_s, least)), share))
+        parts.append((surface.with_ghosts(events.internal_multiples(primaries, gain, frame.end_s, least)), share))
 
     nearest, power = Spread(spread.offsets_m[:1], spread.water_speed_m_s), np.zeros(frame.size)
     reach = np.arange(-round(4 * frame.rate_hz / frame.bandwidth_hz), round(4 * frame.rate_hz / frame.bandwidth_hz) + 1)

@@ -21,7 +21,7 @@ LEAST_SNR = 4.5
 
 @dataclass
 class Surface:
-    ghost_delays_s: list[float] = field(default_factory=list)
+    ghost_delays_s: list[float] = field(default_factory=list)  # the source's and the array's; 0 for none
     ghost_strength: float = 1.0
     lags_s: np.ndarray | None = None
     correlation: np.ndarray | None = None  # of the predicted first-order multiples with the record, at each lag
@@ -29,12 +29,17 @@ class Surface:
     variance: float = 0.0
     gain_scatter: float = 0.0  # running Σ energy·|this ping's gain − the running gain|²
 
-    def ghosts(self) -> np.ndarray:
-        """An echo and its ghosts, relative to the echo."""
-        family = delayed([0.0], [1])
-        for delay_s in self.ghost_delays_s:
-            family = combine(family, delayed([0.0, delay_s], [1, -self.ghost_strength]))
-        return family
+    def ghosts(self, events: np.ndarray) -> np.ndarray:
+        """The ghosts of these events, without the events themselves."""
+        family, (source_s, array_s) = events, self.ghost_delays_s or (0.0, 0.0)
+        if source_s:
+            family = np.concatenate([family, combine(delayed([source_s], [-self.ghost_strength]), family)])
+        if array_s:
+            family = np.concatenate([family, combine(family, delayed([array_s], [-self.ghost_strength]))])
+        return family[len(events) :]
+
+    def with_ghosts(self, events: np.ndarray) -> np.ndarray:
+        return np.concatenate([events, self.ghosts(events)])
 
     def bounce(self) -> np.ndarray | None:
         """The trip to the surface and back as an event, once multiples have been seen."""
@@ -59,8 +64,9 @@ class Surface:
     ) -> None:
         """This ping's own delays, since heave changes them, from the seabed's echo and its ghosts together."""
         towed = ((survey.source_ghost, survey.source_depth_m), (survey.array_ghost, survey.array_depth_m))
-        nominal_s = [2 * depth_m / survey.water_speed_m_s for ghost, depth_m in towed if ghost]
-        nominal_s = [delay_s for delay_s in nominal_s if delay_s * frame.bandwidth_hz > RESOLVED_PULSES]
+        both_s = np.array([ghost * 2 * depth_m / survey.water_speed_m_s for ghost, depth_m in towed])
+        sides = np.flatnonzero(both_s * frame.bandwidth_hz > RESOLVED_PULSES)
+        nominal_s = both_s[sides].tolist()
         if not nominal_s:
             return
         sigma_s = 2 * np.hypot(survey.depth_sigma_m, survey.heave_m) / survey.water_speed_m_s + 1e-6
@@ -69,19 +75,24 @@ class Surface:
         away_s = np.arange(-2 * reach, 2 * reach + 1) * step_s
         single_s = away_s[reach : 3 * reach + 1]
 
-        def likeness(delays_s: np.ndarray) -> np.ndarray:
-            time_s, amplitude = spread.arrivals(combine(seabed, delayed(list(delays_s), [1] * len(delays_s))))
+        def likeness(delays_s: np.ndarray, at_source_s: float | None) -> np.ndarray:
+            """Of the echo delayed by each, of which `at_source_s` (None for all) is spent above the source."""
+            if at_source_s is None:
+                ghosts = combine(delayed(list(delays_s), [1] * len(delays_s)), seabed)
+            else:
+                ghosts = combine(combine(delayed([at_source_s], [1]), seabed), delayed(list(delays_s - at_source_s), [1] * len(delays_s)))
+            time_s, amplitude = spread.arrivals(ghosts)
             heard = np.sum(analytic_at(frame, gather, time_s) * np.conj(amplitude), axis=0).real
             return np.where(delays_s * frame.bandwidth_hz > 1, heard / np.sum(np.abs(amplitude) ** 2, axis=0), 0)
 
-        singles = [-likeness(delay_s + single_s) for delay_s in nominal_s]
+        singles = [-likeness(both_s[side] + single_s, 0.0 if side else None) for side in sides]
         score = [single - 0.01 * (single_s / sigma_s) ** 2 for single in singles]
         if len(nominal_s) == 1:
             best = [int(score[0].argmax())]
             strengths = [singles[0][best[0]]]
             exact = [refine(score[0], best[0])]
         else:
-            both, index = likeness(sum(nominal_s) + away_s), np.arange(len(single_s))
+            both, index = likeness(sum(nominal_s) + away_s, nominal_s[0]), np.arange(len(single_s))
             # Two ghosts that overlap are each credited with the other's energy, which must come off again.
             apart_s = nominal_s[0] - nominal_s[1] + away_s
             overlap = np.exp(-0.85 * (apart_s * frame.bandwidth_hz) ** 2) * np.cos(2 * np.pi * frame.mean_hz * apart_s)
@@ -93,7 +104,9 @@ class Surface:
             exact = [refine(total[:, best[1]], best[0]), refine(total[best[0]], best[1])]
         memory = 0.8 if self.ghost_delays_s else 0.0
         self.ghost_strength = memory * self.ghost_strength + (1 - memory) * float(np.clip(np.median(strengths), 0, 1))
-        self.ghost_delays_s = [float(d + (at - reach) * step_s) for d, at in zip(nominal_s, exact, strict=True)]
+        self.ghost_delays_s = [0.0, 0.0]
+        for side, at in zip(sides, exact, strict=True):
+            self.ghost_delays_s[side] = float(both_s[side] + (at - reach) * step_s)
 
     def learn_bounce(
         self, frame: Baseband, gather: np.ndarray, noise: float, spread: Spread, primaries: np.ndarray, survey: Survey
@@ -106,18 +119,20 @@ class Surface:
             self.lags_s, self.correlation = lags_s, np.zeros(len(lags_s), complex)
         assert self.correlation is not None
         strongest = primaries[np.argsort(-np.abs(primaries[:, STRENGTH]), kind="stable")[:2]]
-        pairs = combine(strongest, strongest)
-        if len(strongest) == 2:
-            pairs = pairs[[0, 1, 3]]
-            pairs[1, STRENGTH] *= 2
-        family = combine(pairs, self.ghosts())
+        pairs = combine(strongest, combine(delayed([survey.surface_delay_s], [1]), strongest))
+        family = self.with_ghosts(pairs)
+        family[:, VERTICAL] -= survey.surface_delay_s
         family = family[family[:, VERTICAL].real + self.lags_s[-1] < frame.end_s]
         if not len(family):
             return
         time_s, amplitude = spread.arrivals(combine(family, delayed(list(self.lags_s), [1] * len(self.lags_s))))
         heard = analytic_at(frame, gather, time_s) * np.conj(amplitude)
         correlation = heard.reshape(-1, len(self.lags_s)).sum(0)
-        energy = float(np.sum(np.abs(amplitude) ** 2) / len(self.lags_s))
+        # Arrivals that coincide, as the two peg-legs do over level beds, add in amplitude and not in energy.
+        middle = slice(len(self.lags_s) // 2, None, len(self.lags_s))
+        apart_s, sizes = time_s[:, middle, None] - time_s[:, None, middle], amplitude[:, middle]
+        overlap = np.exp(-0.85 * (apart_s * frame.bandwidth_hz) ** 2 + 2j * np.pi * frame.mean_hz * apart_s)
+        energy = float(np.einsum("ci,cij,cj->", np.conj(sizes), overlap, sizes).real)
         self.correlation = MEMORY * self.correlation + correlation
         self.energy = MEMORY * self.energy + energy
         self.variance = MEMORY**2 * self.variance + energy * noise**2
