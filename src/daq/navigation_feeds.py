@@ -76,7 +76,8 @@ def read_log(path: Path) -> tuple[list[dict[str, Any]], NmeaReader]:
         raise BadInput(f"{path}: cannot be opened ({error.strerror}). Check navigation.file.") from None
     if not fixes:
         raise BadInput(
-            f"{path}: holds no valid GGA, RMC or GLL sentence with a time ({reader.damaged} damaged). Check navigation.file."
+            f"{path}: holds no valid GGA, RMC or GLL sentence with a time ({reader.damaged} damaged). Check "
+            "navigation.file."
         )
     return sorted(fixes, key=lambda fix: fix["clock_s"]), reader
 
@@ -110,7 +111,10 @@ class LiveNavigation(_Wrapper):
     @property
     def status(self) -> dict[str, Any]:
         stale = self._fixed_s and time.monotonic() - self._fixed_s > self.stale_s
-        alarm = f"No position fix for over {self.stale_s:g} s ({self.reader.damaged} damaged sentences so far). Check the GNSS feed."
+        alarm = (
+            f"No position fix for over {self.stale_s:g} s ({self.reader.damaged} damaged sentences so far). Check the "
+            "GNSS feed."
+        )
         return {"alarms": {"stale_fix": alarm} if stale else {}}
 
     def read(self) -> Sequence[Message] | None:
@@ -157,8 +161,8 @@ class LoggedNavigation(_Wrapper):
             recent = self.fixes[
                 bisect.bisect_left(self.clocks_s, now_s - 12) : bisect.bisect_right(self.clocks_s, now_s)
             ]
-            events = tuple(Event(round(fix["clock_s"] * message.rate_hz), "fix", fix) for fix in recent)
-            return [replace(message, events=events).with_work(emission_sample=now_s * message.rate_hz)]
+            fixes = tuple(Event(round(fix["clock_s"] * message.rate_hz), "fix", fix) for fix in recent)
+            return [replace(message, events=fixes).with_work(emission_sample=now_s * message.rate_hz)]
         if not isinstance(message, Block):
             return [message]
         utc_s = self.start_utc_s or (message.utc_s if self.by_stream_clock else None)

@@ -14,7 +14,8 @@ def library() -> Any:
         import sounddevice
     except OSError:
         raise Failure(
-            "A sound card needs the PortAudio library, which is not installed. On Debian or Ubuntu: apt install libportaudio2."
+            "A sound card needs the PortAudio library, which is not installed. On Debian or Ubuntu: apt install "
+            "libportaudio2."
         ) from None
     return sounddevice
 
@@ -50,8 +51,9 @@ def find_card(name: str | int | None, inputs: int, outputs: int) -> dict[str, An
     card = matches[0]
     if card["max_input_channels"] < inputs or card["max_output_channels"] < outputs:
         raise BadInput(
-            f"The sound card {card['name']!r} has {card['max_input_channels']} inputs and {card['max_output_channels']} outputs; "
-            f"the config needs {inputs} and {outputs}. Check [array] and [device], or choose another from `towline devices`."
+            f"The sound card {card['name']!r} has {card['max_input_channels']} inputs and "
+            f"{card['max_output_channels']} outputs; the config needs {inputs} and {outputs}. Check [array] and "
+            "[device], or choose another from `towline devices`."
         )
     return card
 
@@ -73,7 +75,8 @@ def open_stream(
     except sounddevice.PortAudioError as error:
         raise BadInput(
             f"The sound card {card['name']!r} will not open at {rate_hz:g} Hz ({error.args[0]}). Its own rate is "
-            f"{card['default_samplerate']:g} Hz: set sample_rate_hz under [device], and close other programs that use it."
+            f"{card['default_samplerate']:g} Hz: set sample_rate_hz under [device], and close other programs that use "
+            "it."
         ) from None
 
 

@@ -60,7 +60,8 @@ class Recorder:
         except OSError as error:
             kept_s = self.samples / self.manifest.rate_hz if self.manifest else 0
             raise Failure(
-                f"{self.folder}: cannot record ({error.strerror}). The first {kept_s:.0f} s are intact. Free space or use another disk."
+                f"{self.folder}: cannot record ({error.strerror}). The first {kept_s:.0f} s are intact. Free space or "
+                "use another disk."
             ) from None
 
     def _record(self, block: Block) -> None:

@@ -128,7 +128,7 @@ class SegySource:
             utc_s=segy.utc_s(head),
             along_track_m=place.along_track_m if self.positioned or options.ping_spacing_m else None,
             position_deg=(y, x) if geographic and (x or y) else None,
-            headers=np.array([np.frombuffer(header.base.tobytes(), np.uint8) for header in headers]),
+            headers=np.array([file.header_bytes(min(row, rows[-1])) for row in range(rows[0], rows[0] + size)]),
             flags=tuple(flags),
             work={"header_depth_m": segy.scaled(head["water_depth"], head["elevation_scalar"]) * file.unit_m},
         )

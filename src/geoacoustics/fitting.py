@@ -34,7 +34,7 @@ class _Point:
 
 
 class _Problem:
-    """The unknowns in one vector, each in units of its prior sigma: parameters, then each ping's, then each hydrophone's."""
+    """The unknowns in one vector, in prior sigmas: the parameters, then each ping's, then each hydrophone's."""
 
     def __init__(self, observed: Observed, prior: Prior, model: Model) -> None:
         self.observed, self.prior, self.free = observed, prior, prior.free
@@ -57,7 +57,7 @@ class _Problem:
                 len(self.free) + len(PER_PING) * ping + np.arange(len(PER_PING)),
             ] = 1
 
-        self.logarithms = self.maps[:, self.gain_column].any(0)
+        self.logarithms = self.maps[:, self.gain_column].sum(0) > 0
         self.logarithms[: len(self.free)] |= self.free == LOG_DIRECT
         self.logarithms[-channels:] = True
 

@@ -43,7 +43,9 @@ def _smooth_derivatives(parameters: np.ndarray, layout: Layout, paths: Paths, co
     if count > min(len(layout.elements) / 2, 12) or direct.all():
         return rays.derivatives(parameters, layout, paths, columns)
     nodes, across = np.cos(np.pi * np.arange(count) / (count - 1))[::-1], (layout.elements.min(), layout.elements.max())
-    weights = chebvander(np.interp(layout.elements, across, (-1, 1)), count - 1) @ np.linalg.inv(chebvander(nodes, count - 1))
+    weights = chebvander(np.interp(layout.elements, across, (-1, 1)), count - 1) @ np.linalg.inv(
+        chebvander(nodes, count - 1)
+    )
     few = rays.derivatives(parameters, replace(layout, elements=np.interp(nodes, (-1, 1), across)), paths, columns)
     slopes = Arrivals(np.tensordot(weights, few.time_s, 1), np.tensordot(weights, few.amplitude, 1))
     if direct.any():
@@ -122,6 +124,8 @@ class Forward:
         """What `spectra` has and the data have not: sidelobes that leave the frame wrap round in it, but are cut off
         in the data. It hardly depends on the model, so it is found once for a ping and added to that ping's data."""
         frame = self.observed.frame
-        traces = spikes.echoes(frame.lengthened, arrivals.time_s[ping], arrivals.amplitude[ping] * self._gain(model)[ping])
+        traces = spikes.echoes(
+            frame.lengthened, arrivals.time_s[ping], arrivals.amplitude[ping] * self._gain(model)[ping]
+        )
         cut = fft.fft(traces[:, : frame.size] * window(frame, frame.time_s)) * (frame.wavelet > 0)
         return (modelled[ping] - cut).astype(np.complex64)

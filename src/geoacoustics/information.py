@@ -66,7 +66,8 @@ def information(observed: Observed, arrivals: Arrivals, slopes: Arrivals) -> np.
     size = fft.next_fast_len(16 * reach)
     coarse = np.rint(fft.fftfreq(frame.size) * size).astype(int)
     spectra = np.zeros((nodes, size * FINE, 3), complex)
-    np.add.at(spectra, (slice(None), coarse), power[..., None] * (2 * np.pi * frequency_hz[:, None]) ** np.arange(3))
+    moments = power.T[..., None] * (2 * np.pi * frequency_hz[:, None, None]) ** np.arange(3)
+    np.add.at(spectra.swapaxes(0, 1), coarse, moments)
     lags = np.arange(-reach * FINE, reach * FINE + 1)
     table = np.ascontiguousarray(fft.ifft(spectra, axis=1, norm="forward")[:, lags])
     table *= np.clip(3 - 3 * np.abs(lags) / lags[-1], 0, 1)[:, None]

@@ -120,7 +120,7 @@ class Scanner:
         directions = root @ axes
         narrowed = (directions / (1 + (radians / (0.6 * step)) ** 2)) @ directions.T
         shift_s = common_s @ axes[:, used] @ grid
-        found = []
+        found: list[Peak] = []
         while len(found) < peaks and np.isfinite(score.max()):
             best = int(score.argmax())
             parameters = model.parameters + directions[:, used] @ grid[:, best]

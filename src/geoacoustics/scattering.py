@@ -1,5 +1,6 @@
-"""Scattering coefficients m of the seabed and the sea surface: a patch dS returns m·dS / (R₁²R₂²) of the intensity at 1 m.
+"""Scattering coefficients m of the seabed and the sea surface.
 
+A patch dS returns m·dS / (R₁²R₂²) of the intensity at 1 m.
 Directions are unit vectors (…, x | y | z) along the incident and the scattered wave.
 """
 

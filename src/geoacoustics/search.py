@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -178,7 +179,7 @@ def _layer_starts(observed: Observed, prior: Prior, above: Fit, layer: int) -> I
     half = np.where(prior.sigma > 0, np.minimum((prior.high - prior.low) / 2, 3 * prior.sigma), 0)
     edges_m = np.linspace(-1, 1, 5 if half[thickness] else 2) * half[thickness] + prior.mean[thickness]
     peaks = []
-    for low_m, high_m in zip(edges_m[:-1], edges_m[1:], strict=True):
+    for low_m, high_m in pairwise(edges_m):
         trial, variance = model.parameters.copy(), np.zeros(len(half))
         trial[[thickness, slope, speed]] = (low_m + high_m) / 2, trial[at(layer - 1, SLOPE)], prior.mean[speed]
         variance[[thickness, slope, speed]] = np.square([(high_m - low_m) / 2, prior.sigma[slope], half[speed]])

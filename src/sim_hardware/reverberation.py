@@ -1,4 +1,4 @@
-"""Reverberation as a cloud of point scatterers, so that it is as alike from one hydrophone to the next as the real thing."""
+"""Reverberation as a cloud of point scatterers, so that neighbouring hydrophones hear it alike."""
 
 from collections.abc import Callable
 

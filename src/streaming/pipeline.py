@@ -27,7 +27,7 @@ class Member:
     pid: int | None = None
     host: str | None = None
     route: bytes | None = None
-    beat_route: bytes | None = None
+    lost_pids: list[int] = field(default_factory=list)
     ready: bool = False
     inlet: tuple[str, str | None] | None = None
     heard_s: float = 0.0

@@ -26,6 +26,7 @@ GOOD_STRETCH = 8
 class Rules:
     silent_s: float = 10.0  # without a heartbeat, a stage counts as hung
     stuck_s: float = 300.0  # and so it does after this long on one message
+    connect_s: float = 120.0  # for a stage on another host to come, or come back
     host: str = LOOPBACK
     port: int | None = None
     tap_port: int | None = None
@@ -108,8 +109,8 @@ class Supervisor:
         shutil.rmtree(self.folder, ignore_errors=True)
 
     def _launch(self, member: Member) -> None:
-        member.ready, member.route, member.beat_route, member.pid = False, None, None, None
-        member.heard_s, member.working_on = time.monotonic() + STARTUP_S, None
+        member.ready, member.route, member.pid = False, None, None
+        member.heard_s, member.working_on = time.monotonic(), None
         member.beat["stuck_s"] = 0.0
         if not member.spec.remote:
             rules = self.rules
@@ -152,9 +153,13 @@ class Supervisor:
         elif header["pid"] == member.pid:
             member.heard_s = time.monotonic()
             if kind == "beat":
-                member.beat, member.beat_route = header["body"], frames[0]
+                member.beat = header["body"]
+                if member.spec.remote:
+                    self.router.send_multipart([frames[0], *wire.encode("alive", None)])
             else:
                 self._act(line, member, kind, header["body"], frames[3:])
+        elif kind == "beat" and header["pid"] in member.lost_pids:
+            self.router.send_multipart([frames[0], *wire.encode("die", None)])  # given up for hung, and back too late
 
     def _greet(self, line: Pipeline, member: Member, route: bytes, header: dict[str, Any]) -> None:
         if member.spec.remote and member.pid:
@@ -180,7 +185,7 @@ class Supervisor:
             if self.log:
                 with contextlib.suppress(OSError):
                     self.log.write(f"{member.spec.name}: {body['traceback']}".encode())
-            self._tell(member, "exit")
+            self._tell(member, "noted")
             member.working_on = None if body["text"].startswith("LostMessage") else body["taken"]
             self._lose(line, member, f"crashed ({body['text']})", own_fault=True)
         elif kind == "failed":
@@ -230,7 +235,14 @@ class Supervisor:
             silent_s = self.rules.silent_s if member.ready else STARTUP_S
             if member.process and (status := member.process.poll()) is not None:
                 self._lose(line, member, launch.how_it_ended(status), own_fault=status not in (-9, -15))
-            elif now_s - member.heard_s > silent_s and (member.pid or member.process):
+            elif not (member.pid or member.process):
+                if now_s - member.heard_s > self.rules.connect_s:
+                    text = (
+                        f"No node has offered {member.spec.name} for {self.rules.connect_s:g} s. Start `towline node` "
+                        "for it, with keys of this set."
+                    )
+                    self._fail(line, member, Failure(text), draining=False)
+            elif now_s - member.heard_s > silent_s:
                 member.working_on = None
                 self._lose(line, member, f"gave no sign of life for {silent_s:g} s")
             elif member.beat.get("stuck_s", 0) > self.rules.stuck_s:
@@ -240,8 +252,8 @@ class Supervisor:
         name, taken, was_ready = member.spec.name, member.working_on, member.ready
         if member.process:
             launch.end(member.process)
-        elif member.beat_route:
-            self.router.send_multipart([member.beat_route, *wire.encode("die", None)])
+        elif member.pid:
+            member.lost_pids.append(member.pid)
         member.process, member.ready, member.route, member.pid = None, False, None, None
         line.broken, line.starting = True, None
         member.false_starts += own_fault and not was_ready

@@ -111,5 +111,6 @@ def decode(frames: Sequence[Any], *, state: bool = False) -> tuple[str, dict[str
     ) as error:
         raise WireError(f"a message is malformed ({type(error).__name__}: {str(error)[:80]})") from None
     raise WireError(
-        f"a message has wire version {str(version)[:20]}, and this towline speaks {VERSION}: run one release on every host"
+        f"a message has wire version {str(version)[:20]}, and this towline speaks {VERSION}: run one release on every "
+        "host"
     )

@@ -20,13 +20,16 @@ from streaming.sockets import Endpoint, Sockets
 
 HEARTBEAT_S = 0.25
 CLOSING_S = 3.0
+UNREACHED = 3  # exit status of a worker on another host that cannot hear its supervisor
 
 
 class ControlLine:
     """One thread's line to the supervisor. Each message is [kind, header, attached frames …]."""
 
     def __init__(self, sockets: Sockets, supervisor: Endpoint, identity: dict[str, Any]) -> None:
-        self.socket = sockets.connect(sockets.context.socket(zmq.DEALER), supervisor)
+        self.socket = sockets.context.socket(zmq.DEALER)
+        self.socket.sndhwm = 10_000  # so that heartbeats to an absent supervisor never block
+        sockets.connect(self.socket, supervisor)
         self.identity = identity
 
     def send(self, kind: str, body: Any = None, attached: Iterable[Any] = ()) -> None:
@@ -103,6 +106,7 @@ class Worker:
 
     def _beat(self) -> None:
         line = ControlLine(self.sockets, self.supervisor, self.identity)
+        answered_s = time.monotonic()
         while True:
             vitals, since_s = self.vitals, self.vitals.busy_since_s
             beat = {
@@ -115,8 +119,13 @@ class Worker:
                 "status": dict(getattr(self.stage, "status", {})),
             }
             line.send("beat", beat)
-            if line.socket.poll(int(1000 * HEARTBEAT_S)) and line.receive()[0] == "die":
-                os._exit(1)
+            time.sleep(HEARTBEAT_S)
+            while line.socket.poll(0):
+                answered_s = time.monotonic()
+                if line.receive()[0] == "die":
+                    os._exit(1)
+            if time.monotonic() - answered_s > self.orders.get("patience_s", float("inf")):
+                os._exit(UNREACHED)
 
     def _watch_parent(self) -> None:
         """However the parent ends, the pipe closes: so no process is left behind, on any system."""

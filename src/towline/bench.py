@@ -1,7 +1,6 @@
 """`towline simulate`: the simulated sea behind a sound card or into a file, with its truth beside it."""
 
 import json
-import os
 import signal
 import sys
 import threading
@@ -81,7 +80,7 @@ def write_recording(config_path: Path, pings: int, folder: Path, overwrite: bool
 
 def be_the_sea(
     config_path: Path, card: str | None, delay_s: float, duration_s: float | None, folder: Path | None, overwrite: bool
-) -> None:
+) -> int:
     config = load_config(config_path)
     stream = devices.live_stream(config, simulated=False)
     check_stream(config, stream, str(config_path))
@@ -101,7 +100,8 @@ def be_the_sea(
         signal.signal(number, lambda *_: stopped.set())
     loop = SeaOnCard(convolver, streamer, int(card) if card and card.isdecimal() else card, delay)
     print(
-        f"The sea is on: {stream.channels[0]} channels at {stream.rate_hz:g} Hz, all late by {delay} samples ({delay / stream.rate_hz:g} s).",
+        f"The sea is on: {stream.channels[0]} channels at {stream.rate_hz:g} Hz, all late by {delay} samples "
+        f"({delay / stream.rate_hz:g} s).",
         flush=True,
     )
     status, late = 0, 0
@@ -126,16 +126,8 @@ def be_the_sea(
             late_samples=loop.late_samples,
         )
     print(
-        f"Heard {len(convolver.onsets)} pulses; {loop.late_samples} samples were late; the card raised {loop.xruns} flags.",
+        f"Heard {len(convolver.onsets)} pulses; {loop.late_samples} samples were late; the card raised {loop.xruns} "
+        "flags.",
         flush=True,
     )
-    leave(loop, status)
-
-
-def leave(device: SeaOnCard, status: int) -> None:
-    """Not by a normal exit, which hangs for ever once a card has vanished."""
-    closing = threading.Thread(target=device.close, daemon=True)
-    closing.start()
-    closing.join(4)
-    sys.stdout.flush()
-    os._exit(status)
+    return devices.release(loop, status)

@@ -34,18 +34,20 @@ def check_stream(config: Config, stream: Stream, origin: str) -> None:
     source, streamers = config.source, config.streamers()
     if not (source and streamers and source.interval_s):
         raise BadInput(
-            f"{origin}: {stream.name} is a continuous stream, so the config needs [source] with interval_s, and [array]."
+            f"{origin}: {stream.name} is a continuous stream, so the config needs [source] with interval_s, and "
+            "[array]."
         )
     if len(streamers) != len(stream.channels):
         raise BadInput(
-            f"{origin}: describes {len(streamers)} streamers, but {stream.name} holds {len(stream.channels)}. Use its own config."
+            f"{origin}: describes {len(streamers)} streamers, but {stream.name} holds {len(stream.channels)}. Use its "
+            "own config."
         )
     for each, channels in zip(streamers, stream.channels, strict=True):
         if channels < each.inputs_needed():
             reference = f" and reference_channel = {each.reference_channel}" if each.reference_channel else ""
             raise BadInput(
-                f"{origin}: [array] has channels = {each.channels}{reference}, which needs {each.inputs_needed()} inputs, "
-                f"but {stream.name} has {channels}. Correct those, or use the config that belongs to it."
+                f"{origin}: [array] has channels = {each.channels}{reference}, which needs {each.inputs_needed()} "
+                f"inputs, but {stream.name} has {channels}. Correct those, or use the config that belongs to it."
             )
     settings.pulse_at(config, stream.rate_hz, origin)
     samples, hydrophones = (source.record_s or source.interval_s) * stream.rate_hz, len(config.offsets_m())
@@ -68,7 +70,8 @@ def _own_stage(own: OwnStage) -> Stage:
         stage = load(own.factory)(**own.options)
     except (ImportError, AttributeError, TypeError, SyntaxError) as error:
         raise BadInput(
-            f"The [[stage]] {own.name}: cannot make {own.factory} ({error}). Its module must be installed, or beside the config."
+            f"The [[stage]] {own.name}: cannot make {own.factory} ({error}). Its module must be installed, or beside "
+            "the config."
         ) from None
     if not callable(getattr(stage, "process", None)):
         raise BadInput(f"The [[stage]] {own.name}: {own.factory} has no process(ping) method.")

@@ -80,7 +80,8 @@ def devices(_: Namespace) -> None:
     for card in cards:
         inputs, outputs = card["max_input_channels"], card["max_output_channels"]
         print(
-            f"{card['index']:3d}  {card['name']}, {card['system']}: {inputs} in, {outputs} out, {card['default_samplerate']:g} Hz"
+            f"{card['index']:3d}  {card['name']}, {card['system']}: {inputs} in, {outputs} out, "
+            f"{card['default_samplerate']:g} Hz"
         )
     print("Set name under [device] to a card's name or number." if cards else "No sound card was found.")
 
@@ -91,17 +92,17 @@ def check(arguments: Namespace) -> int:
     return checking.check(arguments.config, arguments.signature)
 
 
-def simulate(arguments: Namespace) -> None:
+def simulate(arguments: Namespace) -> int:
     from towline import bench
 
     if arguments.pings is None:
-        bench.be_the_sea(
+        return bench.be_the_sea(
             arguments.config, arguments.device, arguments.delay, arguments.duration, arguments.out, arguments.overwrite
         )
-    elif arguments.out is None or arguments.pings < 1:
+    if arguments.out is None or arguments.pings < 1:
         raise BadInput("--pings needs a number from 1, and --out DIR for the recording.")
-    else:
-        bench.write_recording(arguments.config, arguments.pings, arguments.out, arguments.overwrite)
+    bench.write_recording(arguments.config, arguments.pings, arguments.out, arguments.overwrite)
+    return 0
 
 
 def node(arguments: Namespace) -> None:

@@ -12,7 +12,7 @@ LONGEST_MARK = 500
 
 
 class Operator:
-    """A command becomes an event on the sample at which the card hears it, so it is recorded and a replay repeats it."""
+    """A command becomes an event on the card's current sample, so it is recorded and a replay repeats it."""
 
     def __init__(self, supervisor: Supervisor, acquiring: list[Pipeline], config: Config) -> None:
         self.supervisor, self.acquiring, self.config = supervisor, acquiring, config

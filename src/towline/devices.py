@@ -1,5 +1,8 @@
 """The live devices that a config calls for."""
 
+import os
+import sys
+import threading
 from pathlib import Path
 from typing import Any
 
@@ -81,3 +84,15 @@ def with_navigation(device: Any, config: Config, live: bool) -> Any:
     if live and table.serial:
         return LiveNavigation(device, serial_port(table.serial, table.baud), table.stale_s)
     return device
+
+
+def release(device: Any, status: int) -> int:
+    """Close a device at the end of a command. Once PortAudio is loaded this leaves the process at once, since a
+    normal exit hangs for ever if the card has vanished."""
+    closing = threading.Thread(target=device.close, daemon=True)
+    closing.start()
+    closing.join(4)
+    if "sounddevice" in sys.modules:
+        sys.stdout.flush()
+        os._exit(status)
+    return status

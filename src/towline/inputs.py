@@ -69,7 +69,7 @@ def open_source(path: Path, options: SegyOptions, streamers: list[str]) -> Any:
 
 
 def read(path: str | Path) -> Recording:
-    """Load a whole recording: SEG-Y, Seismic Unix, WAV, RF64, FLAC, a folder of consecutive audio files, or towline's own.
+    """Load a whole recording: SEG-Y, Seismic Unix, audio (a file or a folder of consecutive ones) or towline's own.
 
     Raises BadInput, with the reason, if it cannot be read.
     """

@@ -111,7 +111,8 @@ def replay_job(path: Path, config_path: Path | None, folder: Path, overwrite: bo
             warnings.append(
                 (
                     "unused_channels",
-                    f"{spare} of the {stream.channels[0]} channels of {path.name} are not in the config's [array], and were not used.",
+                    f"{spare} of the {stream.channels[0]} channels of {path.name} are not in the config's [array], "
+                    "and were not used.",
                 )
             )
         facts = {"format": name, "sample_rate_hz": stream.rate_hz, "channels": sum(stream.channels), "samples": samples}

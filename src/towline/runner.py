@@ -73,7 +73,14 @@ class Runner:
     def _supervise(self, log: Any) -> Failure | None:
         job, network, table = self.job, self.job.config.network, self.job.config.supervision
         rules = Rules(
-            table.silent_s, table.stuck_s, network.host, network.port, network.tap_port, network.keys, job.search_path
+            table.silent_s,
+            table.stuck_s,
+            table.connect_s,
+            network.host,
+            network.port,
+            network.tap_port,
+            network.keys,
+            job.search_path,
         )
         supervisor = Supervisor(job.pipelines, rules, log, self.report)
         try:

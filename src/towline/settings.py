@@ -61,8 +61,9 @@ def drive_at(config: Config, rate_hz: float, origin: str = "the config") -> np.n
         return pulse_at(config, rate_hz, origin)
     if max(source.start_hz, source.stop_hz) > rate_hz / 2:
         raise BadInput(
-            f"{origin}: the chirp reaches {max(source.start_hz, source.stop_hz):g} Hz, but samples at {rate_hz:g} Hz hold "
-            f"at most {rate_hz / 2:g} Hz. Check start_hz and stop_hz under [source], and that this config is for these data."
+            f"{origin}: the chirp reaches {max(source.start_hz, source.stop_hz):g} Hz, but samples at {rate_hz:g} Hz "
+            f"hold at most {rate_hz / 2:g} Hz. Check start_hz and stop_hz under [source], and that this config is for "
+            "these data."
         )
     if source.duration_s * rate_hz < 8:
         raise BadInput(f"{origin}: source.duration_s is under 8 samples at {rate_hz:g} Hz. It is in seconds.")

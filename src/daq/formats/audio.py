@@ -73,7 +73,10 @@ class AudioFiles:
             try:
                 self._open = index, soundfile.SoundFile(self.paths[index])
             except soundfile.LibsndfileError as error:
-                text = f"{self.paths[index]}: cannot be read as audio ({error.error_string.rstrip('.')}). Copy or export it again."
+                text = (
+                    f"{self.paths[index]}: cannot be read as audio ({error.error_string.rstrip('.')}). Copy or export "
+                    "it again."
+                )
                 raise BadInput(text) from None
         return self._open[1]
 
@@ -81,8 +84,8 @@ class AudioFiles:
         file = self._file(index)
         if (file.samplerate, file.channels) != (self.rate_hz, self.channels):
             raise BadInput(
-                f"{self.paths[index]}: has {file.channels} channels at {file.samplerate} Hz, but {self.paths[0].name} has "
-                f"{self.channels} at {self.rate_hz:g} Hz. Keep one recording to a folder."
+                f"{self.paths[index]}: has {file.channels} channels at {file.samplerate} Hz, but {self.paths[0].name} "
+                f"has {self.channels} at {self.rate_hz:g} Hz. Keep one recording to a folder."
             )
         if re.search(r"data\s*:\s*\d+ \(should be", file.extra_info):
             self.warnings.append(

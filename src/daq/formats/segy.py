@@ -63,6 +63,9 @@ class SegyFile:
     def header(self, index: int) -> np.void:
         return self._header_at(self._start(index))
 
+    def header_bytes(self, index: int) -> np.ndarray:
+        return self._bytes_at(self._start(index))
+
     def interval_us(self, header: np.void) -> float:
         """The trace's own if it has one, unless that is only the file's exact interval, rounded."""
         own = float(header["interval_us"])
@@ -88,9 +91,12 @@ class SegyFile:
         self._file.seek(start)
         return self._file.read(count)
 
-    def _header_at(self, start: int) -> np.void:
+    def _bytes_at(self, start: int) -> np.ndarray:
         raw = np.frombuffer(self._read(start, TRACE_HEADER_BYTES).ljust(TRACE_HEADER_BYTES, b"\0"), np.uint8)
-        return (raw[SWAP] if self.byte_order == "<" else raw.copy()).view(TRACE)[0]
+        return raw[SWAP] if self.byte_order == "<" else raw
+
+    def _header_at(self, start: int) -> np.void:
+        return self._bytes_at(start).view(TRACE)[0]
 
     def _decode(self, raw: bytes) -> np.ndarray:
         code = FORMATS[self.format]
@@ -107,7 +113,10 @@ class SegyFile:
 
     def _open(self) -> None:
         head = self._read(0, FILE_HEADER_BYTES).ljust(FILE_HEADER_BYTES, b"\0")
-        readings = {order: np.frombuffer(head[TEXT_BYTES:], BINARY.newbyteorder(order))[0] for order in "><"}
+        readings = {
+            order: np.frombuffer(head[TEXT_BYTES:], form)[0]
+            for order, form in ((">", BINARY), ("<", BINARY.newbyteorder()))
+        }
         orders = [order for order, binary in readings.items() if binary["format"] in FORMATS]
         self.unit_m, self.text, self.revision, self._interval_us = 1.0, "", 0, 0.0
         if self.path.suffix.lower() == ".su" or not orders:
@@ -133,8 +142,9 @@ class SegyFile:
             first = self._header_at(FILE_HEADER_BYTES)
             raise BadInput(
                 f"{self.path}: holds no whole trace. The file header says {binary['samples']} samples a trace (bytes "
-                f"3221-3222), the first trace says {first['samples']}, and {max(self.size - FILE_HEADER_BYTES, 0)} bytes "
-                f"follow the file header. A trace may have 1 to {MOST_SAMPLES:,} samples. Copy or export the file again."
+                f"3221-3222), the first trace says {first['samples']}, and {max(self.size - FILE_HEADER_BYTES, 0)} "
+                f"bytes follow the file header. A trace may have 1 to {MOST_SAMPLES:,} samples. Copy or export the "
+                "file again."
             )
 
     def _open_seismic_unix(self) -> bool:

@@ -125,7 +125,9 @@ class RunningInversion:
             [*search(observed, prior, own, picked_s), *([warm] if warm else [])], key=lambda found: found.cost
         )
         best = fits[0]
-        ambiguous = any(other.cost < best.cost + AMBIGUOUS_CHI_SQUARE and _apart(other, best, observed) for other in fits[1:])
+        ambiguous = any(
+            other.cost < best.cost + AMBIGUOUS_CHI_SQUARE and _apart(other, best, observed) for other in fits[1:]
+        )
         observed = replace(observed, noise=Noise.of_residual(observed.frame, best.residual, observed.live))
         return observed, with_shear(observed, prior, fit(observed, prior, best.model)), ambiguous
 
@@ -198,7 +200,9 @@ def _apart(one: Fit, other: Fit, observed: Observed) -> bool:
     """Whether two fits put a boundary on different cycles."""
     if one.model.boundaries != other.model.boundaries:
         return True
-    return bool(np.abs(two_way_times_s(one.model) - two_way_times_s(other.model)).max(initial=0) * observed.frame.mean_hz > 0.3)
+    return bool(
+        np.abs(two_way_times_s(one.model) - two_way_times_s(other.model)).max(initial=0) * observed.frame.mean_hz > 0.3
+    )
 
 
 def _seabed_time_s(pings: list[Ping], own: int, survey: Survey) -> float | None:

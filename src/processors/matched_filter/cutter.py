@@ -105,7 +105,8 @@ class Cutter:
             if 0 <= silent < hop and not state.muted:
                 yield Note(
                     "no_pings",
-                    f"No ping for {SILENT_INTERVALS} intervals at {scan_from / self.settings.rate_hz:.0f} s. Check the source and the reference.",
+                    f"No ping for {SILENT_INTERVALS} intervals at {scan_from / self.settings.rate_hz:.0f} s. Check "
+                    "the source and the reference.",
                 )
             timing.next_frame += 1
         oldest = min([scan_from, *(emission.sample for emission in state.emissions)])
@@ -211,7 +212,8 @@ class Cutter:
             if not any(event.kind == "unmute" for event in state.events):
                 yield Note(
                     "missed_pings",
-                    f"No emission was found for {since_s:.2f} s before ping {state.pings} (interval_s is {interval_s:g}).",
+                    f"No emission was found for {since_s:.2f} s before ping {state.pings} (interval_s is "
+                    f"{interval_s:g}).",
                 )
         elif abs(since_s - interval_s) > 0.02 * interval_s:
             yield Note(

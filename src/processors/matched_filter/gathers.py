@@ -83,8 +83,10 @@ class GatherFilter:
         assert self.state.echo is not None
         if self._sampling is None or self._sampling[0] != (rate_hz, samples):
             frame, pulse = self.state.echo.frame(rate_hz, samples, 0.0), self.pulse_at(rate_hz)
-            raw = self.state.kind == RAW and pulse is not None
-            self._sampling = (rate_hz, samples), frame, Compressor(pulse, samples + 2 * frame.margin) if raw else None
+            compressor = (
+                Compressor(pulse, samples + 2 * frame.margin) if self.state.kind == RAW and pulse is not None else None
+            )
+            self._sampling = (rate_hz, samples), frame, compressor
         return self._sampling[1:]
 
 

@@ -94,7 +94,8 @@ class StreamFilter:
 
     def _complete(self, ping: Ping, parts: list[Ping | None]) -> Iterator[Ping | Note]:
         state, frame = self.state, self.cutters[0].frame
-        padded, raw, clipped, flags = [], [], [], list(ping.flags)
+        padded: list[np.ndarray] = []
+        raw, clipped, flags = [], [], list(ping.flags)
         for cutter, part in zip(self.cutters, parts, strict=True):
             silence = np.zeros((len(cutter.settings.hydrophones), frame.samples + 2 * frame.margin), np.float32)
             clipped += [sum(map(len, padded)) + channel for channel in part.work["clipped"]] if part else []

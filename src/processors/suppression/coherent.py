@@ -57,7 +57,9 @@ class CoherentSubtraction:
             if level[round(frame.index(echo.time_s))] > 0.5 * abs(echo.amplitude)
         ]
         ping = ping.with_work(demultipled=baseband - predicted, doubt=prediction.doubt, multiples=multiples)
-        ping = ping.with_work(seabed_s=echoes[0].time_s, ghost_delays_s=surface.ghosts(delayed([0.0], [1]))[:, VERTICAL].real)
+        ping = ping.with_work(
+            seabed_s=echoes[0].time_s, ghost_delays_s=surface.ghosts(delayed([0.0], [1]))[:, VERTICAL].real
+        )
         bounce = surface.bounce()
         if bounce is None:
             return ping
@@ -91,8 +93,12 @@ class CoherentSubtraction:
                     model = self._model(frame, spread, np.concatenate([primaries, prediction.unwanted]))
                     unexplained = np.abs(stacked - model[0])
                     peaks = local_maxima(unexplained)
-                    peaks = peaks[searched[peaks] & (unexplained[peaks] > np.maximum(floor, 0.7 * prediction.doubt[peaks]))]
-                peaks = peaks[(frame.time_s[peaks] > after_s + 1.2 / frame.bandwidth_hz) & (frame.time_s[peaks] < until_s)]
+                    peaks = peaks[
+                        searched[peaks] & (unexplained[peaks] > np.maximum(floor, 0.7 * prediction.doubt[peaks]))
+                    ]
+                peaks = peaks[
+                    (frame.time_s[peaks] > after_s + 1.2 / frame.bandwidth_hz) & (frame.time_s[peaks] < until_s)
+                ]
                 if not len(peaks) or len(primaries) == MOST_PRIMARIES:
                     break
                 after_s = frame.start_s + refine(unexplained, peaks[0]) / frame.rate_hz
@@ -107,11 +113,15 @@ class CoherentSubtraction:
                 surface.learn_bounce(frame, later, noise, spread, primaries, survey)
         return prediction if model is not None else predict(frame, spread, primaries, surface, survey, least)
 
-    def _disentangle(self, frame: Baseband, gather: np.ndarray, spread: Spread, primaries: np.ndarray, surface: Surface) -> np.ndarray:
+    def _disentangle(
+        self, frame: Baseband, gather: np.ndarray, spread: Spread, primaries: np.ndarray, surface: Surface
+    ) -> np.ndarray:
         """The last primary lies on a ghost, and each has spoilt the measure of the other. Its own ghosts are clear,
         so fit every primary's strength from its whole family, and measure the delays again without it."""
         for _ in range(2):
-            families = np.array([self._model(frame, spread, surface.with_ghosts(event[None])).ravel() for event in primaries])
+            families = np.array(
+                [self._model(frame, spread, surface.with_ghosts(event[None])).ravel() for event in primaries]
+            )
             scales = np.linalg.lstsq(np.conj(families) @ families.T, np.conj(families) @ gather.ravel(), rcond=1e-4)[0]
             primaries[1:, STRENGTH] *= scales[1:]
             others = (scales[1:] @ families[1:]).reshape(gather.shape)

@@ -60,7 +60,7 @@ def envelope_picks(ping: Ping, beam: dict[str, np.ndarray]) -> list[Pick]:
     seabed = round((ping.work["seabed_s"] - ping.delay_s) * ping.rate_hz)
     found = [(SEABED, ping.work["seabed_s"], trace[seabed : seabed + 2 * width].max())]
     found += [(PRIMARY, *edge) for edge in incoherent.buried_edges(ping, beam["significant"])]
-    found += [(MULTIPLE, *edge) for edge in ping.work["multiples"]]
+    found += [(MULTIPLE, time_s, height) for time_s, height in ping.work["multiples"]]
     return [
         Pick(
             0,

@@ -50,7 +50,10 @@ class Suppression:
             yield self._radon(pings, own)
 
     def _radon(self, pings: list[Ping], own: int) -> Ping:
-        basebands, envelopes = [p.work["demultipled"] for p in pings], [p.work.get("envelopes") for p in pings]
+        basebands, envelopes = (
+            [p.work["demultipled"] for p in pings],
+            [p.work.get("envelopes", p.traces["matched"]) for p in pings],
+        )
         stack = accumulate(pings, own, self.survey, basebands, envelopes)
         ping = pings[own].with_traces("primaries", stack.traces)
         beam = sum_hydrophones(ping, stack, self.survey)

@@ -80,7 +80,10 @@ class Surface:
             if at_source_s is None:
                 ghosts = combine(delayed(list(delays_s), [1] * len(delays_s)), seabed)
             else:
-                ghosts = combine(combine(delayed([at_source_s], [1]), seabed), delayed(list(delays_s - at_source_s), [1] * len(delays_s)))
+                ghosts = combine(
+                    combine(delayed([at_source_s], [1]), seabed),
+                    delayed(list(delays_s - at_source_s), [1] * len(delays_s)),
+                )
             time_s, amplitude = spread.arrivals(ghosts)
             heard = np.sum(analytic_at(frame, gather, time_s) * np.conj(amplitude), axis=0).real
             return np.where(delays_s * frame.bandwidth_hz > 1, heard / np.sum(np.abs(amplitude) ** 2, axis=0), 0)

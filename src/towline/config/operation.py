@@ -83,6 +83,7 @@ class Network(Table):
 class Supervision(Table):
     silent_s: Annotated[float, Field(ge=1)] = 10.0
     stuck_s: Annotated[float, Field(ge=1)] = 300.0
+    connect_s: Annotated[float, Field(ge=1)] = 120.0
     checkpoint_s: Annotated[float, Field(ge=0.05)] = 5.0
 
 

@@ -1,0 +1,115 @@
+"""Each numba kernel beside a plain NumPy version."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from geoacoustics import lookup, slant, spikes
+from geoacoustics.baseband import Baseband
+from geoacoustics.information import information
+from geoacoustics.moments import sliding_moments
+from geoacoustics.observed import Noise, Observed
+from geoacoustics.rays import Arrivals
+
+FRAME = Baseband.design(5000.0, 1000, 0.0, (200.0, 1000.0), np.interp(np.arange(251), [20, 30, 90, 100], [0, 1, 1, 0]))
+seeds = st.integers(0, 2**32 - 1)
+
+
+def complex_noise(random, *shape):
+    return random.standard_normal(shape) + 1j * random.standard_normal(shape)
+
+
+def arrivals(random, loss, *shape):
+    return random.uniform(0, 0.2, shape) - 1j * random.uniform(0, loss, shape) / (2 * np.pi), complex_noise(random, *shape)
+
+
+def phases(time_s):
+    return np.exp(-2j * np.pi * FRAME.frequency_hz * (time_s[..., None] - FRAME.start_s)) * (FRAME.wavelet > 0)
+
+
+@given(seeds, st.sampled_from([0, 1e-3, 2e-2]))
+def test_spike_spectra_and_their_adjoint(seed, loss):
+    random = np.random.default_rng(seed)
+    (time_s, amplitude), data = arrivals(random, loss, 3, 7), complex_noise(random, 3, FRAME.size)
+    np.testing.assert_allclose(spikes.spectrum(FRAME, time_s, amplitude), np.einsum("ci,cif->cf", amplitude, phases(time_s)), atol=3e-3)
+    for ours, weight in zip(spikes.correlate(FRAME, time_s, data), (1, 2 * np.pi * FRAME.frequency_hz), strict=True):
+        theirs = np.einsum("cf,cif->ci", data * weight, np.conj(phases(time_s)))
+        np.testing.assert_allclose(ours, theirs, atol=1e-3 * np.abs(theirs).max())
+
+
+@pytest.mark.parametrize("loss", [0, 4e-3])
+def test_information_is_the_jacobians_gram_matrix(loss):
+    random = np.random.default_rng(1)
+    time_s, amplitude = arrivals(random, loss, 2, 30)
+    slopes = Arrivals(3e-4 * complex_noise(random, 2, 30, 4), complex_noise(random, 2, 30, 4))
+    noise = Noise(np.ones(2), 1 + FRAME.frequency_hz**2 / 1e6)
+    observed = Observed(FRAME, None, None, None, None, np.ones((1, 2), bool), noise)
+    terms = slopes.amplitude[..., None] - 2j * np.pi * FRAME.frequency_hz * (amplitude[..., None] * slopes.time_s)[..., None]
+    jacobian = np.einsum("cipf,cif->cpf", terms, phases(time_s)) * FRAME.wavelet
+    theirs = 2 * np.einsum("cpf,f,cqf->cpq", np.conj(jacobian), observed.bin_weight, jacobian).real
+    np.testing.assert_allclose(information(observed, Arrivals(time_s, amplitude), slopes), theirs, atol=0.02 * theirs.max())
+
+
+@given(seeds, st.integers(1, 4))
+def test_slope_scan(seed, half):
+    random = np.random.default_rng(seed)
+    rows, shifts, carrier = complex_noise(random, 5, 2, 90).astype(np.complex64), random.uniform(-9, 9, (6, 5)), 2.1
+    at, grid = np.arange(-half, 90 + half), np.arange(-1, 91)
+
+    def read(values):
+        padded = np.pad(values, ((0, 0), (0, 0), (1, 1)))
+        return np.array([[[np.interp(at + s, grid, trace) for trace in row] for row, s in zip(padded, each, strict=True)] for each in shifts])
+
+    def windowed(values):
+        return np.lib.stride_tricks.sliding_window_view(values, 2 * half + 1, axis=-1).sum(-1)
+
+    power = windowed(np.abs(np.sum(read(rows) * np.exp(1j * carrier * shifts)[..., None, None], axis=1)) ** 2)
+    energy = windowed(read(np.abs(rows) ** 2).sum(1))
+    choice, semblance = slant.scan(rows, shifts, carrier, half)
+    np.testing.assert_allclose(np.take_along_axis(power, choice[None], 0)[0], power.max(0), rtol=1e-4)
+    np.testing.assert_allclose(semblance, np.take_along_axis(power / (5 * energy), choice[None], 0)[0], rtol=1e-3)
+
+
+@given(seeds)
+def test_stack_is_band_limited_and_passes_the_dot_test(seed):
+    random = np.random.default_rng(seed)
+    rows = FRAME.filtered(complex_noise(random, 4, 2, FRAME.size), FRAME.wavelet)
+    shifts, choice = random.uniform(-6, 6, (3, 4)), np.repeat(random.integers(3, size=(2, FRAME.size)), 5, axis=1)[:, : FRAME.size]
+    exact = np.array([FRAME.filtered(rows, FRAME.delay(-each / FRAME.rate_hz)[:, None]).mean(0) for each in shifts])
+    ours = slant.mean_along(rows, shifts, FRAME.carrier, choice)
+    np.testing.assert_allclose(ours[:, 12:-12], np.take_along_axis(exact, choice[None], 0)[0, :, 12:-12], atol=5e-3 * np.abs(rows).max())
+    other = complex_noise(random, 2, FRAME.size).astype(np.complex64)
+    back = slant.spread_along(other, shifts, FRAME.carrier, choice)
+    assert np.vdot(other, ours) == pytest.approx(np.vdot(back, rows) / 4, abs=1e-2)
+
+
+def test_noise_passes_the_significance_test_no_more_often_than_stated():
+    rows = FRAME.filtered(complex_noise(np.random.default_rng(0), 10, 100, FRAME.size), FRAME.wavelet)
+    shifts = np.linspace(-1, 1, 21)[:, None] * np.arange(-5, 5)
+    stack = slant.adaptive_stack(rows, shifts, FRAME.carrier, FRAME.rate_hz / FRAME.bandwidth_hz, 10)
+    assert 0 < stack.significant[:, 20:-20].mean() < 2 * slant.FALSE_ALARM
+
+
+@given(seeds, st.sampled_from([5, 17, 33]), st.sampled_from([1e-12, 1.0, 1e9]))
+def test_sliding_moments(seed, length, scale):
+    traces, window = scale * np.random.default_rng(seed).standard_normal((2, 300)), np.hanning(length + 2)[1:-1]
+    frames = np.lib.stride_tricks.sliding_window_view(np.pad(traces, ((0, 0), (length // 2,) * 2)), length, axis=1)
+    power, frequency = np.abs(np.fft.rfft(frames * window)) ** 2, np.fft.rfftfreq(length)
+    power /= power.sum(-1, keepdims=True)
+    centroid = power @ frequency
+    second, third, fourth = (np.sum(power * (frequency - centroid[..., None]) ** k, axis=-1) for k in (2, 3, 4))
+    ours = sliding_moments(traces, window)
+    for mine, theirs in zip(vars(ours).values(), (centroid, second**0.5, third / second**1.5, fourth / second**2 - 3), strict=True):
+        np.testing.assert_allclose(mine, theirs, rtol=3e-3, atol=1e-3)
+
+
+@given(seeds)
+def test_lookup_reads_the_analytic_signal_and_writes_wavelets(seed):
+    time_s, amplitude = arrivals(np.random.default_rng(seed), 0, 2, 5)
+    spectra = np.einsum("ci,cif->cf", amplitude, phases(time_s)) * FRAME.wavelet * FRAME.hann
+    written = np.zeros((2, FRAME.size), np.complex64)
+    lookup.add_wavelets(FRAME, written, time_s.real, amplitude, lookup.short_wavelet(FRAME))
+    np.testing.assert_allclose(written, np.fft.ifft(spectra), atol=0.04 * np.abs(amplitude).max())
+    exact = np.einsum("cf,cif->ci", spectra, np.conj(phases(time_s))) / FRAME.size
+    np.testing.assert_allclose(lookup.analytic_at(FRAME, np.fft.ifft(spectra), time_s.real), exact, atol=0.02)

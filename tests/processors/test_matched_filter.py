@@ -1,0 +1,122 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import signal
+
+from streaming.errors import BadInput
+from streaming.messages import Block
+from tests.processors import lines
+from tests.support import case_b, merged, process, simulate, small, survey
+from towline.chain import Stream
+
+RATE_HZ = 5000.0
+TABLE = {
+    "source": {"start_hz": 200, "stop_hz": 1000, "duration_s": 0.3, "interval_s": 0.4, "record_s": 0.25, "depth_m": 15.0},
+    "array": {"channels": 2, "first_offset_m": 10.0, "spacing_m": 2.0, "depth_m": 10.0, "reference_channel": 3},
+    "water": {"speed_m_s": 1475},
+}
+DIRECT_S = np.hypot([10, 12], 5) / 1475
+CHIRP = signal.chirp(np.arange(1500) / RATE_HZ, 200, 0.3, 1000, phi=-90) * signal.windows.tukey(1500, 0.1)
+
+
+def recording(emissions, samples=9000):
+    """Two hydrophones and the reference. The echo at 0.2 s runs on into the next emission."""
+    delays = np.array([[*DIRECT_S, 0], [0.2, 0.201, 0]]) * RATE_HZ
+    turns = -2j * np.pi * np.fft.rfftfreq(4 * samples)
+    spectra = sum(np.array(size)[:, None] * np.exp(turns * (at + delay[:, None])) for at in emissions for size, delay in zip(([0.4, 0.35, 0.5], [0.05, 0.05, 0]), delays, strict=True))
+    clean = np.fft.irfft(spectra * np.fft.rfft(CHIRP, 4 * samples))[:, :samples]
+    return (clean + 1e-3 * np.random.default_rng(0).standard_normal(clean.shape)).astype(np.float32)
+
+
+def filtered(samples, cuts=(), table=TABLE):
+    edges = [0, *sorted(set(cuts)), samples.shape[1]]
+    blocks = [Block("array", a, RATE_HZ, None, samples[:, a:b]) for a, b in zip(edges, edges[1:], strict=False)]
+    return process(table, blocks, Stream("test.wav", RATE_HZ, (len(samples),)), "matched_filter")
+
+
+def test_a_ping_is_a_window_on_the_continuous_correlation():
+    samples = recording([300, 2300, 4300])
+    whole = signal.oaconvolve(samples[:2].astype(float), CHIRP[None, ::-1], axes=1)[:, 1499:] / np.sum(CHIRP**2)
+    pings = filtered(samples)[0]
+    assert len(pings) == 3
+    for ping, at in zip(pings, (300, 2300, 4300), strict=True):
+        np.testing.assert_allclose(ping.traces["matched"], whole[:, at : at + 1250], atol=1e-3)
+
+
+@settings(max_examples=15)
+@given(st.lists(st.integers(1, 8999), max_size=60))
+def test_the_output_is_the_same_whatever_the_blocks(cuts):
+    samples = recording([300.3, 2300.7, 4301.1, 6301.5])
+    (whole, _), (pieces, _) = filtered(samples), filtered(samples, cuts)
+    assert len(pieces) == 4
+    for one, other in zip(whole, pieces, strict=True):
+        assert np.array_equal(one.traces["matched"], other.traces["matched"])
+        assert (one.flags, one.work["emission_sample"]) == (other.flags, other.work["emission_sample"])
+
+
+@settings(max_examples=15)
+@given(st.floats(0, 2000), st.booleans(), st.sampled_from([1, -1]))
+def test_time_zero_is_found_to_a_fiftieth_of_a_sample(first, reference, sign):
+    emissions = first + np.arange(3) * 2000.37
+    samples = sign * recording(emissions)
+    table = TABLE if reference else merged(TABLE, {"array": {"reference_channel": None}})
+    pings = filtered(samples if reference else samples[:2], table=table)[0]
+    np.testing.assert_allclose([ping.work["emission_sample"] for ping in pings], emissions, atol=0.02)
+
+
+def test_a_trigger_channel_gives_time_zero():
+    blocks, stream, truth = simulate(table := small(5, array={"reference_channel": None, "trigger_channel": 7}))
+    pings = process(table, blocks, stream, "matched_filter")[0]
+    np.testing.assert_allclose([ping.work["emission_sample"] for ping in pings], np.array(truth["emission_s"]) * 5000, atol=0.1)
+
+
+def test_pings_cut_by_the_ends_or_missing_are_reported():
+    pings, notes = filtered(recording([200, 2200, 6200, 8700], 12000)[:, 600:9000])
+    assert [round(ping.work["emission_sample"]) for ping in pings] == [1600, 5600]
+    assert {"incomplete_ping", "missed_pings"} <= set(notes)
+
+
+def test_timing_locks_again_after_samples_vanish_unannounced():
+    samples = np.delete(recording([300, 2300, 4300, 6300]), np.s_[3500:3637], axis=1)
+    pings = filtered(samples)[0]
+    assert ["broken_pulse" in ping.flags for ping in pings] == [False, True, False, False]
+    np.testing.assert_allclose([ping.work["emission_sample"] for ping in pings[2:]], [4163, 6163], atol=0.02)
+
+
+def test_a_block_that_never_came_is_a_gap():
+    samples = recording([300, 2300, 4300])
+    blocks = [Block("array", a, RATE_HZ, None, samples[:, a:b]) for a, b in ((0, 3400), (3500, 9000))]
+    pings, notes = process(TABLE, blocks, Stream("test.wav", RATE_HZ, (3,)), "matched_filter")
+    assert notes["gap"].detail["samples"] == 100
+    assert ["gap" in ping.flags for ping in pings] == [False, True, False]
+
+
+@pytest.mark.parametrize("wrong", [{"duration_s": 0.25}, {"start_hz": 1000, "stop_hz": 200}, {"stop_hz": 1500}])
+def test_another_pulse_than_the_configs_is_bad_input(wrong):
+    with pytest.raises(BadInput, match=r"test.wav.*start_hz"):
+        filtered(recording([300, 2300]), table=merged(TABLE, {"source": wrong}))
+
+
+def test_a_window_may_open_after_the_next_emission():
+    deep = case_b(8, source={"delay_s": 1.3, "record_s": 0.2, "duration_s": 0.3}, simulation={"water_depth_m": 1020.0, "snr_db": 10})
+    pings, _, truth = survey(deep, until="suppression")
+    np.testing.assert_allclose([ping.picks[0].time_s for ping in pings], truth["seabed_s"], atol=2e-4)
+
+
+def test_the_channel_map_and_gains_are_applied():
+    plain = survey(small(4), until="matched_filter")[0]
+    wired = survey(small(4, array={"inputs": [7, 6, 5, 4, 3, 2], "reference_channel": 1, "gain_db": [0, 0, -12, 0, 0, 0]}), until="matched_filter")[0]
+    np.testing.assert_allclose(wired[2].traces["matched"], plain[2].traces["matched"], atol=1e-4)
+    assert np.abs(wired[2].traces["raw"][2]).max() < 0.3 * np.abs(plain[2].traces["raw"][2]).max()
+
+
+def test_traces_that_are_already_compressed_are_not_filtered_again():
+    raw = lines.as_pings(lines.traces([(np.full(20, 0.01), 1.0)]) + lines.noise(20, 0.05))
+    once = process(lines.PROFILER, raw, until="matched_filter")[0]
+    again, notes = process(lines.PROFILER, [replace(p, traces={"raw": q.traces["matched"]}) for p, q in zip(raw, once, strict=True)], until="matched_filter")
+    assert (once[0].kind, again[0].kind) == ("raw", "compressed")
+    assert "already_compressed" in notes
+    np.testing.assert_array_equal(again[3].traces["matched"], once[3].traces["matched"])
