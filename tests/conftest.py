@@ -19,7 +19,11 @@ def pytest_addoption(parser):
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
     report = yield
-    if report.skipped and item.config.getoption("--no-skips") and (SHARED.is_dir() or "shared" not in str(report.longrepr)):
+    if (
+        report.skipped
+        and item.config.getoption("--no-skips")
+        and (SHARED.is_dir() or "shared" not in str(report.longrepr))
+    ):
         report.outcome, report.longrepr = "failed", f"skipped, under --no-skips: {report.longrepr}"
     return report
 

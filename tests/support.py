@@ -31,7 +31,7 @@ def merged(base, changes):
         if value is None:
             out.pop(key, None)
         else:
-            out[key] = merged(out.get(key, {}), value) if isinstance(value, dict) else value
+            out[key] = merged(out[key], value) if isinstance(value, dict) and isinstance(out.get(key), dict) else value
     return out
 
 
@@ -85,7 +85,12 @@ def errors(estimates, truth, name):
 
 
 def assert_finds_the_seabed(estimates, truth, tolerance=1.0):
-    for name, most in (("water_depth_m", 0.3), ("layer1_thickness_m", 0.3), ("layer1_vp_m_s", 22), ("layer1_density_kg_m3", 45)):
+    for name, most in (
+        ("water_depth_m", 0.3),
+        ("layer1_thickness_m", 0.3),
+        ("layer1_vp_m_s", 22),
+        ("layer1_density_kg_m3", 45),
+    ):
         error, sigma = errors(estimates, truth, name)
         assert np.sqrt(np.mean(error**2)) < most * tolerance, name
         assert np.sqrt(np.mean((error / sigma) ** 2)) < 2.5, name

@@ -96,6 +96,11 @@ class Baseband:
         return self.start_s + np.arange(self.size) / self.rate_hz
 
     @cached_property
+    def recorded(self) -> slice:
+        """The baseband's samples without the margins, which may be empty and must stay out of any noise estimate."""
+        return slice(int(np.ceil(self.index(self.delay_s))), int(np.ceil(self.index(self.end_s))))
+
+    @cached_property
     def bins(self) -> np.ndarray:
         return self.centre_bin + fft.fftfreq(self.size, 1 / self.size).round().astype(int)
 

@@ -12,6 +12,7 @@ from geoacoustics.priors import PER_PING, Model, Prior
 from geoacoustics.rays import Arrivals
 from geoacoustics.seabed import LOG_DIRECT, LOG_GAIN
 
+CHANCE_SCATTER = 1.6  # times the predicted variance: ten pings show this by chance one time in ten
 SETTLED_CHI_SQUARE = 0.3  # a step that promises less moves no value by more than half its sigma
 RELINEARISE_CHI_SQUARE = 0.05  # of the echoes' own
 
@@ -71,6 +72,7 @@ class _Problem:
         residual = self.target - modelled
         self.start = _Point(model, self._cost(model, residual), arrivals, residual)
         self.matrix = self._matrix(model, arrivals)
+        self._pulled: tuple[_Point, np.ndarray] | None = None
 
     def vector(self, model: Model) -> np.ndarray:
         return np.concatenate([model.parameters[self.free], model.per_ping.ravel(), model.log_sensitivity])
@@ -103,6 +105,12 @@ class _Problem:
 
     def descent(self, point: _Point) -> np.ndarray:
         """Minus half the gradient of the cost."""
+        return self._pulls(point).sum(0) - self.standardised(point.model)
+
+    def _pulls(self, point: _Point) -> np.ndarray:
+        """Each ping's share of that."""
+        if self._pulled and self._pulled[0] is point:
+            return self._pulled[1]
         observed, slopes, arrivals = self.observed, self.forward.slopes, point.arrivals
         weighted = point.residual * (observed.bin_weight * observed.frame.wavelet)
         plain, rising = spikes.correlate(observed.frame, arrivals.time_s, weighted)
@@ -111,9 +119,10 @@ class _Problem:
         pings, columns = len(plain), len(self.forward.columns)
         local = plain.reshape(pings, -1) @ slopes.amplitude.reshape(-1, columns)
         local += rising.reshape(pings, -1) @ slopes.time_s.reshape(-1, columns)
-        descent = np.einsum("pc,pcu->u", local.real, self.maps)
-        descent[-plain.shape[1] :] = np.sum(plain * arrivals.amplitude, axis=(0, 2)).real
-        return descent * self.sigma - self.standardised(point.model)
+        pulls = np.einsum("pc,pcu->pu", local.real, self.maps)
+        pulls[:, -plain.shape[1] :] = np.sum(plain * arrivals.amplitude, axis=2).real
+        self._pulled = point, pulls * self.sigma
+        return self._pulled[1]
 
     def _matrix(self, model: Model, arrivals: Arrivals) -> np.ndarray:
         """Pings differ only in how their echoes overlap, so three stand for all."""
@@ -151,10 +160,16 @@ class _Problem:
         # Gains enter through their logarithms, which a linear step can overshoot without limit.
         return step / max(1.0, float(np.abs(step * self.sigma)[self.logarithms].max()))
 
-    def covariance(self) -> np.ndarray:
-        count, covariance = len(self.free), np.zeros((len(self.prior.mean),) * 2)
-        scale = self.sigma[:count]
-        covariance[np.ix_(self.free, self.free)] = np.linalg.inv(self.matrix)[:count, :count] * np.outer(scale, scale)
+    def covariance(self, point: _Point) -> np.ndarray:
+        """The weights take noise to be steady in time and independent between hydrophones, which reverberation is not.
+        So where the pings pull a value about far more than those weights predict, the excess is added."""
+        pulls = self._pulls(point)
+        count, pings, inverse = len(self.free), len(pulls), np.linalg.inv(self.matrix)
+        moves = (pulls - pulls.mean(0)) @ inverse[:, :count]
+        predicted = np.diag(inverse - inverse @ inverse)[:count]
+        excess = np.maximum(np.sum(moves**2, axis=0) * pings / max(pings - 2, 1) - CHANCE_SCATTER * predicted, 0)
+        covariance, scale = np.zeros((len(self.prior.mean),) * 2), self.sigma[:count]
+        covariance[np.ix_(self.free, self.free)] = (inverse[:count, :count] + np.diag(excess)) * np.outer(scale, scale)
         return covariance
 
 
@@ -167,7 +182,7 @@ def fit(observed: Observed, prior: Prior, model: Model, rounds: int = 4) -> Fit:
         echoes = observed.chi_square(point.arrivals.amplitude[0][:, len(problem.forward.direct) :])
         if settled and problem.start.cost - point.cost < RELINEARISE_CHI_SQUARE * echoes:
             break
-    return Fit(model, point.cost, problem.covariance(), point.residual, problem.wrapped)
+    return Fit(model, point.cost, problem.covariance(point), point.residual, problem.wrapped)
 
 
 def _descend(problem: _Problem) -> tuple[_Point, bool]:

@@ -22,6 +22,7 @@ from geoacoustics.seabed import (
     LOSS_S,
     MEDIUM_SIZE,
     NEPER_PER_DB,
+    PHASE,
     RIG_SIZE,
     SLOPE,
     SOURCE_DEPTH,
@@ -182,7 +183,7 @@ def _trace(
     time_s, amplitude = np.zeros(sines.shape, np.complex128), np.zeros(sines.shape, np.complex128)
     for path in range(len(counts)):
         source_m, array_m = mirrors[path, 0] * parameters[SOURCE_DEPTH], mirrors[path, 1] * parameters[ARRAY_DEPTH]
-        level = mirrors[path, 0] * mirrors[path, 1] * np.exp(parameters[LOG_GAIN])
+        level = mirrors[path, 0] * mirrors[path, 1] * np.exp(parameters[LOG_GAIN] + 1j * parameters[PHASE])
         route, last = legs[path], 0.0
         for c in range(len(elements)):
             ends = (source_m, -parameters[FIRST_OFFSET] - parameters[SPACING] * elements[c], array_m)
@@ -219,6 +220,9 @@ def _differentiate(
     for j, index in enumerate(which):
         if index == CLOCK:
             d_time[:, :, j] = 1
+            continue
+        if index == PHASE:
+            d_amplitude[:, :, j] = 1j * amplitude
             continue
         if index in (LOG_GAIN, LOG_DIRECT):
             for path in range(len(counts)):

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 TAPS = 8
+SUBSTEPS = 8
 FALSE_ALARM = 1e-3  # chance that noise alone passes the test at one sample, over all candidates
 
 
@@ -34,20 +35,21 @@ def _planar(rows: np.ndarray, channel: int, pad: int, out: np.ndarray) -> None:
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
-def scan(rows: np.ndarray, shifts: np.ndarray, carrier: float, half: int) -> tuple[np.ndarray, np.ndarray]:
-    """For rows (row, channel, sample): the candidate with the most stacked power over ±`half` samples, and its
-    semblance. The envelope is interpolated linearly and the carrier exactly, which is enough to choose by."""
+def scan(rows: np.ndarray, shifts: np.ndarray, carrier: float, half: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For rows (row, channel, sample): the candidate with the most stacked power over ±`half` samples, its
+    semblance, and the power of (the candidate before | it | the one after). The envelope is interpolated linearly and
+    the carrier exactly, which is enough to choose by."""
     count, channels, size = rows.shape
     pad = int(np.abs(shifts).max()) + half + 2
     wide = size + 2 * half
     planes = np.zeros((count, 3, size + 2 * pad), np.float32)
     choice, semblance = np.zeros((channels, size), np.int32), np.zeros((channels, size), np.float32)
     real, imag, energy = np.empty(wide, np.float32), np.empty(wide, np.float32), np.empty(wide, np.float32)
-    power, total, best = np.empty(size, np.float32), np.empty(size, np.float32), np.empty(size, np.float32)
+    power, total, last = np.empty(size, np.float32), np.empty(size, np.float32), np.zeros(size, np.float32)
+    most = np.zeros((3, channels, size), np.float32)
     for c in range(channels):
         _planar(rows, c, pad, planes)
-        best[:] = 0
-        chosen, share = choice[c], semblance[c]
+        chosen, share, before, best, after = choice[c], semblance[c], most[0, c], most[1, c], most[2, c]
         for k in range(len(shifts)):
             real[:], imag[:], energy[:] = 0, 0, 0
             for q in range(count):
@@ -71,13 +73,17 @@ def scan(rows: np.ndarray, shifts: np.ndarray, carrier: float, half: int) -> tup
                     power[n] += stacked[n]
                     total[n] += summed[n]
             for n in range(size):
+                after[n] = power[n] if chosen[n] == k - 1 else after[n]
+                before[n] = last[n] if power[n] > best[n] else before[n]
+                last[n] = power[n]
+            for n in range(size):
                 better = power[n] > best[n]
                 best[n] = power[n] if better else best[n]
                 chosen[n] = k if better else chosen[n]
                 share[n] = total[n] if better else share[n]
         for n in range(size):
             share[n] = best[n] / (count * share[n]) if share[n] > 0 else 0
-    return choice, semblance
+    return choice, semblance, most
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
@@ -140,29 +146,57 @@ def least_semblance(rows: int, candidates: int, cells: float) -> float:
 
 
 def adaptive_stack(
-    rows: np.ndarray, shifts: np.ndarray, carrier: float, pulse_samples: float, fallback: int, crossing: bool = False
+    rows: np.ndarray,
+    shifts: np.ndarray,
+    carrier: float,
+    pulse_samples: float,
+    fallback: int,
+    noise: np.ndarray | None = None,
 ) -> Stack:
     """Stack along the best candidate where it is significant, and along `fallback` elsewhere.
 
-    `pulse_samples` is 1 / bandwidth. With `crossing`, what the first pass leaves unexplained is scanned again, and a
-    second event at the same time is added.
+    `pulse_samples` is 1 / bandwidth. Given each channel's rms `noise`, what the first pass leaves unexplained is
+    scanned again, and a second event at the same time is added.
     """
     half = max(1, round(pulse_samples))
-    least = least_semblance(len(rows), len(shifts), max(1.0, (2 * half + 1) / pulse_samples))
+    cells = max(1.0, (2 * half + 1) / pulse_samples)
+    least = least_semblance(len(rows), len(shifts), cells)
     rows, shifts = np.ascontiguousarray(rows, np.complex64), np.ascontiguousarray(shifts, np.float64)
-    choice, semblance = scan(rows, shifts, carrier, half)
+    choice, semblance, power = scan(rows, shifts, carrier, half)
     significant = semblance > least
-    # Two equal events share the semblance between them, so a strong sample gets its slope on half the evidence.
-    followed = significant | ((semblance > least / 2) & _loud(rows) if crossing else False)
+    followed = significant
+    if noise is not None:
+        # Crossing events share the semblance between them, and few rows can prove little of it. So a stack that
+        # also stands clear of the noise gets its slope on half that evidence.
+        by_chance = len(rows) * (2 * half + 1) * special.gammainccinv(cells, FALSE_ALARM / len(shifts)) / cells
+        followed = significant | ((power[1] > by_chance * noise[:, None] ** 2) & (semblance > least / 2))
     choice = np.where(followed, choice, fallback)
-    traces = mean_along(rows, shifts, carrier, choice)
-    if crossing and len(rows) > 3:
-        left = rows - spread_along(traces, shifts, carrier, choice)
-        second, share = scan(left, shifts, carrier, half)
+    finer, fine_choice = _between_candidates(shifts, choice, power, followed)
+    traces = mean_along(rows, finer, carrier, fine_choice)
+    if noise is not None and len(rows) > 3:
+        left = rows - spread_along(traces, finer, carrier, fine_choice)
+        second, share, _ = scan(left, shifts, carrier, half)
         traces += mean_along(left, shifts, carrier, np.where(followed & (share > least), second, -1))
     return Stack(traces, choice, semblance, significant)
 
 
-def _loud(rows: np.ndarray) -> np.ndarray:
-    middle = np.abs(rows[len(rows) // 2])
-    return middle > 4 * np.median(middle, axis=-1, keepdims=True)
+def _between_candidates(
+    shifts: np.ndarray, choice: np.ndarray, power: np.ndarray, followed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Shifts and choices at the peak of the parabola through each chosen candidate and its neighbours.
+
+    The grid costs little power, but in a lopsided aperture its error turns the phase, which shows on a strong echo.
+    """
+    steps = np.zeros_like(shifts)
+    steps[1:-1] = (shifts[2:] - shifts[:-2]) / 2
+    steps[1:-1][np.abs(np.diff(shifts, 2, axis=0)).max(1, initial=0) > 1e-6] = 0  # at the end of a family
+    before, best, after = power[:, followed]
+    codes = choice * (SUBSTEPS + 1) + SUBSTEPS // 2
+    codes[followed] += np.rint(
+        SUBSTEPS * np.clip((after - before) / (2 * (2 * best - before - after) + 1e-37), -0.5, 0.5)
+    ).astype(np.int32)
+    used = np.flatnonzero(np.bincount(codes.ravel()))
+    renumbered = np.zeros(used[-1] + 1, np.int32)
+    renumbered[used] = np.arange(len(used))
+    candidate, substep = np.divmod(used, SUBSTEPS + 1)
+    return shifts[candidate] + steps[candidate] * (substep / SUBSTEPS - 0.5)[:, None], renumbered[codes]

@@ -6,6 +6,7 @@ import numpy as np
 
 from geoacoustics import slant
 from geoacoustics.baseband import Baseband
+from geoacoustics.peaks import noise_rms
 from processors import heave
 from processors.aperture import distances_m
 from processors.frames import frame_of
@@ -27,6 +28,7 @@ class Accumulated:
     slope_s_per_ping: np.ndarray
     anchor_slope_s_per_ping: float
     spacing_m: float | None
+    scatter: np.ndarray | None  # the own ping less the stack, scaled to the noise that is left in the stack
 
 
 def accumulate(
@@ -62,7 +64,7 @@ def accumulate(
         frame.carrier,
         frame.rate_hz / frame.bandwidth_hz,
         fallback=len(slopes_s) - 1,
-        crossing=ping.kind != ENVELOPE,
+        noise=None if ping.kind == ENVELOPE else noise_rms(np.abs(rows[own, :, frame.recorded])),
     )
     baseband = stack.traces
     absent = np.bincount([channel for other in pings for channel in other.dead], minlength=len(baseband))
@@ -74,7 +76,8 @@ def accumulate(
         traces = frame.to_real(baseband)
     slope_s = slopes_s[stack.choice[nearest]]
     slope_s[np.abs(slope_s - aligned.slope_s) < steepest_s / max(each_way, 1)] = aligned.slope_s  # finer than the grid
-    return Accumulated(traces, baseband, stack.significant[nearest], slope_s, aligned.slope_s, spacing_m)
+    scatter = (rows[own, nearest] - baseband[nearest]) / np.sqrt(len(pings) - 1) if len(pings) > 3 else None
+    return Accumulated(traces, baseband, stack.significant[nearest], slope_s, aligned.slope_s, spacing_m, scatter)
 
 
 def _positions(pings: list[Ping], own: int) -> tuple[np.ndarray, float | None]:

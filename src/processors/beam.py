@@ -17,6 +17,8 @@ def sum_hydrophones(ping: Ping, stack: Accumulated, survey: Survey) -> dict[str,
     """The beam: its baseband, where it is significant along or across the track, and its slope along the track."""
     frame, near = frame_of(ping), useful_hydrophones(ping, stack.baseband, survey)
     beam = {"baseband": stack.baseband[near[0]], "significant": stack.significant, "slope_s": stack.slope_s_per_ping}
+    if stack.scatter is not None:
+        beam["scatter"] = stack.scatter
     if len(near) < 3 or ping.kind == ENVELOPE:
         return beam
     offsets_m = np.abs(ping.offsets_m[near])[:, None]

@@ -10,7 +10,7 @@ from geoacoustics.peaks import noise_rms, refine
 
 PULSES = 4  # half-width of the window round the anchor echo
 LEAST_CORRELATION = 0.6
-LEAST_RADIANS = 0.3  # rms; less costs the stack under 0.4 dB, and may be only noise in the lags
+LEAST_LOSS = 0.04  # of the stack's amplitude, for heave to be worth taking out
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,8 @@ def align(
     """
     envelope = np.abs(pilot[own, 0])
     echoes = np.where((frame.time_s > after_s) & (frame.time_s < frame.end_s), envelope, 0)
-    if len(pilot) < 3 or echoes.max() < 3.5 * noise_rms(envelope):
+    noise = float(noise_rms(envelope[frame.recorded]))
+    if len(pilot) < 3 or echoes.max() < 3.5 * noise:
         return Alignment()
     half = round(PULSES * frame.rate_hz / frame.bandwidth_hz)
     first = int(np.argmax(echoes >= 0.6 * echoes.max()))
@@ -70,13 +71,32 @@ def align(
     found = ~np.isnan(lag)
     if found.sum() < max(3, len(pilot) / 2):
         return Alignment()
-    lag_s = (lag + moved) / frame.rate_hz - static_s
-    centred = position - position[found].mean()
-    slope_s = float(centred[found] @ lag_s[found] / (centred[found] @ centred[found]))
-    heave_s = np.where(found, lag_s - lag_s[found].mean() - slope_s * centred, 0)
-    if 2 * np.pi * frame.mean_hz * heave_s.std() < LEAST_RADIANS:
-        return Alignment(slope_s)
-    return Alignment(slope_s, heave_s - heave_s[own])
+    known = (moved - static_s * frame.rate_hz)[found]
+    lag, match, centred = lag[found] + known, match[found], position[found] - position[found].mean()
+
+    others, cycle = np.flatnonzero(found) != own, int(1.2 * fine * frame.rate_hz / frame.mean_hz)
+
+    def along(tracks: np.ndarray) -> np.ndarray:
+        index = np.clip(np.rint((tracks - known) * fine).astype(int) + size * fine // 2, 0, size * fine - 1)
+        return np.where(others, match[np.arange(len(match)), index], 0).sum(-1)
+
+    # Lags fitted to noise always gain a little on a straight track, and would tie the stack to this ping's noise.
+    each_way = np.arange(-reach * fine, reach * fine + 1) / (fine * np.abs(centred).max())
+    slopes = each_way[np.abs(each_way) <= step_s * frame.rate_hz]
+    straight = along(slopes[:, None, None] * position[found] + np.arange(-cycle, cycle + 1)[:, None] / fine)
+    gained = float(along(lag) - straight[:, cycle - 2 : cycle + 3].max())
+    if abs(straight.max(0).argmax() - cycle) > cycle / 2:  # all the others a cycle off: the own ping's noise did that
+        gained = float(along(lag) - straight.max())
+    chi_square = 2 * gained * frame.bandwidth_hz / (frame.rate_hz * max(noise**2, 1e-60))
+    if chi_square < 3 * len(lag) + 10 or gained < LEAST_LOSS * straight.max():
+        best = np.interp(refine(straight.max(1), int(straight.max(1).argmax())), np.arange(len(slopes)), slopes)
+        off = lag - best * position[found]
+        close = np.abs(off - np.median(off)) < 0.3 * frame.rate_hz / frame.mean_hz
+        slope = np.polyfit(centred[close], lag[close], 1)[0] if close.sum() > 2 else best
+        return Alignment(float(slope / frame.rate_hz))
+    slope, heave = float(centred @ lag / (centred @ centred)), np.zeros(len(pilot))
+    heave[found] = lag - lag.mean() - slope * centred
+    return Alignment(slope / frame.rate_hz, (heave - heave[own]) / frame.rate_hz)
 
 
 def _upsampled(spectra: np.ndarray, factor: int) -> np.ndarray:

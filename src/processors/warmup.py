@@ -14,7 +14,7 @@ def stacks() -> None:
     from geoacoustics import lookup, slant
 
     rows = np.ones((4, 1, _frame().size), np.complex64)
-    slant.adaptive_stack(rows, np.zeros((2, 4)), 1.0, 2.0, 0, crossing=True)
+    slant.adaptive_stack(rows, np.zeros((2, 4)), 1.0, 2.0, 0, noise=np.ones(1))
     lookup.analytic_at(_frame(), rows[0], np.zeros((1, 1)))
 
 

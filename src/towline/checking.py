@@ -223,6 +223,4 @@ def _save_signature(config: Config, pings: list[Ping], hydrophones: list[Hydroph
         soundfile.write(path, 0.9 * measured / np.abs(measured).max(), round(rate_hz), "FLOAT", format="WAV")
     except soundfile.SoundFileError:
         raise Failure(f"{path}: cannot be written. Check that its folder exists.") from None
-    print(
-        f'Saved the signature. To use it, set pulse = "file" and file = "{path.name}" under [source].'
-    )
+    print(f'Saved the signature. To use it, set pulse = "file" and file = "{path.name}" under [source].')

@@ -21,7 +21,9 @@ def complex_noise(random, *shape):
 
 
 def arrivals(random, loss, *shape):
-    return random.uniform(0, 0.2, shape) - 1j * random.uniform(0, loss, shape) / (2 * np.pi), complex_noise(random, *shape)
+    return random.uniform(0, 0.2, shape) - 1j * random.uniform(0, loss, shape) / (2 * np.pi), complex_noise(
+        random, *shape
+    )
 
 
 def phases(time_s):
@@ -32,7 +34,9 @@ def phases(time_s):
 def test_spike_spectra_and_their_adjoint(seed, loss):
     random = np.random.default_rng(seed)
     (time_s, amplitude), data = arrivals(random, loss, 3, 7), complex_noise(random, 3, FRAME.size)
-    np.testing.assert_allclose(spikes.spectrum(FRAME, time_s, amplitude), np.einsum("ci,cif->cf", amplitude, phases(time_s)), atol=3e-3)
+    np.testing.assert_allclose(
+        spikes.spectrum(FRAME, time_s, amplitude), np.einsum("ci,cif->cf", amplitude, phases(time_s)), atol=3e-3
+    )
     for ours, weight in zip(spikes.correlate(FRAME, time_s, data), (1, 2 * np.pi * FRAME.frequency_hz), strict=True):
         theirs = np.einsum("cf,cif->ci", data * weight, np.conj(phases(time_s)))
         np.testing.assert_allclose(ours, theirs, atol=1e-3 * np.abs(theirs).max())
@@ -45,10 +49,15 @@ def test_information_is_the_jacobians_gram_matrix(loss):
     slopes = Arrivals(3e-4 * complex_noise(random, 2, 30, 4), complex_noise(random, 2, 30, 4))
     noise = Noise(np.ones(2), 1 + FRAME.frequency_hz**2 / 1e6)
     observed = Observed(FRAME, None, None, None, None, np.ones((1, 2), bool), noise)
-    terms = slopes.amplitude[..., None] - 2j * np.pi * FRAME.frequency_hz * (amplitude[..., None] * slopes.time_s)[..., None]
+    terms = (
+        slopes.amplitude[..., None]
+        - 2j * np.pi * FRAME.frequency_hz * (amplitude[..., None] * slopes.time_s)[..., None]
+    )
     jacobian = np.einsum("cipf,cif->cpf", terms, phases(time_s)) * FRAME.wavelet
     theirs = 2 * np.einsum("cpf,f,cqf->cpq", np.conj(jacobian), observed.bin_weight, jacobian).real
-    np.testing.assert_allclose(information(observed, Arrivals(time_s, amplitude), slopes), theirs, atol=0.02 * theirs.max())
+    np.testing.assert_allclose(
+        information(observed, Arrivals(time_s, amplitude), slopes), theirs, atol=0.02 * theirs.max()
+    )
 
 
 @given(seeds, st.integers(1, 4))
@@ -59,14 +68,20 @@ def test_slope_scan(seed, half):
 
     def read(values):
         padded = np.pad(values, ((0, 0), (0, 0), (1, 1)))
-        return np.array([[[np.interp(at + s, grid, trace) for trace in row] for row, s in zip(padded, each, strict=True)] for each in shifts])
+        return np.array(
+            [
+                [[np.interp(at + s, grid, trace) for trace in row] for row, s in zip(padded, each, strict=True)]
+                for each in shifts
+            ]
+        )
 
     def windowed(values):
         return np.lib.stride_tricks.sliding_window_view(values, 2 * half + 1, axis=-1).sum(-1)
 
     power = windowed(np.abs(np.sum(read(rows) * np.exp(1j * carrier * shifts)[..., None, None], axis=1)) ** 2)
     energy = windowed(read(np.abs(rows) ** 2).sum(1))
-    choice, semblance = slant.scan(rows, shifts, carrier, half)
+    choice, semblance, most = slant.scan(rows, shifts, carrier, half)
+    np.testing.assert_allclose(most[1], power.max(0), rtol=1e-4)
     np.testing.assert_allclose(np.take_along_axis(power, choice[None], 0)[0], power.max(0), rtol=1e-4)
     np.testing.assert_allclose(semblance, np.take_along_axis(power / (5 * energy), choice[None], 0)[0], rtol=1e-3)
 
@@ -75,10 +90,15 @@ def test_slope_scan(seed, half):
 def test_stack_is_band_limited_and_passes_the_dot_test(seed):
     random = np.random.default_rng(seed)
     rows = FRAME.filtered(complex_noise(random, 4, 2, FRAME.size), FRAME.wavelet)
-    shifts, choice = random.uniform(-6, 6, (3, 4)), np.repeat(random.integers(3, size=(2, FRAME.size)), 5, axis=1)[:, : FRAME.size]
+    shifts, choice = (
+        random.uniform(-6, 6, (3, 4)),
+        np.repeat(random.integers(3, size=(2, FRAME.size)), 5, axis=1)[:, : FRAME.size],
+    )
     exact = np.array([FRAME.filtered(rows, FRAME.delay(-each / FRAME.rate_hz)[:, None]).mean(0) for each in shifts])
     ours = slant.mean_along(rows, shifts, FRAME.carrier, choice)
-    np.testing.assert_allclose(ours[:, 12:-12], np.take_along_axis(exact, choice[None], 0)[0, :, 12:-12], atol=5e-3 * np.abs(rows).max())
+    np.testing.assert_allclose(
+        ours[:, 12:-12], np.take_along_axis(exact, choice[None], 0)[0, :, 12:-12], atol=5e-3 * np.abs(rows).max()
+    )
     other = complex_noise(random, 2, FRAME.size).astype(np.complex64)
     back = slant.spread_along(other, shifts, FRAME.carrier, choice)
     assert np.vdot(other, ours) == pytest.approx(np.vdot(back, rows) / 4, abs=1e-2)
@@ -100,7 +120,9 @@ def test_sliding_moments(seed, length, scale):
     centroid = power @ frequency
     second, third, fourth = (np.sum(power * (frequency - centroid[..., None]) ** k, axis=-1) for k in (2, 3, 4))
     ours = sliding_moments(traces, window)
-    for mine, theirs in zip(vars(ours).values(), (centroid, second**0.5, third / second**1.5, fourth / second**2 - 3), strict=True):
+    for mine, theirs in zip(
+        vars(ours).values(), (centroid, second**0.5, third / second**1.5, fourth / second**2 - 3), strict=True
+    ):
         np.testing.assert_allclose(mine, theirs, rtol=3e-3, atol=1e-3)
 
 

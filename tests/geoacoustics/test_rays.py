@@ -26,11 +26,16 @@ def case_b(slopes=(0, 0), curvature=0):
 def level_ray(vector, route, offset_m):
     """Plain NumPy, by ray parameter, with coefficients from bruges and spreading from dx/dp."""
     media = sb.media(vector).copy()
-    media[0, sb.VS] = 1e-3
+    media[0, sb.VS] = 1e-5
     height_m = np.array([media[m, sb.THICKNESS] for m, _, _ in route])
     height_m[[0, -1]] -= vector[:2]
     speed = np.array([media[m, sb.VP + mode] for m, mode, _ in route])
-    p = brentq(lambda p: np.sum(height_m * p * speed / np.sqrt(1 - (p * speed) ** 2)) - offset_m, 0, 0.999 / speed.max(), xtol=1e-18)
+    p = brentq(
+        lambda p: np.sum(height_m * p * speed / np.sqrt(1 - (p * speed) ** 2)) - offset_m,
+        0,
+        0.999 / speed.max(),
+        xtol=1e-18,
+    )
     cosine, amplitude = np.sqrt(1 - (p * speed) ** 2), 1.0
     for (m, mode, down), (_, new_mode, turn) in zip(route, route[1:], strict=False):
         if m + down < 0:
@@ -57,7 +62,17 @@ def test_level_layers_agree_with_plain_numpy():
     np.testing.assert_allclose(ours.amplitude, amplitude, rtol=1e-5)
 
 
-@pytest.mark.parametrize("index", [sb.SOURCE_DEPTH, sb.SPACING, sb.at(0, sb.VP), *range(sb.at(1, sb.VP), sb.at(1, sb.LOSS_S)), sb.at(1, sb.THICKNESS), sb.at(2, sb.DENSITY)])
+@pytest.mark.parametrize(
+    "index",
+    [
+        sb.SOURCE_DEPTH,
+        sb.SPACING,
+        sb.at(0, sb.VP),
+        *range(sb.at(1, sb.VP), sb.at(1, sb.LOSS_S)),
+        sb.at(1, sb.THICKNESS),
+        sb.at(2, sb.DENSITY),
+    ],
+)
 def test_derivatives_agree_with_central_differences_of_plain_numpy(index):
     step = 1e-4 * case_b()[index] * np.eye(len(case_b()))[index]
     theirs = (reference(case_b() + step, ROUTES) - reference(case_b() - step, ROUTES)) / (2 * step[index])
@@ -68,7 +83,10 @@ def test_derivatives_agree_with_central_differences_of_plain_numpy(index):
 
 def test_a_dipping_seabed_and_its_ghosts_are_image_sources():
     slope, vector = np.tan(np.radians(7)), case_b((np.tan(np.radians(7)), 0))
-    ours, normal = rays.trace(vector, LAYOUT, paths.with_ghosts([paths.primary(0)], LAYOUT)), np.array([-slope, 1]) / np.hypot(slope, 1)
+    ours, normal = (
+        rays.trace(vector, LAYOUT, paths.with_ghosts([paths.primary(0)], LAYOUT)),
+        np.array([-slope, 1]) / np.hypot(slope, 1),
+    )
     for path, (source_m, array_m) in enumerate([(15, 10), (15, -10), (-15, 10), (-15, -10)]):
         image = np.array([0, source_m]) + 2 * (50 - source_m) * normal[1] * normal
         range_m = np.hypot(-LAYOUT.offsets_m(vector) - image[0], array_m - image[1])
@@ -80,7 +98,15 @@ def test_times_through_opposite_dips_are_fermats():
     slopes, offset_m = (0.06, -0.09), 38.0
 
     def time_s(x):
-        points = np.array([[0, 15], [x[0], 50 + slopes[0] * x[0]], [x[1], 70 + slopes[1] * x[1]], [x[2], 50 + slopes[0] * x[2]], [-offset_m, 10]])
+        points = np.array(
+            [
+                [0, 15],
+                [x[0], 50 + slopes[0] * x[0]],
+                [x[1], 70 + slopes[1] * x[1]],
+                [x[2], 50 + slopes[0] * x[2]],
+                [-offset_m, 10],
+            ]
+        )
         return 1e3 * np.linalg.norm(np.diff(points, axis=0), axis=1) @ (1 / np.array([1475, 1800, 1800, 1475]))
 
     ours = rays.trace(case_b(slopes), BARE, paths.with_ghosts([paths.primary(1)], BARE)).time_s[-1, 0]
@@ -90,13 +116,21 @@ def test_times_through_opposite_dips_are_fermats():
 def test_a_curved_seabed_focuses_like_a_cylindrical_mirror():
     flat, curved = case_b(), case_b(curvature=-0.004)
     flat[: sb.CLOCK] = curved[: sb.CLOCK] = 10, 10, 0, 0
-    echo = [rays.trace(vector, BARE, paths.with_ghosts([paths.primary(0)], BARE)).amplitude[0, 0] for vector in (flat, curved)]
+    echo = [
+        rays.trace(vector, BARE, paths.with_ghosts([paths.primary(0)], BARE)).amplitude[0, 0]
+        for vector in (flat, curved)
+    ]
     assert echo[1] / echo[0] == pytest.approx(1 / np.sqrt(1 - 0.004 * 40))
 
 
-@pytest.mark.parametrize(("unit", "value"), [(sb.DB_PER_KM_HZ, 0.25), (sb.DB_PER_WAVELENGTH, 0.45), (sb.QUALITY, 8.686 * np.pi / 0.45)])
+@pytest.mark.parametrize(
+    ("unit", "value"), [(sb.DB_PER_KM_HZ, 0.25), (sb.DB_PER_WAVELENGTH, 0.45), (sb.QUALITY, 8.686 * np.pi / 0.45)]
+)
 def test_every_unit_of_attenuation_gives_the_same_loss(unit, value):
-    vector, layout = case_b(), sb.Layout(np.zeros(1), np.array([[sb.DB_PER_M, sb.AS_P], [unit, sb.AS_P], [0, 0]]), False, False)
+    vector, layout = (
+        case_b(),
+        sb.Layout(np.zeros(1), np.array([[sb.DB_PER_M, sb.AS_P], [unit, sb.AS_P], [0, 0]]), False, False),
+    )
     vector[[sb.FIRST_OFFSET, sb.at(1, sb.LOSS_P)]] = 0, value
     time_s = rays.trace(vector, layout, paths.with_ghosts([paths.primary(1)], layout)).time_s[0, 0]
     assert 20 * np.log10(abs(np.exp(-2j * np.pi * 1000 * time_s))) == pytest.approx(-10, rel=1e-3)  # 40 m at 1 kHz

@@ -9,7 +9,9 @@ from sim_hardware.reverberation import scatter
 
 def test_a_gently_rough_seabed_returns_the_mirrors_energy():
     rough = partial(scattering.seabed_scattering, reflection=0.3, rms_slope=0.03)
-    draws = [scatter(np.random.default_rng(seed), (40, 45), np.array([20.0]), 0, 1500, 0.1, rough) for seed in range(40)]
+    draws = [
+        scatter(np.random.default_rng(seed), (40, 45), np.array([20.0]), 0, 1500, 0.1, rough) for seed in range(40)
+    ]
     energy = np.mean([np.sum(np.abs(draw.amplitude) ** 2) for draw in draws])
     assert energy == pytest.approx(0.3**2 / (85**2 + 20**2), rel=0.12)
 

@@ -31,7 +31,15 @@ def as_pings(rows, kind="compressed", along_m=None, delays_s=None):
     along_m = 0.25 * np.arange(len(rows)) if along_m is None else along_m
     delays_s = np.zeros(len(rows)) if delays_s is None else delays_s
     return [
-        Ping(i, RATE_HZ, float(delays_s[i]), kind, np.zeros(1), {"raw": row[None].astype(np.float32)}, along_track_m=float(along_m[i]))
+        Ping(
+            i,
+            RATE_HZ,
+            float(delays_s[i]),
+            kind,
+            np.zeros(1),
+            {"raw": row[None].astype(np.float32)},
+            along_track_m=float(along_m[i]),
+        )
         for i, row in enumerate(rows)
     ]
 
@@ -49,4 +57,9 @@ def decibels(values, reference):
 
 
 def picked(pings, times_s, kind, reach_s=1e-4):
-    return np.mean([any(p.kind == kind and abs(p.time_s - t) < reach_s for p in ping.picks) for ping, t in zip(pings, times_s, strict=True)])
+    return np.mean(
+        [
+            any(p.kind == kind and abs(p.time_s - t) < reach_s for p in ping.picks)
+            for ping, t in zip(pings, times_s, strict=True)
+        ]
+    )

@@ -21,9 +21,10 @@ def stacked(rows, size=10, **options):
 def gain_db(times_s, size=10, rms=1.2, **options):
     """How much nearer to the noise-free echoes CTN brings each reflector. Any distortion counts as noise."""
     clean = traces([(each, 1.0) for each in times_s])
-    ideal, pings = section(stacked(clean, size, **options), "matched"), stacked(clean + noise(COUNT, rms), size, **options)
-    before, after = section(pings, "matched") - ideal, section(pings, "ctn") - ideal
-    return [decibels(before[near(each, 3e-4) & INNER], after[near(each, 3e-4) & INNER]) for each in times_s]
+    ideal = section(stacked(clean, size, **options), "matched")
+    draws = [stacked(clean + noise(COUNT, rms, seed), size, **options) for seed in range(5)]
+    before, after = (np.array([section(pings, name) - ideal for pings in draws]) for name in ("matched", "ctn"))
+    return [decibels(before[:, near(each, 3e-4) & INNER], after[:, near(each, 3e-4) & INNER]) for each in times_s]
 
 
 @pytest.mark.parametrize("size", [5, 10, 16])
@@ -34,7 +35,11 @@ def test_gain_is_within_a_decibel_of_ten_lg_n_on_opposite_dips(size):
 
 def test_heave_of_a_whole_wavelength_is_aligned_first():
     heave_s = 1.3e-4 * np.sin(2 * np.pi * PING / 7.3)
-    assert min(gain_db([0.008 + 20e-6 * PING + heave_s, 0.028 - 20e-6 * PING + heave_s], rms=0.5)) > 7
+    times_s = [0.008 + 20e-6 * PING + heave_s, 0.028 - 20e-6 * PING + heave_s]
+    pings = stacked(traces([(each, 1.0) for each in times_s]) + noise(COUNT, 0.5))
+    before, after = section(pings, "matched"), section(pings, "ctn")
+    assert all(abs(decibels(after[near(each)], before[near(each)])) < 0.3 for each in times_s)
+    assert decibels(after[10:-10, 700:900], before[10:-10, 700:900]) < -9
 
 
 def test_uneven_ping_spacing_is_followed():
@@ -46,7 +51,10 @@ def test_crossing_events_both_survive():
     one, other = 0.015 + 40e-6 * (PING - 60), 0.015 - 40e-6 * (PING - 60)
     pings = stacked(traces([(one, 1.0), (other, 0.8)]) + noise(COUNT, 0.05))
     crossing = near(one, 3e-4) & (np.abs(PING - 60) <= 4)[:, None]
-    assert decibels((section(pings, "ctn") - section(pings, "matched"))[crossing], section(pings, "matched")[crossing]) < -9
+    assert (
+        decibels((section(pings, "ctn") - section(pings, "matched"))[crossing], section(pings, "matched")[crossing])
+        < -9
+    )
 
 
 def test_a_moving_recording_window_does_not_break_the_stack():
@@ -57,7 +65,9 @@ def test_a_moving_recording_window_does_not_break_the_stack():
 
 def test_the_ends_of_a_line_keep_their_level_and_are_flagged():
     pings = stacked(traces([(0.01 + 30e-6 * PING[:20], 1.0)]))
-    np.testing.assert_allclose(np.linalg.norm(section(pings, "ctn"), axis=1), np.linalg.norm(section(pings, "matched"), axis=1), rtol=0.03)
+    np.testing.assert_allclose(
+        np.linalg.norm(section(pings, "ctn"), axis=1), np.linalg.norm(section(pings, "matched"), axis=1), rtol=0.03
+    )
     assert [ping.number for ping in pings if "partial_aperture" in ping.flags] == [0, 1, 2, 3, 4, 16, 17, 18, 19]
 
 
@@ -79,7 +89,9 @@ def test_noise_on_an_array_gets_no_horizon_and_no_estimate():
 
 
 def test_the_hydrophones_sum_along_a_dipping_moveout():
-    pings, _, truth = survey(case_b(14, simulation={"snr_db": -5, "water_depth_m": [[-100, 43], [100, 57]]}), until="ctn")
+    pings, _, truth = survey(
+        case_b(14, simulation={"snr_db": -5, "water_depth_m": [[-100, 43], [100, 57]]}), until="ctn"
+    )
     ping = pings[7]
     frame = frame_of(ping)
     echo, late = np.abs(frame.time_s - truth["seabed_s"][7]) < 5e-4, (frame.time_s > 0.19) & (frame.time_s < 0.25)

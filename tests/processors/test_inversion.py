@@ -5,7 +5,9 @@ from tests.support import assert_finds_the_seabed, case_b, errors, merged, of_pi
 
 
 def layer(thickness_m=20.0, vp_m_s=1700.0, vs_m_s=250.0, density_kg_m3=1550.0, **more):
-    return {"thickness_m": thickness_m, "vp_m_s": vp_m_s, "vs_m_s": vs_m_s, "density_kg_m3": density_kg_m3} | (more or {"attenuation_db_per_m": 0.02})
+    return {"thickness_m": thickness_m, "vp_m_s": vp_m_s, "vs_m_s": vs_m_s, "density_kg_m3": density_kg_m3} | (
+        more or {"attenuation_db_per_m": 0.02}
+    )
 
 
 def exact(value):
@@ -20,18 +22,29 @@ def test_a_random_dipping_seabed_under_a_rig_that_is_not_as_stated(seed):
     told = case_b(simulation={"seed": seed, "snr_db": 3, "heave_m": 0.2})
     truly = {
         "source": {"depth_m": 15 + 0.3 * wrong[0]},
-        "array": {"depth_m": 10 + 0.3 * wrong[1], "first_offset_m": 10 + 0.5 * wrong[2], "spacing_m": 2 + 0.02 * wrong[3]},
+        "array": {
+            "depth_m": 10 + 0.3 * wrong[1],
+            "first_offset_m": 10 + 0.5 * wrong[2],
+            "spacing_m": 2 + 0.02 * wrong[3],
+        },
         "water": {"speed_m_s": 1475 + 2 * wrong[4]},
         "simulation": {
             "water_depth_m": [[x, depth_m + slopes[0] * x] for x in (-60, 60)],
-            "layer": [layer([[x, thickness_m + (slopes[1] - slopes[0]) * x] for x in (-60, 60)], *random.uniform([1580, 120, 1330], [1850, 480, 1700]))],
+            "layer": [
+                layer(
+                    [[x, thickness_m + (slopes[1] - slopes[0]) * x] for x in (-60, 60)],
+                    *random.uniform([1580, 120, 1330], [1850, 480, 1700]),
+                )
+            ],
         },
     }
     pings, _, truth = survey(merged(told, truly), told)
     assert_finds_the_seabed(of_pings(pings), truth)
     assert not {flag for ping in pings for flag in ping.flags} - {"partial_aperture"}
     values = pings[6].estimate.values
-    np.testing.assert_allclose([values["seabed_dip_deg"], values["layer1_base_dip_deg"]], np.degrees(np.arctan(slopes)), atol=0.15)
+    np.testing.assert_allclose(
+        [values["seabed_dip_deg"], values["layer1_base_dip_deg"]], np.degrees(np.arctan(slopes)), atol=0.15
+    )
 
 
 def test_sigmas_with_an_exact_rig_are_the_published_cramer_rao_bounds():
@@ -44,13 +57,18 @@ def test_sigmas_with_an_exact_rig_are_the_published_cramer_rao_bounds():
         "inversion": {"direct_level_db": exact(0), "halfspace": {"vp_m_s": exact(2000), "density_kg_m3": exact(1800)}},
     }
     sigma = survey(case_b(10, **known, simulation={"snr_db": -15}))[0][5].estimate.sigma
-    np.testing.assert_allclose([sigma[f"layer1_{name}"] for name in ("thickness_m", "vp_m_s", "density_kg_m3")], [0.26, 22, 24], rtol=0.25)
+    np.testing.assert_allclose(
+        [sigma[f"layer1_{name}"] for name in ("thickness_m", "vp_m_s", "density_kg_m3")], [0.26, 22, 24], rtol=0.25
+    )
     assert sigma["layer1_vs_m_s"] is None or sigma["layer1_vs_m_s"] > 50
 
 
 def test_two_layers_with_losses_that_rise_with_frequency():
     loss = {"attenuation_db_per_wavelength": 0.3}
-    searched = [layer([5, 15], [1500, 1750], [50, 300], [1250, 1700], **loss), layer([10, 30], [1600, 1950], [150, 450], [1450, 1900], **loss)]
+    searched = [
+        layer([5, 15], [1500, 1750], [50, 300], [1250, 1700], **loss),
+        layer([10, 30], [1600, 1950], [150, 450], [1450, 1900], **loss),
+    ]
     true = [layer(9.0, 1560.0, 120.0, 1400.0, **loss), layer(17.0, 1740.0, 300.0, 1650.0, **loss)]
     pings, _, truth = survey(case_b(10, inversion={"layer": searched}, simulation={"layer": true, "snr_db": 8}))
     assert_finds_the_seabed(of_pings(pings), truth)
@@ -61,7 +79,11 @@ def test_two_layers_with_losses_that_rise_with_frequency():
 
 def test_strong_converted_waves_pin_the_shear_speed():
     rock = {"vp_m_s": 3000, "vs_m_s": 1400, "density_kg_m3": 2300, "attenuation_db_per_m": 0.03}
-    table = case_b(10, simulation={"snr_db": 12, "layer": [layer(15.0, 1850.0, 430.0, 1800.0)], "halfspace": rock}, inversion={"halfspace": rock})
+    table = case_b(
+        10,
+        simulation={"snr_db": 12, "layer": [layer(15.0, 1850.0, 430.0, 1800.0)], "halfspace": rock},
+        inversion={"halfspace": rock},
+    )
     pings, _, truth = survey(table)
     error, sigma = errors(of_pings(pings), truth, "layer1_vs_m_s")
     assert np.abs(error).max() < 3
@@ -76,7 +98,13 @@ def test_the_fit_is_found_again_beyond_a_fault():
 
 
 def test_a_boundary_that_is_not_there_gets_no_numbers():
-    pings = survey(case_b(10, simulation={"layer": [layer(20.0, 2000.0, 400.0, 1800.0)]}, inversion={"layer": [layer([10, 30], [1550, 2100], [100, 500], [1300, 1900])]}))[0]
+    pings = survey(
+        case_b(
+            10,
+            simulation={"layer": [layer(20.0, 2000.0, 400.0, 1800.0)]},
+            inversion={"layer": [layer([10, 30], [1550, 2100], [100, 500], [1300, 1900])]},
+        )
+    )[0]
     assert all("layer_not_seen" in ping.flags and ping.estimate.values["layer1_thickness_m"] is None for ping in pings)
     assert pings[5].estimate.values["water_depth_m"] == pytest.approx(50, abs=0.2)
 

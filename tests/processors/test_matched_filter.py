@@ -14,7 +14,14 @@ from towline.chain import Stream
 
 RATE_HZ = 5000.0
 TABLE = {
-    "source": {"start_hz": 200, "stop_hz": 1000, "duration_s": 0.3, "interval_s": 0.4, "record_s": 0.25, "depth_m": 15.0},
+    "source": {
+        "start_hz": 200,
+        "stop_hz": 1000,
+        "duration_s": 0.3,
+        "interval_s": 0.4,
+        "record_s": 0.25,
+        "depth_m": 15.0,
+    },
     "array": {"channels": 2, "first_offset_m": 10.0, "spacing_m": 2.0, "depth_m": 10.0, "reference_channel": 3},
     "water": {"speed_m_s": 1475},
 }
@@ -26,7 +33,11 @@ def recording(emissions, samples=9000):
     """Two hydrophones and the reference. The echo at 0.2 s runs on into the next emission."""
     delays = np.array([[*DIRECT_S, 0], [0.2, 0.201, 0]]) * RATE_HZ
     turns = -2j * np.pi * np.fft.rfftfreq(4 * samples)
-    spectra = sum(np.array(size)[:, None] * np.exp(turns * (at + delay[:, None])) for at in emissions for size, delay in zip(([0.4, 0.35, 0.5], [0.05, 0.05, 0]), delays, strict=True))
+    spectra = sum(
+        np.array(size)[:, None] * np.exp(turns * (at + delay[:, None]))
+        for at in emissions
+        for size, delay in zip(([0.4, 0.35, 0.5], [0.05, 0.05, 0]), delays, strict=True)
+    )
     clean = np.fft.irfft(spectra * np.fft.rfft(CHIRP, 4 * samples))[:, :samples]
     return (clean + 1e-3 * np.random.default_rng(0).standard_normal(clean.shape)).astype(np.float32)
 
@@ -70,7 +81,9 @@ def test_time_zero_is_found_to_a_fiftieth_of_a_sample(first, reference, sign):
 def test_a_trigger_channel_gives_time_zero():
     blocks, stream, truth = simulate(table := small(5, array={"reference_channel": None, "trigger_channel": 7}))
     pings = process(table, blocks, stream, "matched_filter")[0]
-    np.testing.assert_allclose([ping.work["emission_sample"] for ping in pings], np.array(truth["emission_s"]) * 5000, atol=0.1)
+    np.testing.assert_allclose(
+        [ping.work["emission_sample"] for ping in pings], np.array(truth["emission_s"]) * 5000, atol=0.1
+    )
 
 
 def test_pings_cut_by_the_ends_or_missing_are_reported():
@@ -101,14 +114,21 @@ def test_another_pulse_than_the_configs_is_bad_input(wrong):
 
 
 def test_a_window_may_open_after_the_next_emission():
-    deep = case_b(8, source={"delay_s": 1.3, "record_s": 0.2, "duration_s": 0.3}, simulation={"water_depth_m": 1020.0, "snr_db": 10})
+    deep = case_b(
+        8,
+        source={"delay_s": 1.3, "record_s": 0.2, "duration_s": 0.3},
+        simulation={"water_depth_m": 1020.0, "snr_db": 10},
+    )
     pings, _, truth = survey(deep, until="suppression")
     np.testing.assert_allclose([ping.picks[0].time_s for ping in pings], truth["seabed_s"], atol=2e-4)
 
 
 def test_the_channel_map_and_gains_are_applied():
     plain = survey(small(4), until="matched_filter")[0]
-    wired = survey(small(4, array={"inputs": [7, 6, 5, 4, 3, 2], "reference_channel": 1, "gain_db": [0, 0, -12, 0, 0, 0]}), until="matched_filter")[0]
+    wired = survey(
+        small(4, array={"inputs": [7, 6, 5, 4, 3, 2], "reference_channel": 1, "gain_db": [0, 0, -12, 0, 0, 0]}),
+        until="matched_filter",
+    )[0]
     np.testing.assert_allclose(wired[2].traces["matched"], plain[2].traces["matched"], atol=1e-4)
     assert np.abs(wired[2].traces["raw"][2]).max() < 0.3 * np.abs(plain[2].traces["raw"][2]).max()
 
@@ -116,7 +136,11 @@ def test_the_channel_map_and_gains_are_applied():
 def test_traces_that_are_already_compressed_are_not_filtered_again():
     raw = lines.as_pings(lines.traces([(np.full(20, 0.01), 1.0)]) + lines.noise(20, 0.05))
     once = process(lines.PROFILER, raw, until="matched_filter")[0]
-    again, notes = process(lines.PROFILER, [replace(p, traces={"raw": q.traces["matched"]}) for p, q in zip(raw, once, strict=True)], until="matched_filter")
+    again, notes = process(
+        lines.PROFILER,
+        [replace(p, traces={"raw": q.traces["matched"]}) for p, q in zip(raw, once, strict=True)],
+        until="matched_filter",
+    )
     assert (once[0].kind, again[0].kind) == ("raw", "compressed")
     assert "already_compressed" in notes
     np.testing.assert_array_equal(again[3].traces["matched"], once[3].traces["matched"])

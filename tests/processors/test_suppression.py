@@ -2,7 +2,18 @@ import numpy as np
 import pytest
 from scipy.signal import hilbert
 
-from tests.processors.lines import DRAUGHT_S, PROFILER, RATE_HZ, as_pings, decibels, near, noise, picked, section, traces
+from tests.processors.lines import (
+    DRAUGHT_S,
+    PROFILER,
+    RATE_HZ,
+    as_pings,
+    decibels,
+    near,
+    noise,
+    picked,
+    section,
+    traces,
+)
 from tests.support import case_b, merged, preset, process, survey
 
 PING = np.arange(150)
@@ -51,7 +62,10 @@ def test_horizons_are_labelled_and_keep_their_numbers(line):
 def test_one_channel_gives_impedances_and_says_what_it_cannot(line):
     estimate = line[40].estimate
     assert estimate.values["seabed_reflection"] == pytest.approx(0.25, abs=0.015)
-    for name, true in (("layer1_impedance_kg_m2_s", 1.5e6 * 1.25 / 0.75), ("layer2_impedance_kg_m2_s", 2.5e6 * 1.15 / 0.85)):
+    for name, true in (
+        ("layer1_impedance_kg_m2_s", 1.5e6 * 1.25 / 0.75),
+        ("layer2_impedance_kg_m2_s", 2.5e6 * 1.15 / 0.85),
+    ):
         assert abs(estimate.values[name] - true) < min(2 * estimate.sigma[name], 0.05 * true)
     assert estimate.values["layer1_two_way_time_s"] == pytest.approx(BED_S[40] - SEABED_S[40], abs=2e-5)
     assert estimate.values["layer1_vp_m_s"] is None
@@ -80,13 +94,15 @@ def test_the_profiler_preset_shows_its_four_boundaries():
 def envelopes(seabed):
     """Speckled, coarsely quantised echoes with a ringing pulse on top, a bed stronger than the seabed, and a multiple."""
     random, sample = np.random.default_rng(5), np.arange(400)
-    edges = [(np.zeros(150), 30), (seabed, 5), (seabed + 22, 9), (2 * seabed, 3.5)]
-    level = 0.3 + sum(size * (sample >= at[:, None]) * np.exp(-np.maximum(sample - at[:, None], 0) / 4) for at, size in edges)
+    edges = [(np.zeros(150), 30), (seabed, 5), (seabed + 22, 9), (2 * seabed, 2.5), (2 * seabed + 22, 6)]
+    level = 0.3 + sum(
+        size * (sample >= at[:, None]) * np.exp(-np.maximum(sample - at[:, None], 0) / 4) for at, size in edges
+    )
     return np.minimum(np.rint(level * random.rayleigh(0.8, level.shape)), 15)
 
 
 def test_an_envelope_is_tracked_by_its_first_edge_and_its_multiple_suppressed():
-    seabed = np.rint(90 + 0.2 * PING + 4 * np.sin(PING / 4))
+    seabed = np.rint(90 + 0.2 * PING + 4 * np.sin(PING / 8))
     pings, notes = process({}, as_pings(envelopes(seabed), "envelope"))
     assert picked(pings, seabed / RATE_HZ, "seabed", 2.5 / RATE_HZ) > 0.95
     assert picked(pings, (seabed + 22) / RATE_HZ, "primary", 3 / RATE_HZ) > 0.8

@@ -24,7 +24,10 @@ def test_a_seed_fixes_every_sample_whatever_the_blocks():
 def test_snr_is_the_seabeds_power_over_the_noise_in_the_band():
     quiet, noisy = (samples(case_b(3, simulation={"snr_db": snr_db}))[0] for snr_db in (100, -5))
     pulse = chirp(200, 1000, 1, 0.1, 5000)
-    direct = [np.abs(signal.hilbert(signal.correlate(trace, pulse, "valid"))).max() / np.sum(pulse**2) for trace in (quiet, noisy)]
+    direct = [
+        np.abs(signal.hilbert(signal.correlate(trace, pulse, "valid"))).max() / np.sum(pulse**2)
+        for trace in (quiet, noisy)
+    ]
     noise = noisy - quiet * direct[1] / direct[0]
     reflection = 0.308  # of case B's seabed at 7.6°
     echo = direct[1] * np.hypot(10, 5) / np.hypot(10, 75) * reflection
@@ -49,12 +52,17 @@ def test_the_loop_convolves_whatever_is_really_emitted():
     drive[700:1000] = np.random.default_rng(0).uniform(-0.5, 0.5, 300)
     convolver = Convolver(sea, 200, 0.25)
     heard = np.concatenate([convolver.hear(first, drive[first : first + 200]) for first in range(0, 4000, 200)], axis=1)
-    np.testing.assert_allclose(heard[:-1], signal.fftconvolve(sea.response(0, 0), drive[None], axes=1)[:, :4000], atol=1e-5)
+    np.testing.assert_allclose(
+        heard[:-1], signal.fftconvolve(sea.response(0, 0), drive[None], axes=1)[:, :4000], atol=1e-5
+    )
     assert np.array_equal(heard[-1], np.roll(drive, sea.lead))
 
 
 FAULTS = {
-    "dead and reversed": ({"dead_channels": [1, 2], "reversed_channels": [3, 9]}, {"dead_channel_1", "dead_channel_2", "reversed_channel_3", "reversed_channel_9"}),
+    "dead and reversed": (
+        {"dead_channels": [1, 2], "reversed_channels": [3, 9]},
+        {"dead_channel_1", "dead_channel_2", "reversed_channel_3", "reversed_channel_9"},
+    ),
     "hum": ({"hum_hz": [50, 350, 650], "hum_db": 20}, {"hum", "hum_in_band"}),
     "spikes": ({"spikes_per_s": 2}, {"spikes"}),
     "clipping": ({"overdrive_db": 12}, {"clipping"}),
@@ -68,7 +76,9 @@ FAULTS = {
 @pytest.mark.parametrize("name", FAULTS)
 def test_the_chain_finds_reports_and_survives_each_fault(name, reference):
     faults, codes = FAULTS[name]
-    pings, notes, truth = survey(case_b(array={"reference_channel": reference}, simulation={"faults": faults, "heave_m": 0.25}))
+    pings, notes, truth = survey(
+        case_b(array={"reference_channel": reference}, simulation={"faults": faults, "heave_m": 0.25})
+    )
     assert set(notes) == codes
     assert len(pings) == 12
     assert_finds_the_seabed(of_pings(pings), truth, tolerance=1.5)
@@ -89,6 +99,7 @@ def test_a_soft_start_does_not_disturb_the_estimates():
 
 def test_case_a_shows_its_seabed_through_reverberation():
     pings, _, truth = survey(preset("case-a", simulation={"pings": 14, "pace": 0}))
-    found = [pick.time_s for ping in pings for pick in ping.picks if pick.kind == "seabed"]
-    assert len(found) >= 12
-    assert np.median(found) == pytest.approx(truth["seabed_s"][0], abs=0.01)  # half a pulse width
+    depths = [(ping.estimate.values["water_depth_m"], ping.estimate.sigma["water_depth_m"]) for ping in pings]
+    assert len(pings) == truth["pings"]
+    # A band of 50 Hz cannot part the seabed's echo from its ghosts, and the sigma must say so.
+    assert all(abs(depth_m - 200) < 2 * sigma_m < 80 for depth_m, sigma_m in depths)

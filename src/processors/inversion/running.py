@@ -21,6 +21,9 @@ DAMAGE = {"gap", "broken_pulse", "bad_samples"}  # such a ping gets its estimate
 AMBIGUOUS_CHI_SQUARE = 9
 LONGEST_WAIT = 64  # pings between searches that find nothing better
 UNTIMED_SIGMA_M = 1.0  # of the path to the first hydrophone, when time zero comes from the direct arrival
+UNTIMED_SIGMA_RADIANS = (
+    0.5  # a drifting clock turns a long chirp's phase, and there is no reference to show by how much
+)
 BEND = 0.1  # prior sigma of each boundary's curvature, times the water depth
 
 
@@ -180,6 +183,7 @@ class RunningInversion:
                 sigma[index], low[index], high[index] = BEND / depth_m, -4 * BEND / depth_m, 4 * BEND / depth_m
         per_ping = prior.per_ping_sigma.copy()
         if ping.work.get("timed_by_direct"):
+            sigma[sb.PHASE] = UNTIMED_SIGMA_RADIANS
             sigma[sb.CLOCK], per_ping[2] = UNTIMED_SIGMA_M / speed_m_s, (self.survey.heave_m + 0.05) / speed_m_s
         return replace(prior, mean=mean, sigma=sigma, low=low, high=high, per_ping_sigma=per_ping)
 

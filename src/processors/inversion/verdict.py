@@ -14,7 +14,8 @@ from geoacoustics.priors import Prior
 from geoacoustics.search import SEEN_CHI_SQUARE
 from streaming.messages import Estimate
 
-POOR_MISFIT = 0.2
+POOR_MISFIT = 0.15
+POOR_SHARE = 0.3  # of the faintest buried boundary's own χ²
 FOLLOWED_CHI_SQUARE = 12
 RESOLVED = 0.7  # of the prior sigma
 FEATURES_PER_BOUNDARY = 3  # time, strength and moveout: what a coherent residual can be mistaken for
@@ -76,7 +77,7 @@ def assess(observed: Observed, found: Fit, followed: int = 0) -> Quality:
         coherent = 0.0
     misfit = float(np.sqrt(coherent / max(sum(worth), 1e-30)))
     buried = min(worth[1:seen], default=worth[0])
-    return Quality(misfit, coherent, seen, misfit > POOR_MISFIT or coherent > buried or seen == 0)
+    return Quality(misfit, coherent, seen, misfit > POOR_MISFIT or coherent > POOR_SHARE * buried or seen == 0)
 
 
 def names(loss_units: np.ndarray, prior: Prior) -> dict[int, str]:

@@ -161,12 +161,14 @@ class Cutter:
             "broken_pulse": emission.broken,
             "clipped": len(clipped) > 0,
         }
+        delivered = raw[:, max(state.backlog.first - start, 0) : state.backlog.end - start]
+        mendable = settings.pulse is not None and not (flags["gap"] or emission.broken) and delivered.shape[1] > 256
         if len(clipped):
             yield Note(
                 "clipping",
                 f"Hydrophones {(clipped + 1).tolist()} clip at ping {state.pings}: lower the gain or the source level.",
             )
-        elif settings.pulse is not None and (spikes := interference.remove_spikes(raw, self.echo.high)):
+        elif mendable and (spikes := interference.remove_spikes(delivered, self.echo.high)):
             yield Note("spikes", f"{spikes} spikes were removed from ping {state.pings}. Check connectors and shields.")
         if (
             state.pings % 16 == 0

@@ -25,7 +25,7 @@ def finish_signed(
             f"Hum at {', '.join(f'{hz:.0f}' for hz in tones_hz)} Hz is being removed. Check for a ground loop.",
         )
     traces = np.array(padded[:, frame.margin : frame.margin + frame.samples], np.float32)
-    ping = replace(ping, dead=tuple(dead_channels(baseband, ping.live)))
+    ping = replace(ping, dead=tuple(dead_channels(baseband[:, frame.recorded], ping.live)))
     ping = replace(ping, reversed=tuple(watch.reversed(frame, baseband, ping.live)))
     baseband[list(ping.dead)] = 0
     baseband[list(ping.reversed)] *= -1
@@ -41,7 +41,9 @@ def finish_signed(
     direct_s = survey.direct_ghost_s if survey.source_ghost and survey.array_ghost else survey.direct_s
     quiet_s = float(direct_s(offset_m)[0]) + 3 / frame.bandwidth_hz + 2 * survey.depth_sigma_m / survey.water_speed_m_s
     ping = replace(ping, traces={**ping.traces, "matched": traces})
-    yield ping.with_work(frame=frame.plain(), baseband=baseband, quiet_s=quiet_s)
+    yield ping.with_work(
+        frame=frame.plain(), baseband=baseband, quiet_s=quiet_s, whole_s=ping.work.get("whole_s", frame.end_s)
+    )
 
 
 def finish_envelope(ping: Ping, traces: np.ndarray, frame: Baseband) -> Ping:

@@ -13,6 +13,7 @@ from processors.survey import Survey
 LISTENERS = 3  # nearest hydrophones that listen for the direct arrival, so that a dead one does not stop the survey
 LEAST_CONTRAST = 25  # peak power over the median; noise alone passes once in 2**25 samples
 LEAST_REFERENCE_MATCH = 0.4
+FAINTEST_REFERENCE = 1e-4  # of full scale; less is crosstalk
 
 
 @dataclass(frozen=True)
@@ -86,9 +87,13 @@ class PingFinder:
             state.best_match = max(state.best_match, match)
             if match < self.least_match:
                 return None
-        if not self.wired and state.last_sample is not None:
+        if self.wired and power[lag] < FAINTEST_REFERENCE**2:
+            return None
+        if state.last_sample is not None:
             intervals = (start + lag - state.last_sample) / (self.settings.interval_s * self.settings.rate_hz)
-            if power[lag] < state.last_power * (0.25 if intervals < 0.9 else 0.1**intervals):
+            if power[lag] < state.last_power * (0.25 if intervals < 0.9 else 0.1**intervals) * (
+                1e-4 if self.wired else 1
+            ):
                 return None  # an echo of the last emission
         state.last_power = float(power[lag])
         exact = self.compressor.peak(spectra[heard], refine(powers[heard], peak))

@@ -43,7 +43,7 @@ class CoherentSubtraction:
         frame, baseband = frame_of(ping), ping.work["baseband"]
         if ping.line != state.line:
             state.surface, state.line = Surface(), ping.line
-        echoes = from_seabed(find_echoes(frame, ping.work["beam"], ping.work["quiet_s"]))
+        echoes = from_seabed(find_echoes(frame, ping.work["beam"], ping.work["quiet_s"], ping.work["whole_s"]))
         if not echoes:
             return ping.with_work(demultipled=baseband)
         surface, spread = state.surface, Spread(np.abs(ping.offsets_m), self.survey.water_speed_m_s)
@@ -68,11 +68,11 @@ class CoherentSubtraction:
     def _separate(self, ping: Ping, echoes: list[Echo], surface: Surface) -> Prediction:
         frame, survey, beam = frame_of(ping), self.survey, ping.work["beam"]
         near = useful_hydrophones(ping, ping.work["baseband"], survey)
+        lower_s = (survey.source_depth_m - survey.array_depth_m) / survey.water_speed_m_s
         near = near[:: -(-len(near) // MOST_HYDROPHONES)]
-        spread = Spread(np.abs(ping.offsets_m[near]), survey.water_speed_m_s)
+        spread = Spread(np.abs(ping.offsets_m[near]), survey.water_speed_m_s, lower_s)
         gather = frame.filtered(ping.work["baseband"][near], frame.hann)
-        recorded = (frame.time_s >= frame.delay_s) & (frame.time_s < frame.end_s)
-        noise = float(np.median(noise_rms(np.abs(gather[:, recorded]))))
+        noise = float(np.median(noise_rms(np.abs(gather[:, frame.recorded]))))
         beam_noise, per_m = noise / np.sqrt(len(near)), 1 / (ping.work["spacing_m"] or np.inf)
         loudest = max(abs(echo.amplitude) for echo in echoes)
         least = max(0.05 * beam_noise, 1e-3 * loudest)
@@ -82,7 +82,7 @@ class CoherentSubtraction:
         first_multiple_s = 2 * primaries[0, VERTICAL].real + survey.surface_delay_s - 2 / frame.bandwidth_hz
         stacked = frame.filtered(beam["baseband"], frame.hann)
         floor = max(LEAST_SNR * abs(echoes[0].amplitude) / echoes[0].snr, FAINTEST_PRIMARY * loudest)
-        searched = beam["significant"] & (frame.time_s < ping.work.get("whole_s", frame.end_s))
+        searched = beam["significant"] & (frame.time_s < ping.work["whole_s"])
         after_s = echoes[0].time_s
         # What comes before the first multiple cannot be one, so it alone calibrates them. Then the rest is searched.
         for until_s in (np.hypot(first_multiple_s, spread.offsets_m[0] / spread.water_speed_m_s), frame.end_s):
@@ -163,7 +163,9 @@ def _locate(
         trial = np.ones((*vertical_s.shape, COLUMNS), complex)
         trial[..., VERTICAL], trial[..., SLOPE] = vertical_s + slope_s_m * offsets_m[0] / 2, slope_s_m
         trial[..., FAST] = trial[..., VERTICAL] * (1 / share - 1)
-        trial[..., TILT] = slope_s_m
+        trial[..., TILT] = slope_s_m * (
+            1 - spread.source_lower_s / np.maximum(vertical_s, 2 * abs(spread.source_lower_s))
+        )
         trial = trial.reshape(-1, COLUMNS)
         at_s, amplitude = spread.arrivals(trial)
         amplitude = amplitude.real

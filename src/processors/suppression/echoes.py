@@ -9,7 +9,7 @@ from geoacoustics.lookup import analytic_at
 from geoacoustics.peaks import local_maxima, noise_rms, refine
 
 LEAST_SNR = 4.6  # times the rms; noise passes once in 1.5e9 tries, and a ping makes about 1e6 with its slope scans
-SKIRT = 0.12  # an echo must stand this high on a stronger one 2.5 pulse widths away; further off, it falls as 1/t²
+SKIRT = 0.12  # an echo must stand this high on a stronger one 2.5 pulse widths away; further off, it falls as 1/t³
 
 
 @dataclass(frozen=True)
@@ -20,16 +20,21 @@ class Echo:
     snr: float
 
 
-def find_echoes(frame: Baseband, beam: dict[str, np.ndarray], after_s: float) -> list[Echo]:
+def find_echoes(frame: Baseband, beam: dict[str, np.ndarray], after_s: float, until_s: float) -> list[Echo]:
     """Peaks of the envelope, in order of time, that are neither noise nor sidelobes."""
     smooth = frame.filtered(beam["baseband"], frame.hann)
     envelope = np.abs(smooth)
-    recorded = (frame.time_s >= frame.delay_s) & (frame.time_s < frame.end_s)
-    noise = max(float(noise_rms(envelope[recorded])), 1e-5 * float(envelope.max()), 1e-30)
+    recorded = (frame.time_s >= frame.delay_s) & (frame.time_s < max(until_s, (frame.delay_s + frame.end_s) / 2))
+    noise = float(noise_rms(envelope[recorded]))
+    if "scatter" in beam:  # where echoes fill the record, only what changes between pings shows the noise
+        noise = min(noise, 1.5 * float(noise_rms(np.abs(frame.filtered(beam["scatter"], frame.hann))[recorded])))
+    noise = max(noise, 1e-5 * float(envelope.max()), 1e-30)
+    cells = np.count_nonzero(recorded) * frame.bandwidth_hz / frame.rate_hz
+    noise *= 1 + min(1.6 / np.sqrt(cells), 0.2)  # it is itself measured, on so many independent samples
     peaks = local_maxima(envelope)
     peaks = peaks[(envelope[peaks] > LEAST_SNR * noise) & recorded[peaks]]
     pulses = np.abs(peaks[:, None] - peaks) * frame.bandwidth_hz / frame.rate_hz
-    skirt = (envelope[peaks] * SKIRT * (2.5 / np.maximum(pulses, 1.5)) ** 2).max(1, initial=0)
+    skirt = (envelope[peaks] * SKIRT * (2.5 / np.maximum(pulses, 1.8)) ** 3).max(1, initial=0)
     peaks = peaks[(envelope[peaks] > skirt) & beam["significant"][peaks] & (frame.time_s[peaks] > after_s)]
     level = np.log(np.maximum(envelope, 1e-30))
     time_s = frame.start_s + np.array([refine(level, peak) for peak in peaks]) / frame.rate_hz

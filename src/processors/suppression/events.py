@@ -6,6 +6,7 @@ import numpy as np
 
 MOST_MULTIPLES = 80
 SAME_TILT_S_M = 1e-6
+ROUGH_SPEED_M_S = 1500  # for a correction of the second order
 VERTICAL, SLOPE, TILT, FAST, STRENGTH = range(5)
 COLUMNS = 5
 
@@ -15,13 +16,14 @@ class Spread:
     """An event is a row: its VERTICAL time under the source, that time's SLOPE in s/m, TILT, FAST and STRENGTH.
 
     STRENGTH is amplitude × path time. TILT is the slope that shows across the array, as if all the event's bounces
-    were at the midpoint; for a primary it is SLOPE.
+    were at the midpoint.
 
     FAST is Σ (v²/c² − 1)·t over its legs, so its rms speed is c·√(1 + FAST/t), as in Dix's formula.
     """
 
     offsets_m: np.ndarray
     water_speed_m_s: float
+    source_lower_s: float = 0.0  # than the array, which moves a primary's bounce from the midpoint towards it
 
     def arrivals(self, events: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Times and amplitudes, as (hydrophone, event)."""
@@ -39,6 +41,10 @@ def combine(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     pairs[..., STRENGTH] = first[:, None, STRENGTH] * second[:, STRENGTH]
     share = first[:, None, VERTICAL].real / np.maximum(pairs[..., VERTICAL].real, 1e-9)  # of the offset
     pairs[..., TILT] = share * (first[:, None, TILT] + 2 * second[:, SLOPE]) + (1 - share) * second[:, TILT]
+    # Over a dip the point between the two slides uphill, to where the time is least (Fermat).
+    lean_s_m = first[:, None, TILT] / 2 + second[:, SLOPE] - second[:, TILT] / 2
+    one_s, other_s = (np.maximum((e[:, VERTICAL] + e[:, FAST]).real, 1e-12) for e in (first, second))
+    pairs[..., VERTICAL] -= (lean_s_m * ROUGH_SPEED_M_S) ** 2 / (2 / one_s[:, None] + 2 / other_s)
     return pairs.reshape(-1, COLUMNS)
 
 
@@ -51,9 +57,9 @@ def delayed(delays_s: list[float], strengths: list[complex]) -> np.ndarray:
 
 def surface_multiples(primaries: np.ndarray, bounce: np.ndarray, latest_s: float, least: float) -> np.ndarray:
     """The series p∗p + p∗p∗p + …, with `bounce` for the trip to the sea surface between each two echoes."""
-    again, order, found = combine(bounce, primaries), primaries, []
+    order, found = primaries, []
     for _ in range(12):
-        order = _strongest(_merged(combine(order, again)), latest_s, least)
+        order = _strongest(_merged(combine(combine(order, bounce), primaries)), latest_s, least)
         if not len(order):
             break
         found.append(order)

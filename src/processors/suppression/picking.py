@@ -20,7 +20,7 @@ def signed_picks(ping: Ping, beam: dict[str, np.ndarray], survey: Survey) -> lis
     if "seabed_s" not in ping.work:
         return []
     pulse_s = 1 / frame.bandwidth_hz
-    echoes = find_echoes(frame, beam, ping.work["seabed_s"] - pulse_s)
+    echoes = find_echoes(frame, beam, ping.work["seabed_s"] - pulse_s, ping.work["whole_s"])
     if not echoes or echoes[0].time_s > ping.work["seabed_s"] + pulse_s:
         return []
     boundaries_s = _kurtosis_maxima_s(frame, beam["baseband"])
@@ -28,7 +28,7 @@ def signed_picks(ping: Ping, beam: dict[str, np.ndarray], survey: Survey) -> lis
     primaries, multiples = echoes[:1], [Echo(*found) for found in ping.work["multiples"]]
     for echo in echoes[1:]:
         doubt = ping.work["doubt"][round(frame.index(echo.time_s))]
-        if abs(echo.amplitude) * (1 - 2 / echo.snr) < doubt or echo.time_s > ping.work.get("whole_s", np.inf):
+        if abs(echo.amplitude) * (1 - 2 / echo.snr) < doubt:
             continue
         if np.abs(boundaries_s - echo.time_s).min(initial=np.inf) > 0.75 * pulse_s:
             continue
@@ -37,6 +37,10 @@ def signed_picks(ping: Ping, beam: dict[str, np.ndarray], survey: Survey) -> lis
                 multiples.append(echo)
         else:
             primaries.append(echo)
+    # A ghost that the pulse does not resolve merges with its echo, and the pick may lie anywhere between them.
+    towed = ((survey.source_ghost, survey.source_depth_m), (survey.array_ghost, survey.array_depth_m))
+    ghosts_s = [ghost * 2 * depth_m / survey.water_speed_m_s for ghost, depth_m in towed]
+    blur_s = 0.1 * pulse_s + sum(delay_s for delay_s in ghosts_s if delay_s < 2.5 * pulse_s)
     kinds = [SEABED] + [PRIMARY] * (len(primaries) - 1) + [MULTIPLE] * len(multiples)
     phase = np.exp(-1j * np.angle(primaries[0].amplitude)) * np.sign(primaries[0].amplitude.real or 1)
     return [
@@ -44,7 +48,7 @@ def signed_picks(ping: Ping, beam: dict[str, np.ndarray], survey: Survey) -> lis
             0,
             kind,
             e.time_s,
-            pulse_s * float(np.hypot(0.1, 0.7 / e.snr)),
+            float(np.hypot(blur_s, 0.7 * pulse_s / e.snr)),
             _signed(e.amplitude * phase),
             e.slope_s_per_ping,
         )

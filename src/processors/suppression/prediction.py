@@ -12,6 +12,7 @@ from processors.survey import Survey
 
 # The share of each kind of event that subtraction may leave behind.
 OWN_DOUBT, GHOST_DOUBT, MULTIPLE_DOUBT = 0.1, 0.15, 0.35
+CROWD_DOUBT = 0.2  # of the strongest multiple
 LARGEST_UNSEEN_REFLECTION = 0.4
 
 
@@ -58,4 +59,9 @@ def predict(
         power += np.bincount(
             index.ravel(), (np.abs(share * amplitude) ** 2 * np.exp(-(pulses**2) / 2)).ravel(), frame.size
         )
+    if bounce is not None and len(parts[2][0]):
+        # Past the first multiple come ever more, each too faint to list and too crooked to predict.
+        time_s, amplitude = (values[0] for values in nearest.arrivals(parts[2][0]))
+        crowd = CROWD_DOUBT * np.abs(amplitude * time_s).max() / np.maximum(frame.time_s, time_s.min())
+        power += np.where(frame.time_s > time_s.min(), crowd**2, 0)
     return Prediction(np.concatenate([found for found, _ in parts]), np.sqrt(power))

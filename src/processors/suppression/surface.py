@@ -122,13 +122,15 @@ class Surface:
             self.lags_s, self.correlation = lags_s, np.zeros(len(lags_s), complex)
         assert self.correlation is not None
         strongest = primaries[np.argsort(-np.abs(primaries[:, STRENGTH]), kind="stable")[:2]]
-        pairs = combine(strongest, combine(delayed([survey.surface_delay_s], [1]), strongest))
+        pairs = combine(combine(strongest, delayed([survey.surface_delay_s], [1])), strongest)
         family = self.with_ghosts(pairs)
         family[:, VERTICAL] -= survey.surface_delay_s
         family = family[family[:, VERTICAL].real + self.lags_s[-1] < frame.end_s]
         if not len(family):
             return
-        time_s, amplitude = spread.arrivals(combine(family, delayed(list(self.lags_s), [1] * len(self.lags_s))))
+        lagged = np.repeat(family, len(self.lags_s), axis=0)
+        lagged[:, VERTICAL] += np.tile(self.lags_s, len(family))
+        time_s, amplitude = spread.arrivals(lagged)
         heard = analytic_at(frame, gather, time_s) * np.conj(amplitude)
         correlation = heard.reshape(-1, len(self.lags_s)).sum(0)
         # Arrivals that coincide, as the two peg-legs do over level beds, add in amplitude and not in energy.

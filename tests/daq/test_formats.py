@@ -1,0 +1,177 @@
+import struct
+import tomllib
+
+import numpy as np
+import pytest
+import segyio
+import soundfile
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+import towline
+from daq.formats import segy_writer
+from daq.formats.segy import SegyFile
+from daq.segy_source import SegyOptions, SegySource
+from streaming.messages import Ping
+
+reusing_tmp_path = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
+
+
+def by_segyio(path, data, code=5, endian="big", headers=lambda index: {}):
+    spec = segyio.spec()
+    spec.format, spec.endian, spec.tracecount, spec.samples = code, endian, len(data), np.arange(data.shape[1]) * 0.25
+    with segyio.create(path, spec) as file:
+        for index, trace in enumerate(data):
+            file.header[index] = {115: data.shape[1], 117: 250, 9: index + 1, **headers(index)}
+            file.trace[index] = trace.astype(file.dtype)
+    return path
+
+
+def patched(path, *changes):
+    raw = bytearray(path.read_bytes())
+    for byte, form, value in changes:
+        struct.pack_into(form, raw, byte - 1, value)
+    path.write_bytes(raw)
+    return path
+
+
+def ramp(traces=5, samples=40):
+    return np.arange(traces * samples).reshape(traces, samples) % 97 - 40.0
+
+
+def pings_of(path, **options):
+    source = SegySource(SegyFile(path), SegyOptions(**options))
+    pings = [message for messages in iter(source.read, None) for message in messages if isinstance(message, Ping)]
+    source.close()
+    return pings
+
+
+@reusing_tmp_path
+@given(
+    st.sampled_from([1, 2, 3, 5, 6, 8, 9]), st.sampled_from(["big", "little"]), st.integers(1, 9), st.integers(1, 300)
+)
+def test_what_segyio_writes_is_read_back(tmp_path, code, endian, traces, samples):
+    read = towline.read(by_segyio(tmp_path / "a.sgy", ramp(traces, samples), code, endian))
+    np.testing.assert_array_equal(read.data, ramp(traces, samples))
+    assert read.sample_rate_hz == 4000
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        [(3221, ">H", 0)],
+        [(3221, ">H", 999)],
+        [(3217, ">H", 0)],
+        [(3505, ">h", 77)],
+        [(3600 + 400 * i + 115, ">H", 0) for i in range(5)],
+        [(3600 + 400 * i + 115, ">H", 1500) for i in range(5)],
+    ],
+)
+def test_a_wrong_or_zero_count_in_one_header_is_survived(tmp_path, changes):
+    read = towline.read(patched(by_segyio(tmp_path / "a.sgy", ramp()), *changes))
+    np.testing.assert_array_equal(read.data, ramp())
+    assert read.sample_rate_hz == 4000
+
+
+def test_a_cut_off_last_trace_is_reported(tmp_path):
+    path = by_segyio(tmp_path / "a.sgy", ramp())
+    path.write_bytes(path.read_bytes()[:-50])
+    np.testing.assert_array_equal(towline.read(path).data, ramp()[:4])
+    assert "350 bytes" in towline.read(path).warnings[0]
+
+
+@pytest.mark.parametrize("lengths", [(40, 25, 33, 40), (30, 30, 30, 30, 30, 30, 40, 20)])
+def test_traces_of_several_lengths_are_padded(tmp_path, lengths):
+    parts = [by_segyio(tmp_path / "a.sgy", ramp(1, length)).read_bytes() for length in lengths]
+    (tmp_path / "a.sgy").write_bytes(parts[0] + b"".join(part[3600:] for part in parts[1:]))
+    np.testing.assert_array_equal(
+        towline.read(tmp_path / "a.sgy").data, [np.pad(ramp(1, n)[0], (0, 40 - n)) for n in lengths]
+    )
+
+
+@reusing_tmp_path
+@given(st.integers(0, 5600), st.lists(st.tuples(st.integers(3200, 4100), st.integers(0, 255)), max_size=12))
+def test_a_damaged_file_is_read_or_refused_by_name(tmp_path, length, damage):
+    raw = bytearray(by_segyio(tmp_path / "a.sgy", ramp()).read_bytes())
+    for at, value in damage:
+        raw[at] = value
+    (tmp_path / "a.sgy").write_bytes(raw[: 5600 - length % 2 * length])
+    try:
+        assert towline.read(tmp_path / "a.sgy").data.ndim == 2
+    except towline.BadInput as error:
+        assert "a.sgy" in str(error)
+
+
+def test_shots_positions_and_delays_come_from_the_headers(tmp_path):
+    def headers(i):
+        seconds = {71: -1000, 89: 2, 73: -3600_000 * 91, 77: 3600_000 * 17 + 100 * (i // 3)}
+        return {9: 7 + i // 3, 13: i % 3 + 1, 37: -50 + 10 * (i % 3), 109: 100 * (i // 3), 215: -10, **seconds}
+
+    pings = pings_of(by_segyio(tmp_path / "a.sgy", ramp(9), endian="little", headers=headers))
+    assert [(ping.delay_s, ping.offsets_m.tolist(), ping.live[0]) for ping in pings] == [
+        (d, [50, 40, 30], 2) for d in (0, 0.01, 0.02)
+    ]
+    assert pings[0].position_deg == (17, -91)
+    assert pings[2].along_track_m == pytest.approx(0.2 * 30.74, rel=1e-3)  # a second of latitude at 17° N
+
+
+def test_a_profiler_that_counts_pings_in_the_channel_field_has_one_channel(tmp_path):
+    assert len(pings_of(by_segyio(tmp_path / "a.sgy", ramp(9), headers=lambda i: {9: 1, 13: i + 1}))) == 9
+
+
+def test_an_envelope_is_told_from_a_wave_on_an_offset(tmp_path):
+    wave = np.random.default_rng(0).standard_normal((5, 400))
+    kinds = [pings_of(by_segyio(tmp_path / "a.sgy", data))[0].kind for data in (wave, np.abs(wave), 128 + 10 * wave)]
+    assert kinds == ["compressed", "envelope", "compressed"]
+
+
+@pytest.mark.parametrize("rate_hz", [5000.0, 44100.0, 48000.0])
+def test_segyio_finds_our_echo_at_its_time_at_any_rate(tmp_path, rate_hz):
+    time_s = 0.0125 + np.arange(round(0.2 * rate_hz)) / rate_hz
+    traces = np.tile(np.exp(-(((time_s - 0.2) / 2e-3) ** 2)) * np.cos(2 * np.pi * 900 * (time_s - 0.2)), (2, 1))
+    ping = Ping(
+        0,
+        rate_hz,
+        0.0125,
+        "raw",
+        np.array([10.0, 12]),
+        {},
+        position_deg=(-22.5, 179.25),
+        work={"receivers_deg": np.array([[-22.5, 179.0]] * 2)},
+    )
+    (tmp_path / "a.sgy").write_bytes(
+        segy_writer.file_header("test", rate_hz, traces.shape) + segy_writer.ping_records(ping, traces, 0)
+    )
+    with segyio.open(tmp_path / "a.sgy", ignore_geometry=True) as file:
+        assert file.samples[file.trace[1].argmax()] == pytest.approx(200, abs=0.1)
+        assert file.trace[1].max() == pytest.approx(1, abs=0.2 if rate_hz == 5000 else 0.01)
+        assert [file.header[1][byte] for byte in (37, 71, 73, 77, 81, 89)] == [
+            12,
+            -1000,
+            645_300_000,
+            -81_000_000,
+            644_400_000,
+            2,
+        ]
+
+
+def test_a_folder_of_audio_files_is_one_recording_in_natural_order(tmp_path):
+    data = np.random.default_rng(0).integers(-1000, 1000, (300, 2)) / 32768
+    for index, name in enumerate(["line9.wav", "line10.flac", "line11.WAV"]):
+        soundfile.write(tmp_path / name, data[100 * index :][:100], 8000, "PCM_16")
+    np.testing.assert_array_equal(towline.read(tmp_path).data, data.T)
+    soundfile.write(tmp_path / "line12.wav", data, 9000)
+    with pytest.raises(towline.BadInput, match=r"line12.wav.*9000 Hz"):
+        towline.read(tmp_path)
+
+
+def test_every_field_and_format_file_has_its_published_sum(shared):
+    listed = tomllib.loads((shared / "real/manifest.toml").read_text())["file"]
+    readable = [entry for entry in listed if "sum_abs" in entry and not entry["path"].endswith(".npy")]
+    assert len(readable) > 20
+    for entry in readable:
+        read = towline.read(shared / "real" / entry["path"])
+        assert np.abs(read.data.astype(float)).sum() == pytest.approx(entry["sum_abs"], rel=1e-8), entry["path"]
+        assert read.data.shape == (entry.get("traces") or entry["channels"], entry["samples"]), entry["path"]
+        assert read.sample_rate_hz == pytest.approx(entry.get("rate_hz") or 1e6 / entry["interval_us"])
+        assert [1000 * read.delay_s.min(), 1000 * read.delay_s.max()] == entry.get("delay_ms", [0, 0]), entry["path"]

@@ -1,0 +1,59 @@
+"""Small stages for the supervisor's tests, run in real processes."""
+
+import ctypes
+import json
+import time
+from pathlib import Path
+
+import numpy as np
+
+from streaming.errors import Failure
+from streaming.messages import Ping
+
+
+class Counter:
+    def __init__(self, count, size=16, pause_s=0.0):
+        self.count, self.size, self.pause_s, self.state = count, size, pause_s, 0
+
+    def read(self):
+        if self.state == self.count:
+            return None
+        time.sleep(self.pause_s)
+        self.state += 1
+        return [Ping(self.state - 1, 1.0, 0.0, "raw", np.zeros(1), {"raw": np.full((1, self.size), self.state - 1.0)})]
+
+
+class Summing:
+    """Gives each ping out one late, with the sum of all so far. It fails as ordered at ping `at`."""
+
+    def __init__(self, fault=None, at=None):
+        self.fault, self.at, self.state = fault, at, {"sum": 0.0, "held": []}
+
+    def process(self, ping):
+        if self.fault and (ping.number == self.at or self.at is None):
+            if self.fault == "segfault":
+                ctypes.string_at(0)
+            if self.fault == "hang":
+                time.sleep(3600)
+            raise Failure("The toy is out of ink.") if self.fault == "failure" else RuntimeError("a toy's bug")
+        yield from self.finish()
+        self.state["sum"] += ping.traces["raw"].mean()
+        self.state["held"] = [ping.with_work(sum=self.state["sum"])]
+
+    def finish(self):
+        held, self.state["held"] = self.state["held"], []
+        yield from held
+
+
+class Collector:
+    def __init__(self, path, pause_s=0.0):
+        self.path, self.pause_s, self.state = Path(path), pause_s, []
+
+    def process(self, ping):
+        time.sleep(self.pause_s)
+        self.state.append([ping.number, ping.work.get("sum"), list(ping.flags)])
+        return ()
+
+    def finish(self):
+        self.path.write_text(json.dumps(self.state))
+        return ()

@@ -1,0 +1,276 @@
+"""`towline run` on the simulator: the operator, navigation, and everything that can go wrong on board."""
+
+import contextlib
+import json
+import os
+import random
+import signal
+import socket
+import subprocess
+import time
+
+import numpy as np
+import psutil
+import pytest
+import segyio
+
+import towline as api
+from tests.daq.test_navigation import in_metres, rmc
+from tests.support import (
+    alive,
+    assert_finds_the_seabed,
+    finished,
+    json_lines,
+    of_rows,
+    pids,
+    rows,
+    same_results,
+    saved,
+    small,
+    started,
+    summary,
+    survey,
+    towline,
+    wait_until,
+    warnings,
+)
+
+PROCESSORS = ["reader", "matched_filter", "ctn", "suppression", "inversion", "writer"]
+ENDLESS = {"pings": None, "pace": 1}
+
+
+def free_port(kind=socket.SOCK_STREAM):
+    with socket.socket(type=kind) as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def test_commands_and_fixes_are_recorded_and_a_replay_repeats_the_run(tmp_path):
+    port, out = free_port(socket.SOCK_DGRAM), tmp_path / "out"
+    config = saved(
+        small(simulation=ENDLESS, navigation={"udp": port, "layback_m": 20, "stale_s": 2.5}, recording={"file_s": 4}),
+        tmp_path / "a.toml",
+    )
+    with started("run", config, "--out", out) as run, socket.socket(type=socket.SOCK_DGRAM) as gnss:
+        began_s = time.monotonic()
+
+        def sail_until(condition):
+            def fix_and_look():
+                t = round(time.monotonic() - began_s, 2)
+                gnss.sendto(f"{rmc(t, 2.5 * t, 0, 2.5, 0)}\r\n".encode(), ("127.0.0.1", port))
+                return condition()
+
+            return wait_until(fix_and_look)
+
+        def order(*words, status=0, then=4):
+            with started("control", out, *words) as control:
+                sail_until(lambda: control.poll() is not None)
+                finished(control, status)
+            count = len(rows(out))
+            sail_until(lambda: len(rows(out)) >= count + then)
+
+        sail_until(lambda: len(rows(out)) > 3)
+        order("mark", '=1+1 <b>"core"', then=0)
+        order("set", "ctn.pings", "3")
+        order("set", "source.stop_hz", "900", status=2, then=0)
+        order("mute", then=0)
+        muted_s = time.monotonic()
+        sail_until(lambda: time.monotonic() > muted_s + 1.5)
+        order("unmute")
+        order("end-line")
+        order("start-line", "7", then=12)
+        wait_until(lambda: "stale_fix" in rows(out)[-1]["flags"])
+        assert towline("control", out, "stop").returncode == 0
+        assert "No position fix" in finished(run)
+
+    lines, events = rows(out), {event["kind"]: event for event in json_lines(out / "recording/events.jsonl")}
+    assert [event["kind"] for row in lines for event in row["events"]] == [
+        "mark",
+        "set",
+        "mute",
+        "unmute",
+        "end_line",
+        "start_line",
+    ]
+    assert events["mark"]["detail"]["text"] == '=1+1 <b>"core"'
+    assert list(dict.fromkeys(row["line"] for row in lines)) == [1, 0, 7]
+    drive = api.read(out).data[6]
+    assert np.abs(drive[events["mute"]["sample"] : events["unmute"]["sample"]]).max() < 0.01
+    assert sum("partial_aperture" in row["flags"] for row in lines if row["line"] == 7) == 2  # an aperture of three
+    one, other = (row for row in lines if row["line"] == 7 and 1 <= row["along_track_m"] <= 2)
+    assert other["along_track_m"] - one["along_track_m"] == pytest.approx(2.5 * 0.25, abs=0.005)
+    with segyio.open(out / "ctn.sgy", ignore_geometry=True) as file:
+        source, tail = (
+            np.array([file.header[6 * one["ping"] + 5][byte] for byte in pair]) / 3.6e6 for pair in ((77, 73), (85, 81))
+        )
+    np.testing.assert_allclose(source, [one["latitude_deg"], one["longitude_deg"]], atol=1e-6)
+    np.testing.assert_allclose(in_metres(source) - in_metres(tail), [35, 0], atol=0.7)
+    assert {"latency_s", "backlog_pings", "backlog_s", "gaps"} <= set(
+        [e for e in json_lines(out / "health.jsonl") if "stages" in e][-1]["stages"]["ctn"]
+    )
+
+    assert towline("replay", out, "--out", tmp_path / "again").returncode == 0
+    assert same_results(out, tmp_path / "again")
+    assert "never overwritten" in towline("run", config, "--out", out).stderr
+
+
+def test_a_navigation_log_places_a_replayed_line(tmp_path):
+    (tmp_path / "gps.log").write_text("\n".join(rmc(43_200 + t, 0, 3 * t, 3, 90) for t in range(60)))
+    table = small(
+        12, tow={"speed_m_s": 3}, navigation={"file": "gps.log", "start_utc": "2024-05-01T12:00:20Z", "layback_m": 10}
+    )
+    assert (
+        towline(
+            "simulate", saved(small(12, tow={"speed_m_s": 3}), tmp_path / "a.toml"), "--pings", 12, "--out", tmp_path
+        ).returncode
+        == 0
+    )
+    assert (
+        towline(
+            "replay",
+            tmp_path / "recording.wav",
+            "--config",
+            saved(table, tmp_path / "a.toml"),
+            "--out",
+            tmp_path / "out",
+        ).returncode
+        == 0
+    )
+    row = rows(tmp_path / "out")[4]
+    assert row["utc"] in ("2024-05-01T12:00:21.300Z", "2024-05-01T12:00:21.299Z")
+    np.testing.assert_allclose(in_metres([row["latitude_deg"], row["longitude_deg"]]), [0, 3 * 21.3 - 10], atol=0.1)
+
+
+def torment(run, out, names, count, seed):
+    """Kill or pause one process after another, letting the chain move on now and then. Returns how many it hit."""
+    chance = random.Random(seed)
+    wait_until(lambda: rows(out))
+    for hit in range(count):
+        done = len(rows(out))
+        if chance.random() < 0.75:
+            wait_until(lambda done=done: len(rows(out)) > done or run.poll() is not None)
+        time.sleep(chance.uniform(0, 0.3))
+        if run.poll() is not None:
+            return hit
+        with contextlib.suppress(psutil.NoSuchProcess):
+            victim, harm = (
+                psutil.Process(pids(out)[chance.choice(names)]),
+                chance.choice(["kill", "kill", "pause", "freeze"]),
+            )
+            if harm == "kill":
+                victim.kill()
+                continue
+            victim.suspend()
+            if harm == "pause":
+                time.sleep(chance.uniform(0.1, 1))
+                victim.resume()
+    return count
+
+
+@pytest.mark.timeout(2400)
+@pytest.mark.parametrize("mode", ["run", "replay"])
+def test_kills_and_pauses_change_no_result(tmp_path, mode, long):
+    harms, pings = (50, 1500) if long else (5, 150)
+    config = saved(
+        small(pings, simulation={"pace": 2}, supervision={"silent_s": 3, "checkpoint_s": 0.3}), tmp_path / "a.toml"
+    )
+    calm, rough = tmp_path / "calm", tmp_path / "rough"
+    if mode == "replay":
+        assert (
+            towline(
+                "run", saved(small(pings, supervision={"silent_s": 3, "checkpoint_s": 0.3}), config), "--out", calm
+            ).returncode
+            == 0
+        )
+    with started(mode, config if mode == "run" else calm, "--out", rough) as run:
+        assert torment(run, rough, PROCESSORS + ["recorder"] * (mode == "run"), harms, seed=len(mode)) == harms
+        finished(run, timeout=1200)
+    if mode == "run":
+        assert towline("replay", rough, "--out", calm).returncode == 0
+        undisturbed = survey(small(30, simulation={"pace": 2}))[0][10].estimate.values
+        assert rows(rough)[10]["values"] == pytest.approx(undisturbed, rel=1e-6)
+    assert [row["ping"] for row in rows(rough)] == list(range(pings))
+    assert same_results(calm, rough)
+    assert set(warnings(rough)) == {"restart"}
+    print(f"{harms} kills and pauses, {warnings(rough)['restart']['count']} restarts, {pings} pings")
+
+
+def test_killing_everything_loses_under_a_second_and_the_recording_replays(tmp_path):
+    out = tmp_path / "out"
+    with started("run", saved(small(simulation=ENDLESS), tmp_path / "a.toml"), "--out", out) as run:
+        wait_until(lambda: len(rows(out)) > 8)
+        killed_s = time.time()
+        for pid in (run.pid, *pids(out).values()):
+            os.kill(pid, signal.SIGKILL)
+    recorded_s = api.read(out).data.shape[1] / 5000
+    lost_s = killed_s - json.loads((out / "recording/recording.json").read_text())["utc_s"] - recorded_s
+    print(f"lost {lost_s:.3f} s")
+    assert lost_s < 1
+    assert towline("replay", out / "recording", "--out", tmp_path / "again").returncode == 0
+    assert rows(tmp_path / "again")[:8] == rows(out)[:8]
+    assert "not_closed" in warnings(tmp_path / "again")
+
+
+def test_a_second_streamer_on_a_drifting_clock_joins_the_first(tmp_path):
+    tail = {"name": "tail", "channels": 4, "first_offset_m": 22.0, "spacing_m": 5.0, "reference_channel": 1}
+    table = small(
+        60,
+        array={"channels": 3, "reference_channel": 4},
+        streamer=[tail],
+        source={"interval_s": 1.0},
+        simulation={"pace": 6, "streamer_drift_ppm": 300},
+    )
+    table["array"]["spacing_m"], out = 4.0, tmp_path / "out"
+    assert towline("run", saved(table, tmp_path / "a.toml"), "--out", out).returncode == 0
+    assert_finds_the_seabed(of_rows(rows(out)), json.loads((out / "truth.json").read_text()))
+    assert (len(rows(out)), set(warnings(out))) == (60, {"clock_drift"})
+    assert api.read(out / "matched.sgy").data.shape[0] == 60 * 7
+    assert towline("replay", out, "--out", tmp_path / "again").returncode == 0
+    assert same_results(out, tmp_path / "again")
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    (tmp_path / "disk").mkdir()
+    if (
+        not hasattr(os, "geteuid")
+        or os.geteuid()
+        or subprocess.run(["mount", "-t", "tmpfs", "-o", "size=2m", "tmpfs", tmp_path / "disk"]).returncode
+    ):
+        pytest.skip("mounting a small disk needs root")
+    yield tmp_path / "disk"
+    subprocess.run(["umount", tmp_path / "disk"], check=True)
+
+
+@pytest.mark.parametrize("sections", [[], ["matched", "ctn", "primaries"]], ids=["recorder", "writer"])
+def test_a_full_disk_is_foretold_reported_and_corrupts_nothing(tmp_path, small_disk, sections):
+    config = saved(small(simulation={"pings": None, "pace": 2}, output={"sections": sections}), tmp_path / "a.toml")
+    done = towline("run", config, "--out", small_disk)
+    assert (done.returncode, "Traceback" in done.stderr) == (1, False)
+    assert "The disk has room for only" in done.stderr
+    assert "No space left on device" in done.stderr.splitlines()[-1]
+    assert (small_disk / "estimates.jsonl").read_text().count("\n") == len(rows(small_disk))
+    for name in sections if rows(small_disk) else ():
+        assert api.read(small_disk / f"{name}.sgy").data.shape[0] == 6 * len(rows(small_disk))
+    assert summary(small_disk)["status"] == "failed"
+    assert not any(map(alive, pids(small_disk).values()))
+    assert towline("replay", small_disk, "--out", tmp_path / "again").returncode == 0
+    assert len(rows(tmp_path / "again")) > 15
+
+
+def test_the_check_names_each_fault_and_measures_the_signature(tmp_path):
+    faults = {"dead_channels": [2], "reversed_channels": [5], "hum_hz": [50], "hum_db": 30}
+    done = towline("check", saved(small(simulation={"faults": faults}), tmp_path / "a.toml"))
+    assert done.returncode == 1
+    assert [line[:33] for line in done.stdout.splitlines() if "FIX" in line] == [
+        "FIX: Hum at 50 Hz, outside the ba",
+        "FIX: Hydrophone 2 (input 2) is de",
+        "FIX: Hydrophone 5 (input 5) is re",
+    ]
+    resonant = small(12, simulation={"transducer_q": 1.0})
+    done = towline("check", saved(resonant, tmp_path / "a.toml"), "--signature", tmp_path / "pulse.wav")
+    assert (done.returncode, done.stdout.splitlines()[-1]) == (0, "Nothing to fix.")
+    told = small(12, source={"pulse": "file", "file": str(tmp_path / "pulse.wav")})
+    (naive, _, truth), (measured, _, _) = survey(resonant), survey(resonant, told)
+    assert measured[6].estimate.misfit < 0.3 * naive[6].estimate.misfit
+    assert_finds_the_seabed([(6, measured[6].estimate.values, measured[6].estimate.sigma)], truth, tolerance=3)

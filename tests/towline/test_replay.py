@@ -1,0 +1,179 @@
+"""`towline replay` and `towline demo`, as a user runs them."""
+
+import json
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import segyio
+
+from tests.daq.test_formats import by_segyio, ramp
+from tests.support import (
+    alive,
+    assert_finds_the_seabed,
+    finished,
+    merged,
+    of_rows,
+    pids,
+    rows,
+    saved,
+    small,
+    started,
+    summary,
+    towline,
+    wait_until,
+    warnings,
+)
+
+
+@pytest.fixture(scope="module")
+def line(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("line")
+    assert towline("simulate", saved(small(), folder / "survey.toml"), "--pings", 200, "--out", folder).returncode == 0
+    return folder
+
+
+def replaying(line, out, config=None):
+    return "replay", line / "recording.wav", "--config", config or line / "survey.toml", "--out", out
+
+
+def test_the_demo_finds_its_seabed_and_fills_the_folder(tmp_path):
+    done = towline("demo", cwd=tmp_path)
+    out = tmp_path / "towline-demo"
+    assert (done.returncode, "layer1_density_kg_m3" in done.stdout) == (0, True), done.stderr
+    truth, lines, told = json.loads((out / "truth.json").read_text()), rows(out), summary(out)
+    assert [row["ping"] for row in lines] == list(range(truth["pings"]))
+    assert {"version", "ping", "line", "utc", "along_track_m", "values", "sigma", "misfit", "flags"} <= set(lines[0])
+    assert_finds_the_seabed(of_rows(lines), truth)
+    assert (out / "horizons.csv").read_text().startswith("ping,horizon,time_s,kind\n0,0,0.05")
+    for name in ("matched", "ctn", "primaries"):
+        with segyio.open(out / f"{name}.sgy", ignore_geometry=True) as file:
+            assert (file.tracecount, file.header[16][9], file.header[16][37]) == (15 * len(lines), 2, 12)
+    assert (told["status"], told["input"]["kind"], told["channels"], told["warnings"]) == (
+        "complete",
+        "raw",
+        {"dead": [], "reversed": []},
+        [],
+    )
+    assert told["stages"]["ctn"]["pings_in"] == told["stages"]["inversion"]["pings_out"] == len(lines)
+    assert (out / "section.png").stat().st_size > 50_000
+    assert len(set(pids(out).values())) == 8
+    assert not any(map(alive, pids(out).values()))
+
+
+def test_ctrl_c_finishes_the_pings_under_way(line, tmp_path):
+    with started(*replaying(line, tmp_path)) as run:
+        wait_until(lambda: rows(tmp_path))
+        run.send_signal(signal.SIGINT)
+        finished(run)
+    told = summary(tmp_path)
+    assert told["status"] == "stopped"
+    assert 0 < told["stages"]["matched_filter"]["pings_out"] == len(rows(tmp_path)) < 200
+    assert not any(map(alive, pids(tmp_path).values()))
+
+
+def test_no_stage_outlives_a_killed_supervisor(line, tmp_path):
+    with started(*replaying(line, tmp_path)) as run:
+        wait_until(lambda: rows(tmp_path))
+        run.kill()
+        assert wait_until(lambda: not any(map(alive, pids(tmp_path).values())), 20)
+
+
+def refused(*arguments):
+    done = towline(*arguments)
+    assert (done.returncode, len(done.stderr.splitlines())) == (2, 1), done.stderr
+    return done.stderr
+
+
+def test_bad_input_ends_in_one_message_and_status_2(line, tmp_path):
+    out, wav = tmp_path / "out", line / "recording.wav"
+    for name, content in (
+        ("empty.wav", b""),
+        ("text.sgy", b"not a recording\n" * 400),
+        ("torn.wav", wav.read_bytes()[:20]),
+        ("empty.toml", b""),
+        ("bad.toml", b"a = 1,5"),
+    ):
+        (tmp_path / name).write_bytes(content)
+    for name in ("missing.wav", "empty.wav", "text.sgy", "torn.wav"):
+        assert name in refused("replay", tmp_path / name, "--config", line / "survey.toml", "--out", out)
+    for name in ("missing.toml", "empty.toml", "bad.toml"):
+        assert name in refused("replay", wav, "--config", tmp_path / name, "--out", out)
+    assert "--config" in refused("replay", wav, "--out", out)
+    for change, words in (({"array": {"channels": 9}}, "has 7"), ({"source": {"stop_hz": 9000}}, "at most 2500 Hz")):
+        assert words in refused(*replaying(line, out, saved(merged(small(), change), tmp_path / "a.toml")))
+    assert "array.channels is 6" in refused(
+        "replay", by_segyio(tmp_path / "a.sgy", ramp(12)), "--config", line / "survey.toml", "--out", out
+    )
+    assert not out.exists()
+    assert "--out" in refused(*replaying(line, wav))
+    for _ in range(2):  # a run that failed before its first ping does not block the folder
+        assert "start_hz" in refused(
+            *replaying(line, out, saved(small(source={"start_hz": 1000, "stop_hz": 200}), tmp_path / "a.toml"))
+        )
+
+
+def test_a_run_is_overwritten_only_when_asked_and_other_files_stay(tmp_path):
+    path, out = (
+        by_segyio(tmp_path / "<b>$x^{$.sgy", np.random.default_rng(0).standard_normal((12, 300))),
+        tmp_path / "out",
+    )
+    assert towline("replay", path, "--out", out).returncode == 0
+    before = (out / "estimates.jsonl").stat().st_mtime_ns
+    (out / "notes.txt").write_text("mine")
+    assert "--overwrite" in refused("replay", path, "--out", out)
+    assert "this run would write" in refused("replay", out / "ctn.sgy", "--out", out, "--overwrite")
+    assert (out / "estimates.jsonl").stat().st_mtime_ns == before
+    config = saved({"output": {"sections": ["ctn"]}}, tmp_path / "a.toml")
+    assert towline("replay", path, "--config", config, "--out", out, "--overwrite").returncode == 0
+    assert sorted(file.name for file in out.glob("*.*") if file.suffix in (".sgy", ".txt", ".png")) == [
+        "ctn.sgy",
+        "notes.txt",
+        "section.png",
+    ]
+    assert all("no_seabed" in row["flags"] for row in rows(out))
+
+
+OWN_STAGES = """
+import os
+from streaming.errors import Failure
+
+class Breaks:
+    def __init__(self, how):
+        self.how = how
+
+    def process(self, ping):
+        if ping.number == 20:
+            if self.how == "crash":
+                os.abort()
+            raise Failure("The winch is jammed.")
+        yield ping
+"""
+
+
+@pytest.mark.parametrize("how", ["crash", "give up"])
+def test_a_stage_that_breaks_costs_one_ping_or_ends_the_run_cleanly(line, tmp_path, how):
+    (tmp_path / "mine.py").write_text(OWN_STAGES)
+    stage = {"name": "winch", "factory": "mine:Breaks", "after": "ctn", "options": {"how": how}}
+    done = towline(*replaying(line, tmp_path / "out", saved(small(stage=[stage], inversion=None), tmp_path / "a.toml")))
+    lines = rows(tmp_path / "out")
+    with segyio.open(tmp_path / "out/primaries.sgy", ignore_geometry=True) as file:
+        assert file.tracecount == 6 * len(lines)
+    if how == "crash":
+        assert (done.returncode, [row["ping"] for row in lines]) == (0, list(range(200)))
+        assert [row["ping"] for row in lines if "skipped" in row["flags"] or not row["values"]["water_depth_m"]] == [20]
+        assert "Ping 20 crashed winch" in warnings(tmp_path / "out")["skipped_ping"]["text"]
+    else:
+        assert (done.returncode, done.stderr.splitlines()[-1], len(lines)) == (1, "towline: The winch is jammed.", 20)
+        assert "Traceback" not in done.stderr
+        assert summary(tmp_path / "out")["status"] == "failed"
+
+
+def test_help_loads_nothing_heavy():
+    code = (
+        f"import sys, towline.cli; towline.cli.parser().format_help(); print({{'numpy', 'zmq', 'pydantic'}} & "
+        "set(sys.modules))"
+    )
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
