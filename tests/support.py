@@ -123,14 +123,14 @@ def started(*arguments, prefix=(), **options):
             process.kill()
 
 
-def finished(process, status=0, timeout=300):
+def finished(process, status=0, timeout=120):
     out, err = process.communicate(timeout=timeout)
     assert process.returncode == status, err
     assert "Traceback" not in err
     return out + err
 
 
-def wait_until(condition, timeout=200):
+def wait_until(condition, timeout=120):
     deadline = time.monotonic() + timeout
     while not (found := condition()):
         assert time.monotonic() < deadline, "timed out"

@@ -172,6 +172,8 @@ def adaptive_stack(
         followed = significant | ((power[1] > by_chance * noise[:, None] ** 2) & (semblance > least / 2))
     choice = np.where(followed, choice, fallback)
     finer, fine_choice = _between_candidates(shifts, choice, power, followed)
+    if noise is not None:
+        fine_choice = np.take_along_axis(fine_choice, _nearest(followed, 3 * half), -1)  # sidelobes go with their echo
     traces = mean_along(rows, finer, carrier, fine_choice)
     if noise is not None and len(rows) > 3:
         left = rows - spread_along(traces, finer, carrier, fine_choice)
@@ -200,3 +202,12 @@ def _between_candidates(
     renumbered[used] = np.arange(len(used))
     candidate, substep = np.divmod(used, SUBSTEPS + 1)
     return shifts[candidate] + steps[candidate] * (substep / SUBSTEPS - 0.5)[:, None], renumbered[codes]
+
+
+def _nearest(marked: np.ndarray, reach: int) -> np.ndarray:
+    """For each sample, the nearest marked one within `reach`, or else itself."""
+    sample, far = np.arange(marked.shape[1]), 2 * marked.shape[1]
+    before = np.maximum.accumulate(np.where(marked, sample, -far), axis=1)
+    after = np.minimum.accumulate(np.where(marked, sample, 2 * far)[:, ::-1], axis=1)[:, ::-1]
+    nearest = np.where(sample - before <= after - sample, before, after)
+    return np.where(np.abs(nearest - sample) <= reach, nearest, sample)

@@ -27,9 +27,7 @@ class ControlLine:
     """One thread's line to the supervisor. Each message is [kind, header, attached frames …]."""
 
     def __init__(self, sockets: Sockets, supervisor: Endpoint, identity: dict[str, Any]) -> None:
-        self.socket = sockets.context.socket(zmq.DEALER)
-        self.socket.sndhwm = 10_000  # so that heartbeats to an absent supervisor never block
-        sockets.connect(self.socket, supervisor)
+        self.socket = sockets.connect(sockets.context.socket(zmq.DEALER), supervisor)
         self.identity = identity
 
     def send(self, kind: str, body: Any = None, attached: Iterable[Any] = ()) -> None:
@@ -118,7 +116,8 @@ class Worker:
                 "latency_s": vitals.latency_s,
                 "status": dict(getattr(self.stage, "status", {})),
             }
-            line.send("beat", beat)
+            if line.socket.poll(0, zmq.POLLOUT):  # not once the supervisor has refused our key
+                line.send("beat", beat)
             time.sleep(HEARTBEAT_S)
             while line.socket.poll(0):
                 answered_s = time.monotonic()

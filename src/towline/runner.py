@@ -25,6 +25,7 @@ from towline.output.writer import iso_time
 from towline.progress import Progress
 
 TICK_S, LOG_S = 0.25, 2.0
+RESERVE_BYTES = 1 << 18  # held back, so that the summary can be written on a full disk
 LOUD_NOTES = {"gap", "clipping", "no_pings", "stale_fix", "skipped_ping", "streamer_missing"}
 
 
@@ -46,6 +47,7 @@ class Runner:
         failure: Failure | None = None
         try:
             self._save_summary(None)
+            (self.job.folder / output.RESERVE).write_bytes(bytes(RESERVE_BYTES))
             with self._interruptible(), (self.job.folder / output.LOG).open("ab", buffering=0) as log:
                 failure = self._supervise(log)
         except Failure as error:
@@ -54,7 +56,8 @@ class Runner:
             failure = Failure(f"{error.filename or self.job.folder}: {error.strerror}.")
         finally:
             self.progress.close()
-            (self.job.folder / output.ADDRESSES).unlink(missing_ok=True)
+            for name in (output.ADDRESSES, output.RESERVE):
+                (self.job.folder / name).unlink(missing_ok=True)
         self.status = "failed" if failure else "stopped" if self.interrupts else "complete"
         summary = self._save_summary(failure)
         if summary["pings"]:

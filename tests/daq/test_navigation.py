@@ -23,12 +23,10 @@ def sentence(body):
 
 def rmc(clock_s, north_m=0.0, east_m=0.0, speed_m_s=0.0, course_deg=0.0):
     """A fix near 60° N, 5° W."""
-    hours, minutes, seconds = int(clock_s // 3600 % 24), int(clock_s // 60 % 60), clock_s % 60
+    clock = f"{int(clock_s // 3600 % 24):02d}{int(clock_s // 60 % 60):02d}{clock_s % 60:05.2f}"
     latitude, longitude = 60 + north_m / METRES_PER_DEGREE[0], 5 - east_m / METRES_PER_DEGREE[1]
     place = f"{int(latitude):02d}{latitude % 1 * 60:010.7f},N,{int(longitude):03d}{longitude % 1 * 60:010.7f},W"
-    return sentence(
-        f"GPRMC,{hours:02d}{minutes:02d}{seconds:05.2f},A,{place},{speed_m_s / 0.514444:.4f},{course_deg:.2f},010524,,,A"
-    )
+    return sentence(f"GPRMC,{clock},A,{place},{speed_m_s / 0.514444:.4f},{course_deg:.2f},010524,,,A")
 
 
 def in_metres(position_deg):

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from bruges.reflection import scattering_matrix
@@ -37,7 +39,7 @@ def level_ray(vector, route, offset_m):
         xtol=1e-18,
     )
     cosine, amplitude = np.sqrt(1 - (p * speed) ** 2), 1.0
-    for (m, mode, down), (_, new_mode, turn) in zip(route, route[1:], strict=False):
+    for (m, mode, down), (_, new_mode, turn) in pairwise(route):
         if m + down < 0:
             amplitude *= -1
             continue

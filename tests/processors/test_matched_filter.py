@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -44,7 +45,7 @@ def recording(emissions, samples=9000):
 
 def filtered(samples, cuts=(), table=TABLE):
     edges = [0, *sorted(set(cuts)), samples.shape[1]]
-    blocks = [Block("array", a, RATE_HZ, None, samples[:, a:b]) for a, b in zip(edges, edges[1:], strict=False)]
+    blocks = [Block("array", a, RATE_HZ, None, samples[:, a:b]) for a, b in pairwise(edges)]
     return process(table, blocks, Stream("test.wav", RATE_HZ, (len(samples),)), "matched_filter")
 
 

@@ -92,7 +92,7 @@ def test_the_profiler_preset_shows_its_four_boundaries():
 
 
 def envelopes(seabed):
-    """Speckled, coarsely quantised echoes with a ringing pulse on top, a bed stronger than the seabed, and a multiple."""
+    """Speckled and coarsely quantised: the outgoing pulse, the seabed, a stronger bed under it, and multiples."""
     random, sample = np.random.default_rng(5), np.arange(400)
     edges = [(np.zeros(150), 30), (seabed, 5), (seabed + 22, 9), (2 * seabed, 2.5), (2 * seabed + 22, 6)]
     level = 0.3 + sum(

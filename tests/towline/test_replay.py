@@ -83,7 +83,8 @@ def test_no_stage_outlives_a_killed_supervisor(line, tmp_path):
 
 def refused(*arguments):
     done = towline(*arguments)
-    assert (done.returncode, len(done.stderr.splitlines())) == (2, 1), done.stderr
+    messages = [line for line in done.stderr.splitlines() if " pings  " not in line]  # a slow start shows progress
+    assert (done.returncode, len(messages)) == (2, 1), done.stderr
     return done.stderr
 
 
@@ -173,7 +174,7 @@ def test_a_stage_that_breaks_costs_one_ping_or_ends_the_run_cleanly(line, tmp_pa
 
 def test_help_loads_nothing_heavy():
     code = (
-        f"import sys, towline.cli; towline.cli.parser().format_help(); print({{'numpy', 'zmq', 'pydantic'}} & "
+        "import sys, towline.cli; towline.cli.parser().format_help(); print({'numpy', 'zmq', 'pydantic'} & "
         "set(sys.modules))"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"

@@ -22,20 +22,33 @@ class ChannelWatch:
         """The minority whose polarity is opposite to the rest. It takes three hydrophones to have a minority."""
         if len(live) < 3:
             return []
-        spectra = fft.fft(baseband[live])
-        cross = spectra[1:] * np.conj(spectra[:-1])
-        likeness = np.abs(fft.fftshift(fft.ifft(cross), axes=-1))
-        lag = np.array([refine(row, int(row.argmax())) for row in likeness]) - frame.size // 2
-        energy = np.sum(np.abs(spectra) ** 2, axis=1)
-        turned = np.sum(cross * np.conj(frame.delay(lag / frame.rate_hz)), axis=1)
-        cosine = turned.real / np.maximum(np.sqrt(energy[1:] * energy[:-1]), 1e-30)
+        envelope = np.abs(baseband[live])
+        first = np.argmax(envelope >= 0.7 * envelope.max(1, keepdims=True), axis=1)
+        pulses = (np.arange(frame.size) - first[:, None]) * frame.bandwidth_hz / frame.rate_hz
+        # The first arrival alone is sharp, but may not be the same event on both; the whole trace must agree with it.
+        sharp, broad = (
+            _cosines(frame, baseband[live] * np.exp(-((pulses / 2) ** 2)).astype(np.float32)),
+            _cosines(frame, baseband[live]),
+        )
+        cosine = np.where(sharp * broad > 0.15, sharp, 0)
         signs = [1]
         for before, channel, now in zip(live[:-1], live[1:], cosine, strict=True):
             pair = f"{before}-{channel}"
             self.agreement[pair] = float(MEMORY * self.agreement.get(pair, now) + (1 - MEMORY) * now)
-            signs.append(-signs[-1] if self.agreement[pair] < -0.5 else signs[-1])
+            signs.append(-signs[-1] if self.agreement[pair] < -0.6 else signs[-1])
         minority = -1 if sum(signs) >= 0 else 1
         return sorted(int(channel) for channel, sign in zip(live, signs, strict=True) if sign == minority)
+
+
+def _cosines(frame: Baseband, baseband: np.ndarray) -> np.ndarray:
+    """Between each trace and the next, at the lag where their envelopes match best."""
+    spectra = fft.fft(baseband)
+    cross = spectra[1:] * np.conj(spectra[:-1])
+    likeness = np.abs(fft.fftshift(fft.ifft(cross), axes=-1))
+    lag = np.array([refine(row, int(row.argmax())) for row in likeness]) - frame.size // 2
+    energy = np.sum(np.abs(spectra) ** 2, axis=1, dtype=float)
+    turned = np.sum(cross * np.conj(frame.delay(lag / frame.rate_hz)), axis=1)
+    return turned.real / np.maximum(np.sqrt(energy[1:] * energy[:-1]), 1e-60)
 
 
 def dead_channels(baseband: np.ndarray, order: np.ndarray) -> list[int]:

@@ -11,8 +11,8 @@ from geoacoustics.pulses import tukey
 
 SPIKE_SIGMAS = 8
 LEAST_ROOM = 0.15  # share of the spectrum above the pulse's band, without which a spike looks like an echo
-HUM_CONTRAST = 6
-LEAST_HUM_SHARE = 0.08  # of the power between echoes; a train of multiples makes many tones, each fainter
+HUM_CONTRAST = 15  # a fainter tone adds little to the noise
+LEAST_HUM_SHARE = 0.12  # of the power between echoes; a train of multiples makes many tones, each fainter
 MOST_TONES = 8
 SHORTEST_DROPOUT = 16
 
@@ -98,7 +98,7 @@ class HumCanceller:
             amplitude = parts.mean(1)
             # Faint echoes and sidelobes also raise peaks in the spectrum, but they do not hold steady.
             tone = np.sum(np.abs(amplitude) ** 2)
-            if (np.conj(amplitude) @ parts).real.min() < 0.6 * tone or tone < LEAST_HUM_SHARE * quiet_power:
+            if np.sum(np.abs(parts) ** 2) / 4 > 1.2 * tone or tone < LEAST_HUM_SHARE * quiet_power:
                 continue
             tones_hz.append(frame.centre_hz + offset_hz)
             turns = np.exp(2j * np.pi * tones_hz[-1] * np.arange(padded.shape[1]) / frame.real_rate_hz)

@@ -35,16 +35,16 @@ class Spread:
         return time_s, events[:, STRENGTH] / np.maximum(time_s * faster, 1e-6)
 
 
-def combine(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def combine(first: np.ndarray, second: np.ndarray, slides: bool = True) -> np.ndarray:
     """Every event of `first` followed by every event of `second`."""
     pairs = first[:, None] + second
     pairs[..., STRENGTH] = first[:, None, STRENGTH] * second[:, STRENGTH]
     share = first[:, None, VERTICAL].real / np.maximum(pairs[..., VERTICAL].real, 1e-9)  # of the offset
     pairs[..., TILT] = share * (first[:, None, TILT] + 2 * second[:, SLOPE]) + (1 - share) * second[:, TILT]
-    # Over a dip the point between the two slides uphill, to where the time is least (Fermat).
+    # Over a dip the point between the two slides uphill, to where the time is least, unless the beam is too narrow.
     lean_s_m = first[:, None, TILT] / 2 + second[:, SLOPE] - second[:, TILT] / 2
     one_s, other_s = (np.maximum((e[:, VERTICAL] + e[:, FAST]).real, 1e-12) for e in (first, second))
-    pairs[..., VERTICAL] -= (lean_s_m * ROUGH_SPEED_M_S) ** 2 / (2 / one_s[:, None] + 2 / other_s)
+    pairs[..., VERTICAL] -= slides * (lean_s_m * ROUGH_SPEED_M_S) ** 2 / (2 / one_s[:, None] + 2 / other_s)
     return pairs.reshape(-1, COLUMNS)
 
 
@@ -55,11 +55,13 @@ def delayed(delays_s: list[float], strengths: list[complex]) -> np.ndarray:
     return events
 
 
-def surface_multiples(primaries: np.ndarray, bounce: np.ndarray, latest_s: float, least: float) -> np.ndarray:
+def surface_multiples(
+    primaries: np.ndarray, bounce: np.ndarray, slides: bool, latest_s: float, least: float
+) -> np.ndarray:
     """The series p∗p + p∗p∗p + …, with `bounce` for the trip to the sea surface between each two echoes."""
     order, found = primaries, []
     for _ in range(12):
-        order = _strongest(_merged(combine(combine(order, bounce), primaries)), latest_s, least)
+        order = _strongest(_merged(combine(combine(order, bounce, slides), primaries, slides)), latest_s, least)
         if not len(order):
             break
         found.append(order)
@@ -72,7 +74,7 @@ def internal_multiples(primaries: np.ndarray, gain: complex, latest_s: float, le
     for i, roof in enumerate(primaries[:-1]):
         turn = -roof
         turn[STRENGTH] = -np.conj(gain * roof[STRENGTH]) * gain
-        found.append(_merged(combine(combine(primaries[i + 1 :], turn[None]), primaries[i + 1 :])))
+        found.append(_merged(combine(combine(primaries[i + 1 :], turn[None], False), primaries[i + 1 :], False)))
     return _strongest(np.concatenate(found), latest_s, least)
 
 

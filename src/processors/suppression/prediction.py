@@ -39,7 +39,7 @@ def predict(
         # Too faint to measure and subtract, but a faint echo at such a time is still no primary.
         gain = min(surface.largest_unseen_gain(), LARGEST_UNSEEN_REFLECTION / strongest)
         possible = events.surface_multiples(
-            primaries, events.delayed([survey.surface_delay_s], [gain]), frame.end_s, least
+            primaries, events.delayed([survey.surface_delay_s], [gain]), True, frame.end_s, least
         )
         unsubtracted.append((surface.with_ghosts(possible), 1.0))
     else:
@@ -47,7 +47,12 @@ def predict(
         # A coefficient above 1 would make the series grow: the record's gain then changes with time.
         bounce[0, STRENGTH] /= max(1, 1.1 * abs(bounce[0, STRENGTH]) * strongest)
         gain = abs(bounce[0, STRENGTH]) * np.exp(-1j * np.angle(primaries[0, STRENGTH]))
-        parts.append((surface.with_ghosts(events.surface_multiples(primaries, bounce, frame.end_s, least)), share))
+        parts.append(
+            (
+                surface.with_ghosts(events.surface_multiples(primaries, bounce, surface.slides, frame.end_s, least)),
+                share,
+            )
+        )
         parts.append((surface.with_ghosts(events.internal_multiples(primaries, gain, frame.end_s, least)), share))
 
     nearest, power = Spread(spread.offsets_m[:1], spread.water_speed_m_s), np.zeros(frame.size)

@@ -20,14 +20,42 @@ LEAST_SNR = 4.5
 
 
 @dataclass
+class Evidence:
+    """Running sums that compare predicted first-order multiples with the record."""
+
+    correlation: np.ndarray = field(default_factory=lambda: np.zeros(1, complex))  # at each lag
+    energy: float = 0.0
+    variance: float = 0.0
+    scatter: float = 0.0  # Σ energy·|one ping's gain − the running gain|²
+
+    def explained(self) -> float:
+        return float(np.abs(self.correlation).max() ** 2 / self.energy) if self.energy else 0.0
+
+    def add(self, correlation: np.ndarray, energy: float, noise: float) -> None:
+        if energy > 0:
+            self.correlation = MEMORY * self.correlation + correlation
+            self.energy = MEMORY * self.energy + energy
+            self.variance = MEMORY**2 * self.variance + energy * noise**2
+            best = int(np.abs(self.correlation).argmax())
+            astray = abs(correlation[best] / energy - self.correlation[best] / self.energy)
+            self.scatter = MEMORY * self.scatter + energy * float(astray) ** 2
+
+
+@dataclass
 class Surface:
     ghost_delays_s: list[float] = field(default_factory=list)  # the source's and the array's; 0 for none
     ghost_strength: float = 1.0
     lags_s: np.ndarray | None = None
-    correlation: np.ndarray | None = None  # of the predicted first-order multiples with the record, at each lag
-    energy: float = 0.0
-    variance: float = 0.0
-    gain_scatter: float = 0.0  # running Σ energy·|this ping's gain − the running gain|²
+    straight: Evidence = field(default_factory=Evidence)  # for multiples that go straight down and up, in a narrow beam
+    sliding: Evidence = field(default_factory=Evidence)  # and for those that take the quickest path over a dip
+
+    @property
+    def slides(self) -> bool:
+        return self.sliding.explained() >= self.straight.explained()
+
+    @property
+    def evidence(self) -> Evidence:
+        return self.sliding if self.slides else self.straight
 
     def ghosts(self, events: np.ndarray) -> np.ndarray:
         """The ghosts of these events, without the events themselves."""
@@ -43,21 +71,21 @@ class Surface:
 
     def bounce(self) -> np.ndarray | None:
         """The trip to the surface and back as an event, once multiples have been seen."""
-        if self.correlation is None or self.lags_s is None:
+        found = self.evidence
+        best = int(np.abs(found.correlation).argmax())
+        if self.lags_s is None or abs(found.correlation[best]) <= LEAST_SNR * np.sqrt(found.variance):
             return None
-        size = np.abs(self.correlation)
-        best = int(size.argmax())
-        if size[best] <= LEAST_SNR * np.sqrt(self.variance):
-            return None
-        return delayed([self.lags_s[best]], [self.correlation[best] / self.energy])
+        return delayed([self.lags_s[best]], [found.correlation[best] / found.energy])
 
     def largest_unseen_gain(self) -> float:
         """The strongest bounce that noise could still be hiding."""
-        return float((LEAST_SNR + 2) * np.sqrt(self.variance) / self.energy) if self.energy else np.inf
+        found = self.evidence
+        return float((LEAST_SNR + 2) * np.sqrt(found.variance) / found.energy) if found.energy else np.inf
 
     def gain_sigma(self) -> float:
         """The standard deviation of the bounce's strength, from noise and from its scatter between pings."""
-        return float(np.sqrt(self.variance / 2 / self.energy**2 + self.gain_scatter / self.energy / 4))
+        found = self.evidence
+        return float(np.sqrt(found.variance / 2 / found.energy**2 + found.scatter / found.energy / 4))
 
     def learn_ghosts(
         self, frame: Baseband, gather: np.ndarray, spread: Spread, seabed: np.ndarray, survey: Survey
@@ -119,28 +147,29 @@ class Surface:
             step_s = 1 / (10 * frame.bandwidth_hz)
             reach_s = 3.5 * np.sqrt(2) * survey.depth_sigma_m / survey.water_speed_m_s + 1 / frame.bandwidth_hz
             lags_s = survey.surface_delay_s + np.arange(-int(reach_s / step_s), int(reach_s / step_s) + 1) * step_s
-            self.lags_s, self.correlation = lags_s, np.zeros(len(lags_s), complex)
-        assert self.correlation is not None
+            self.lags_s = lags_s
         strongest = primaries[np.argsort(-np.abs(primaries[:, STRENGTH]), kind="stable")[:2]]
-        pairs = combine(combine(strongest, delayed([survey.surface_delay_s], [1])), strongest)
-        family = self.with_ghosts(pairs)
-        family[:, VERTICAL] -= survey.surface_delay_s
-        family = family[family[:, VERTICAL].real + self.lags_s[-1] < frame.end_s]
-        if not len(family):
-            return
-        lagged = np.repeat(family, len(self.lags_s), axis=0)
-        lagged[:, VERTICAL] += np.tile(self.lags_s, len(family))
-        time_s, amplitude = spread.arrivals(lagged)
-        heard = analytic_at(frame, gather, time_s) * np.conj(amplitude)
-        correlation = heard.reshape(-1, len(self.lags_s)).sum(0)
-        # Arrivals that coincide, as the two peg-legs do over level beds, add in amplitude and not in energy.
-        middle = slice(len(self.lags_s) // 2, None, len(self.lags_s))
-        apart_s, sizes = time_s[:, middle, None] - time_s[:, None, middle], amplitude[:, middle]
-        overlap = np.exp(-0.85 * (apart_s * frame.bandwidth_hz) ** 2 + 2j * np.pi * frame.mean_hz * apart_s)
-        energy = float(np.einsum("ci,cij,cj->", np.conj(sizes), overlap, sizes).real)
-        self.correlation = MEMORY * self.correlation + correlation
-        self.energy = MEMORY * self.energy + energy
-        self.variance = MEMORY**2 * self.variance + energy * noise**2
-        best = int(np.abs(self.correlation).argmax())
-        astray = abs(correlation[best] / energy - self.correlation[best] / self.energy)
-        self.gain_scatter = MEMORY * self.gain_scatter + energy * float(astray) ** 2
+        nominal, measured = delayed([survey.surface_delay_s], [1]), None
+        for slides, evidence in ((False, self.straight), (True, self.sliding)):
+            family = self.with_ghosts(combine(combine(strongest, nominal, slides), strongest, slides))
+            family[:, VERTICAL] -= survey.surface_delay_s
+            if measured is None or np.abs(family - measured[0])[:, VERTICAL].max() * frame.mean_hz > 0.01:
+                measured = family, _correlate(frame, gather, spread, family, self.lags_s)
+            evidence.add(*measured[1], noise)
+
+
+def _correlate(
+    frame: Baseband, gather: np.ndarray, spread: Spread, events: np.ndarray, lags_s: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The events' correlation with the gather at each lag, and their own energy."""
+    lagged = np.repeat(events[events[:, VERTICAL].real + lags_s[-1] < frame.end_s], len(lags_s), axis=0)
+    if not len(lagged):
+        return np.zeros(len(lags_s), complex), 0.0
+    lagged[:, VERTICAL] += np.resize(lags_s, len(lagged))
+    time_s, amplitude = spread.arrivals(lagged)
+    heard = analytic_at(frame, gather, time_s) * np.conj(amplitude)
+    # Arrivals that coincide, as the two peg-legs do over level beds, add in amplitude and not in energy.
+    middle = slice(len(lags_s) // 2, None, len(lags_s))
+    apart_s, sizes = time_s[:, middle, None] - time_s[:, None, middle], amplitude[:, middle]
+    overlap = np.exp(-0.85 * (apart_s * frame.bandwidth_hz) ** 2 + 2j * np.pi * frame.mean_hz * apart_s)
+    return heard.reshape(-1, len(lags_s)).sum(0), float(np.einsum("ci,cij,cj->", np.conj(sizes), overlap, sizes).real)

@@ -17,7 +17,7 @@ SUMMARY, PROCESSES, ADDRESSES, HEALTH, LOG, PICTURE, TRUTH = (
     "section.png",
     "truth.json",
 )
-RECORDING = "recording"
+RECORDING, RESERVE = "recording", ".reserve"
 RESULTS = ("estimates.jsonl", "horizons.csv", "matched.sgy", "ctn.sgy", "primaries.sgy", PICTURE, "report.html")
 ALIVE_S = 8  # a running supervisor touches its folder more often than this
 
