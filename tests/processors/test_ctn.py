@@ -22,7 +22,7 @@ def gain_db(times_s, size=10, rms=1.2, **options):
     """How much nearer to the noise-free echoes CTN brings each reflector. Any distortion counts as noise."""
     clean = traces([(each, 1.0) for each in times_s])
     ideal = section(stacked(clean, size, **options), "matched")
-    draws = [stacked(clean + noise(COUNT, rms, seed), size, **options) for seed in range(5)]
+    draws = [stacked(clean + noise(COUNT, rms, seed), size, **options) for seed in range(16)]
     before, after = (np.array([section(pings, name) - ideal for pings in draws]) for name in ("matched", "ctn"))
     return [decibels(before[:, near(each, 3e-4) & INNER], after[:, near(each, 3e-4) & INNER]) for each in times_s]
 
