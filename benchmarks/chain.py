@@ -29,7 +29,9 @@ def towline(*arguments):
 def watch(arguments, out, settled_pings):
     """Run a command; returns its wall time, and each process's resident MB after `settled_pings` and at its peak since."""
     began_s, early, peak, read, pings = time.monotonic(), {}, {}, 0, 0
-    with subprocess.Popen([*TOWLINE, *map(str, arguments), "--out", out], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as run:
+    with subprocess.Popen(
+        [*TOWLINE, *map(str, arguments), "--out", out], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    ) as run:
         while run.poll() is None:
             time.sleep(0.25)
             with contextlib.suppress(OSError, psutil.Error), (out / "estimates.jsonl").open("rb") as estimates:
@@ -59,8 +61,13 @@ def speed(folder, pings):
     for name, count in (("short", 12), ("long", pings)):
         towline("simulate", preset, "--pings", count, "--out", folder / name)
     towline("replay", folder / "short/recording.wav", "--config", preset, "--out", folder / "compiled")
-    wall_s, early, peak = watch(["replay", folder / "long/recording.wav", "--config", preset], folder / "out", pings // 4)
-    print(f"{pings} pings, {pings * interval_s:.0f} s of survey, in {wall_s:.1f} s from start to exit on {psutil.cpu_count()} cores:")
+    wall_s, early, peak = watch(
+        ["replay", folder / "long/recording.wav", "--config", preset], folder / "out", pings // 4
+    )
+    print(
+        f"{pings} pings, {pings * interval_s:.0f} s of survey, in {wall_s:.1f} s from start to exit on "
+        f"{psutil.cpu_count()} cores:"
+    )
     print(f"{pings * interval_s / wall_s:.1f} times real time")
     for name, stage in json.loads((folder / "out/summary.json").read_text())["stages"].items():
         print(f"{name:16}{1000 * stage['busy_s'] / pings:6.1f} ms a ping")

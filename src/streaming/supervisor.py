@@ -50,6 +50,7 @@ class Supervisor:
         self.token, self._stepped_s = secrets.token_hex(16), time.monotonic()
         self.folder = tempfile.mkdtemp(prefix="towline-")
         self.hub: taps.Hub | None = None
+        self._stalls = 0
         self.sockets: Sockets | None = None
         try:
             self.sockets = Sockets(self.folder, rules.host, rules.keys)
@@ -74,6 +75,11 @@ class Supervisor:
             self._hear(self.router.recv_multipart())
             self._advance()
             wait_s = 0
+        if self.hub and self.hub.stalls > self._stalls:
+            self._stalls = self.hub.stalls
+            self.report(
+                "slow_tap", "A subscriber to the taps has stalled and is missing messages. The chain is not held up."
+            )
         self._check_health()
         self._advance()
 

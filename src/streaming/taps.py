@@ -25,15 +25,30 @@ class Hub:
         inward, outward = sockets.context.socket(zmq.XSUB), sockets.context.socket(zmq.XPUB)
         inward.rcvhwm = outward.sndhwm = QUEUE
         self.inlet, self.outlet = sockets.listen(inward), sockets.listen(outward, port or 0)
-        self._stop, stopped = sockets.context.socket(zmq.PAIR), sockets.context.socket(zmq.PAIR)
-        stopped.bind("inproc://hub")
-        self._stop.connect("inproc://hub")
-        self._thread = threading.Thread(target=zmq.proxy_steerable, args=(inward, outward, None, stopped), daemon=True)
+        self.stalls, self._closing = 0, False
+        self._thread = threading.Thread(target=self._forward, args=(inward, outward), daemon=True)
         self._thread.start()
 
     def close(self) -> None:
-        self._stop.send(b"TERMINATE")
+        self._closing = True
         self._thread.join(2)
+
+    def _forward(self, inward: zmq.Socket, outward: zmq.Socket) -> None:
+        outward.setsockopt(zmq.XPUB_NODROP, 1)  # only to learn of a full queue, which PUB would hide
+        while not self._closing:
+            for socket, _ in zmq.zmq_poll([(inward, zmq.POLLIN), (outward, zmq.POLLIN)], 50):
+                frames = socket.recv_multipart(copy=False)
+                if socket is outward:
+                    if len(frames) == 1 and frames[0].bytes[:1] in (b"\0", b"\1"):  # a subscription, and nothing else
+                        inward.send(frames[0])
+                    continue
+                try:
+                    outward.send_multipart(frames, zmq.NOBLOCK, copy=False)
+                except zmq.Again:
+                    self.stalls += 1
+                    outward.setsockopt(zmq.XPUB_NODROP, 0)
+                    outward.send_multipart(frames, copy=False)
+                    outward.setsockopt(zmq.XPUB_NODROP, 1)
 
 
 class Subscriber:

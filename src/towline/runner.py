@@ -12,7 +12,7 @@ from typing import Any
 
 from rich.console import Console
 
-from streaming.errors import Failure
+from streaming.errors import BadInput, Failure
 from streaming.files import replace_text
 from streaming.supervisor import Rules, Supervisor
 from towline import health
@@ -108,7 +108,11 @@ class Runner:
             self.health.sample()
             if self.interrupts >= 3:
                 return Failure("Stopped at once, on the third Ctrl-C. The results so far are intact.")
-            return supervisor.failure
+            # Stopped before its first ping, a stream looks like one that has none.
+            premature = (
+                self.interrupts and isinstance(supervisor.failure, BadInput) and self.job.pipelines[-1].ends_from == 2
+            )
+            return None if premature else supervisor.failure
         finally:
             supervisor.close()
 

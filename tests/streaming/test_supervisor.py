@@ -122,7 +122,7 @@ def test_a_stage_that_cannot_go_on_says_so_once_and_the_rest_is_kept(tmp_path):
 
 def test_a_stalled_tap_holds_nothing_up_and_then_gets_the_newest(tmp_path):
     sockets = Sockets()
-    with toy_chain(tmp_path, {"count": 600, "size": 50_000, "pause_s": 0.004}) as (supervisor, _):
+    with toy_chain(tmp_path, {"count": 600, "size": 50_000, "pause_s": 0.004}) as (supervisor, reports):
         tap = Subscriber(sockets, supervisor.hub.outlet, ["middle"])
         run(supervisor, lambda: passed(supervisor, "sink") > 300)
         for _ in range(50):  # the queues in between hold old ones
@@ -130,6 +130,7 @@ def test_a_stalled_tap_holds_nothing_up_and_then_gets_the_newest(tmp_path):
                 break
         run(supervisor)
     sockets.close()
+    assert {code for code, _ in reports} == {"slow_tap"}
     assert (ping.number > 290, ping.work) == (True, {})
     assert collected(tmp_path) == undisturbed(600)
 
