@@ -27,7 +27,7 @@ def towline(*arguments):
 
 
 def watch(arguments, out, settled_pings):
-    """Run a command; returns its wall time, and each process's resident MB after `settled_pings` and at its peak since."""
+    """A command's wall time, and each process's resident MB after `settled_pings` and at its peak since."""
     began_s, early, peak, read, pings = time.monotonic(), {}, {}, 0, 0
     with subprocess.Popen(
         [*TOWLINE, *map(str, arguments), "--out", out], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL

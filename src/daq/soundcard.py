@@ -31,6 +31,7 @@ class CardSettings:
 class CardPlace:
     sample: int = 0
     utc_s: float | None = None
+    drifted_utc_s: float = 0.0  # of sample 0 by the computer's clock now, from which the card's has drifted
 
 
 class SoundCard:
@@ -54,7 +55,7 @@ class SoundCard:
         if self._utc_s is None:
             self._start()
         place, rate_hz = self.state, self.settings.rate_hz
-        place.utc_s = self._utc_s
+        place.utc_s, place.drifted_utc_s = self._utc_s, time.time() - self.written / rate_hz
         if self.end is not None and place.sample >= self.end:
             return None
         written = self.written if self.end is None else min(self.written, self.end)
@@ -100,7 +101,7 @@ class SoundCard:
         now_s, rate_hz = time.time(), self.settings.rate_hz
         self._utc_s = now_s if self.state.utc_s is None else self.state.utc_s
         if self.state.utc_s is not None:
-            self.written = self.opened_at = max(round((now_s - self._utc_s) * rate_hz), self.state.sample)
+            self.written = self.opened_at = max(round((now_s - self.state.drifted_utc_s) * rate_hz), self.state.sample)
         if self.emitter:
             self.emitter.ramp_from = self.written
         for kind, detail in self._waiting:

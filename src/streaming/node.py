@@ -152,6 +152,8 @@ class Node:
         else:
             self.vitals.busy_since_s = time.monotonic()
             self._give(drain(self.stage) if message is None else feed(self.stage, message))
+        if order["careful"]:
+            self.control.send("passed", {"taken": tally.taken})
         if not self.sender and isinstance(message, Ping):
             tally.pings_out += 1
             self.vitals.latency_s = time.time() - self.born_s
@@ -190,6 +192,8 @@ class Node:
             if not isinstance(message, Note):
                 vitals.latency_s = time.time() - self.born_s
                 self._publish(message)
+            elif not self.sender:  # no writer comes after it
+                self.control.send("warning", {"code": message.code, "text": message.text})
             vitals.busy_since_s = time.monotonic()
         self._rest()
 

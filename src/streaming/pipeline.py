@@ -5,7 +5,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
-CRASHES_BEFORE_SKIPPING = 3
+MOST_CRASHES = 3  # on one message, or in starting
+MOST_SKIPS, AMONG = 3, 24  # more skips among so few messages mean that the stage, not the data, is at fault
 
 
 @dataclass(frozen=True)
@@ -39,12 +40,10 @@ class Member:
     crashes: Counter[int] = field(default_factory=Counter)
     skips: dict[int, int] = field(default_factory=dict)
 
-    def blame(self, taken: int) -> bool:
-        """Count a crash against one message. True once skipping it, in both ways, has not helped."""
-        self.crashes[taken] += 1
-        if self.crashes[taken] % CRASHES_BEFORE_SKIPPING == 0:
-            self.skips[taken] = self.skips.get(taken, 0) + 1
-        return self.skips.get(taken, 0) > 2
+    def acquit(self, taken: int) -> None:
+        """It got past this message, so whatever killed it there before was not the message."""
+        self.working_on = None
+        self.crashes.pop(taken, None)
 
 
 @dataclass
@@ -55,6 +54,7 @@ class Pipeline:
     checkpoint_s: float = 5.0
     members: list[Member] = field(init=False)
     epoch: int = 0
+    checkpoints: int = 0
     starting: int | None = None  # who is being started; each must be up before the one that feeds it
     broken: bool = True
     stopping: bool = False
@@ -77,4 +77,22 @@ class Pipeline:
     def save(self, number: int, name: str, snapshot: list[bytes]) -> None:
         self.saving.setdefault(number, {})[name] = snapshot
         if len(self.saving[number]) == len(self.members):
-            self.saved = self.saving.pop(number)
+            self.saved, self.checkpoints = self.saving.pop(number), self.checkpoints + 1
+
+    def blame(self, member: Member, own_fault: bool) -> bool:
+        """Count a death against the message that the stage was on. True if another restart would not help."""
+        if not member.ready:
+            member.false_starts += own_fault
+            return member.false_starts >= MOST_CRASHES
+        if member in (self.members[0], self.members[-1]):  # a source or a writer has nothing to go round
+            member.crashes[-1 - self.checkpoints] += own_fault
+            return member.crashes[-1 - self.checkpoints] >= MOST_CRASHES
+        if (taken := member.working_on) is None:
+            return False
+        member.crashes[taken] += 1
+        if member.crashes[taken] % MOST_CRASHES == 0:
+            member.skips[taken] = member.skips.get(taken, 0) + 1
+        return (
+            member.skips.get(taken, 0) > 2
+            or sum(taken - AMONG < skipped <= taken for skipped in member.skips) > MOST_SKIPS
+        )

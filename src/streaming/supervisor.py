@@ -13,13 +13,10 @@ import zmq
 
 from streaming import launch, taps, wire
 from streaming.errors import BadInput, Failure
-from streaming.pipeline import CRASHES_BEFORE_SKIPPING, Member, Pipeline
+from streaming.pipeline import Member, Pipeline
 from streaming.sockets import LOOPBACK, Sockets
 
 STARTUP_S = 60  # before a new process must be heard from
-MOST_FALSE_STARTS = 3
-MOST_SKIPS_RUNNING = 3  # so many skips with no good stretch between mean that the stage, not the data, is at fault
-GOOD_STRETCH = 8
 
 
 @dataclass(frozen=True)
@@ -192,13 +189,15 @@ class Supervisor:
                 with contextlib.suppress(OSError):
                     self.log.write(f"{member.spec.name}: {body['traceback']}".encode())
             self._tell(member, "noted")
-            member.working_on = None if body["text"].startswith("LostMessage") else body["taken"]
-            self._lose(line, member, f"crashed ({body['text']})", own_fault=True)
+            member.working_on = body["taken"]
+            self._lose(line, member, f"crashed ({body['text']})", own_fault=body["taken"] is not None)
         elif kind == "failed":
             self._fail(line, member, (BadInput if body["status"] == 2 else Failure)(body["text"]), body["draining"])
         elif kind == "next":
             member.working_on = body["taken"]
             self._tell(member, "proceed")
+        elif kind == "passed":
+            member.acquit(body["taken"])
         elif body["epoch"] != line.epoch or line.broken:
             return
         elif kind == "started" and line.starting is not None:
@@ -255,25 +254,13 @@ class Supervisor:
                 self._lose(line, member, f"spent over {self.rules.stuck_s:g} s on one message", own_fault=True)
 
     def _lose(self, line: Pipeline, member: Member, how: str, own_fault: bool = False) -> None:
-        name, taken, was_ready = member.spec.name, member.working_on, member.ready
+        name, hopeless = member.spec.name, line.blame(member, own_fault)
         if member.process:
             launch.end(member.process)
         elif member.pid:
             member.lost_pids.append(member.pid)
         member.process, member.ready, member.route, member.pid = None, False, None, None
         line.broken, line.starting = True, None
-        member.false_starts += own_fault and not was_ready
-        hopeless = member.false_starts >= MOST_FALSE_STARTS
-        if was_ready and taken is not None:
-            hopeless = member.blame(taken)
-            recent = [
-                skipped for skipped in member.skips if taken - MOST_SKIPS_RUNNING * GOOD_STRETCH < skipped <= taken
-            ]
-            # A source or a writer has nothing to go round.
-            ends = member in (line.members[0], line.members[-1])
-            hopeless |= len(recent) > MOST_SKIPS_RUNNING or (
-                ends and own_fault and member.crashes[taken] >= CRASHES_BEFORE_SKIPPING
-            )
         if hopeless or line.ends_from:
             self._fail(
                 line, member, Failure(f"The {name} stage {how}, again and again, and cannot go on."), draining=False

@@ -15,6 +15,7 @@ import zmq
 
 from streaming import wire
 from streaming.errors import Failure
+from streaming.links import LostMessage
 from streaming.node import Interrupt, Node, Vitals
 from streaming.sockets import Endpoint, Sockets
 
@@ -61,7 +62,11 @@ class Worker:
             summary = f"{type(error).__name__}: {str(error).strip().splitlines()[0] if str(error).strip() else ''}"
             self.control.send(
                 "crashed",
-                {"text": summary[:300], "traceback": traceback.format_exc(), "taken": self.vitals.tally.taken},
+                {
+                    "text": summary[:300],
+                    "traceback": traceback.format_exc(),
+                    "taken": None if isinstance(error, LostMessage) else self.vitals.tally.taken,
+                },
             )
             self.control.socket.poll(2000)
             self._leave(1)

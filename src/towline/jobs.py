@@ -9,9 +9,12 @@ from typing import Any
 import tomli_w
 
 from daq import recording
+from daq.audio_source import AudioSource
 from daq.navigation_feeds import read_log
+from daq.recording_source import RecordingSource
 from daq.segy_source import SegySource
 from streaming.errors import BadInput
+from streaming.messages import ENVELOPE
 from streaming.pipeline import Pipeline, StageSpec
 from towline import devices, inputs, settings
 from towline.chain import Stream, check_stream
@@ -34,7 +37,7 @@ class Job:
     search_path: tuple[str, ...] = ()
     pings: int | None = None
     samples: int | None = None
-    warnings: list[tuple[str, str]] = field(default_factory=list)
+    warnings: dict[str, str] = field(default_factory=dict)
 
 
 def _spec(config: Config, name: str, factory: str, arguments: dict[str, Any]) -> StageSpec:
@@ -57,75 +60,74 @@ def _beside(config: Config, config_path: Path | None) -> tuple[str, ...]:
 
 def replay_job(path: Path, config_path: Path | None, folder: Path, overwrite: bool) -> Job:
     kind, path = inputs.identify(path)
-    warnings = []
-    if config_path:
-        config = load_config(config_path)
-    elif kind == inputs.OURS:
+    config = load_config(config_path) if config_path else _config_for(kind, path)
+    job = Job(config, folder, [], {"path": str(path)}, _beside(config, config_path))
+    if config_path is None and kind == inputs.OURS:
         # A recording is data: opening one must not run code or open ports that it names.
-        saved = load_config(path / recording.CONFIG)
-        config = saved.model_copy(update={"network": Network(), "stage": []})
-        if saved.stage:
-            warnings.append(
-                (
-                    "own_stages",
-                    "The run's own [[stage]] tables were left out. To run them, name its config with --config.",
-                )
+        if config.stage:
+            job.warnings["own_stages"] = (
+                "The run's own [[stage]] tables were left out. To run them, name its config with --config."
             )
-    elif kind == inputs.SEGY:
-        config = Config()
-    else:
-        inputs.audio_files(path).close()
-        raise BadInput(
-            f"{path}: audio does not say what was emitted. Add --config survey.toml; `towline init` writes one to edit."
-        )
+        job.config = config = config.model_copy(update={"network": Network(), "stage": []})
     origin = str(config_path or path / recording.CONFIG)
     source = inputs.open_source(path, settings.segy_options(config), [each.name for each in config.streamer])
     source.close()
-    stream, text, pings, samples = None, "", None, None
-    if isinstance(source, SegySource):
-        file, text, pings = source.file, source.file.text, -(-source.file.traces // source.channels)
-        rate_hz = 1e6 / (config.input.sample_interval_us or source.interval_us)
-        if source.kind != "envelope":
-            settings.pulse_at(config, rate_hz, origin)
-        facts = {"format": file.name, "sample_rate_hz": rate_hz, "channels": source.channels, "samples": file.samples}
-    else:
-        if kind == inputs.OURS:
-            manifests = [recording.Manifest.load(track.folder) for track in source.tracks]
-            stream = Stream(str(path), manifests[0].rate_hz, tuple(manifest.channels for manifest in manifests))
-            samples, name = manifests[0].length(path), "towline recording"
-            if not manifests[0].closed:
-                warnings.append(("not_closed", "The recording was not closed: its run crashed or is still going."))
-        else:
-            stream, samples, name = (
-                Stream(str(path), source.files.rate_hz, (source.files.channels,)),
-                source.files.samples,
-                source.files.name,
-            )
-        check_stream(config, stream, origin)
-        spare = (
-            stream.channels[0]
-            - len(config.streamers()[0].hydrophone_inputs())
-            - sum(bool(c) for c in (config.streamers()[0].reference_channel, config.streamers()[0].trigger_channel))
-        )
-        if spare and kind == inputs.AUDIO:
-            warnings.append(
-                (
-                    "unused_channels",
-                    f"{spare} of the {stream.channels[0]} channels of {path.name} are not in the config's [array], "
-                    "and were not used.",
-                )
-            )
-        facts = {"format": name, "sample_rate_hz": stream.rate_hz, "channels": sum(stream.channels), "samples": samples}
+    stream = _survey_traces(job, source, origin) if kind == inputs.SEGY else _survey_stream(job, source, path, origin)
     if config.navigation.file:
         read_log(Path(config.navigation.file))
     output.claim(folder, overwrite, records=False, source=path)
     reader = _spec(
         config, "reader", "file_reader", {"config": json.dumps(as_written(config)), "path": str(path.resolve())}
     )
-    pipeline = _processing(config, reader, folder, stream, live=False, text=text)
-    return Job(
-        config, folder, [pipeline], {"path": str(path), **facts}, _beside(config, config_path), pings, samples, warnings
+    job.pipelines.append(
+        _processing(config, reader, folder, stream, live=False, text="" if stream else source.file.text)
     )
+    return job
+
+
+def _config_for(kind: str, path: Path) -> Config:
+    if kind == inputs.AUDIO:
+        inputs.audio_files(path).close()
+        raise BadInput(
+            f"{path}: audio does not say what was emitted. Add --config survey.toml; `towline init` writes one to edit."
+        )
+    return load_config(path / recording.CONFIG) if kind == inputs.OURS else Config()
+
+
+def _survey_traces(job: Job, source: SegySource, origin: str) -> Stream | None:
+    """Check a file of traces against the config and note its facts. It is no stream."""
+    file, rate_hz = source.file, 1e6 / (job.config.input.sample_interval_us or source.interval_us)
+    if source.kind != ENVELOPE:
+        settings.pulse_at(job.config, rate_hz, origin)
+    job.pings = -(-file.traces // source.channels)
+    job.input |= {"format": file.name, "sample_rate_hz": rate_hz, "channels": source.channels, "samples": file.samples}
+    return None
+
+
+def _survey_stream(job: Job, source: AudioSource | RecordingSource, path: Path, origin: str) -> Stream:
+    if isinstance(source, RecordingSource):
+        first, *others = (recording.Manifest.load(track.folder) for track in source.tracks)
+        stream = Stream(str(path), first.rate_hz, tuple(manifest.channels for manifest in (first, *others)))
+        job.samples, name = first.length(path), "towline recording"
+        if not first.closed:
+            job.warnings["not_closed"] = "The recording was not closed: its run crashed or is still going."
+    else:
+        stream = Stream(str(path), source.files.rate_hz, (source.files.channels,))
+        job.samples, name = source.files.samples, source.files.name
+    check_stream(job.config, stream, origin)
+    array = job.config.streamers()[0]
+    spare = stream.channels[0] - array.channels - bool(array.reference_channel) - bool(array.trigger_channel)
+    if spare and isinstance(source, AudioSource):
+        job.warnings["unused_channels"] = (
+            f"{spare} of the channels of {path.name} are not in [array], and were not used."
+        )
+    job.input |= {
+        "format": name,
+        "sample_rate_hz": stream.rate_hz,
+        "channels": sum(stream.channels),
+        "samples": job.samples,
+    }
+    return stream
 
 
 def live_job(config: Config, config_path: Path, folder: Path, overwrite: bool, duration_s: float | None) -> Job:

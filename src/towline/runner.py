@@ -39,7 +39,7 @@ class Runner:
         self._said: dict[str, tuple[int, float]] = {}
         self._pids: dict[str, int | None] = {}
         self._alarms: dict[str, str] = {}
-        for code, text in job.warnings:
+        for code, text in job.warnings.items():
             self.warnings[code] = {"code": code, "text": text, "count": 1}
 
     def run(self) -> dict[str, Any]:

@@ -106,6 +106,18 @@ def test_a_ping_that_crashes_a_stage_three_times_is_flagged_and_skipped(tmp_path
     assert 3 <= len(reports) <= 4  # the first hard crash cannot say which ping it was on
 
 
+def test_killing_an_idle_stage_again_and_again_blames_no_ping(tmp_path):
+    with toy_chain(tmp_path, {"count": 5, "idle": True}) as (supervisor, _):
+        middle = supervisor.members["middle"][1]
+        for restarts in range(5):
+            run(supervisor, lambda n=restarts: middle.restarts == n and supervisor.pipelines[0].running)
+            settled_s = time.monotonic() + 0.4
+            run(supervisor, lambda until_s=settled_s: time.monotonic() > until_s)
+            psutil.Process(middle.pid).kill()
+        run(supervisor, lambda: middle.restarts == 5 and supervisor.pipelines[0].running)
+        assert not middle.skips
+
+
 def test_a_stage_that_crashes_on_everything_ends_the_run(tmp_path):
     with toy_chain(tmp_path, {"count": 500}, {"fault": "exception"}) as (supervisor, _):
         run(supervisor)

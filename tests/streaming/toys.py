@@ -12,12 +12,13 @@ from streaming.messages import Ping
 
 
 class Counter:
-    def __init__(self, count, size=16, pause_s=0.0):
-        self.count, self.size, self.pause_s, self.state = count, size, pause_s, 0
+    def __init__(self, count, size=16, pause_s=0.0, idle=False):
+        self.count, self.size, self.pause_s, self.idle, self.state = count, size, pause_s, idle, 0
 
     def read(self):
         if self.state == self.count:
-            return None
+            time.sleep(0.01)
+            return [] if self.idle else None
         time.sleep(self.pause_s)
         self.state += 1
         return [Ping(self.state - 1, 1.0, 0.0, "raw", np.zeros(1), {"raw": np.full((1, self.size), self.state - 1.0)})]
