@@ -31,6 +31,8 @@ from tests.support import (
     wait_until,
 )
 
+pytestmark = pytest.mark.xdist_group("jack")  # there is one server of that name
+
 PERIOD, DELAY = 4096, 24_000
 ENVIRONMENT = os.environ | {
     "JACK_DEFAULT_SERVER": "towline",

@@ -78,7 +78,7 @@ class Sounding:
         """Peel the boundaries from the top. The seabed is taken to be harder than water."""
         names = [f"layer{layer}_impedance_kg_m2_s" for layer in range(1, len(picks) + 1)]
         found: dict[str, tuple[float, float] | None] = dict.fromkeys(["seabed_reflection", *names])
-        if "multiple_gain" not in ping.work:
+        if "multiple_gain" not in ping.work or ping.work["rings"]:  # a ringing echo has no one size or sign
             return found
         gain, gain_sigma = ping.work["multiple_gain"]
         impedance = self.survey.water_speed_m_s * self.survey.water_density_kg_m3

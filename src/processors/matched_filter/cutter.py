@@ -205,6 +205,7 @@ class Cutter:
                 "missed_pings": max(round(since_s / settings.interval_s) - 1, 0),
                 "emission_sample": emission.sample,
                 "timed_by_direct": not self.finder.wired,
+                "phase_unknown": settings.pulse is None,
             },
         )
 

@@ -22,6 +22,7 @@ class GatherState:
     held: list[Ping] = field(default_factory=list)
     kind: str | None = None
     echo: wavelet.Wavelet | None = None
+    measured: bool = False  # the wavelet came from the record, which shows its spectrum but not its phase
     watch: ChannelWatch = field(default_factory=ChannelWatch)
     hum: HumCanceller = field(default_factory=HumCanceller)
 
@@ -54,7 +55,7 @@ class GatherFilter:
             if pulse is not None:
                 yield Note("pulse_unused", "The record is an envelope, so the config's pulse was not applied.")
         elif pulse is None:
-            state.kind, state.echo = COMPRESSED, wavelet.of_traces(traces)
+            state.kind, state.echo, state.measured = COMPRESSED, wavelet.of_traces(traces), True
         else:
             state.kind, state.echo = RAW, wavelet.of_pulse(pulse)
             if _sharpening(traces, pulse) < 0.5:
@@ -70,6 +71,7 @@ class GatherFilter:
         if ping.kind == ENVELOPE:
             yield finish_envelope(ping, raw, frame)
             return
+        ping = ping.with_work(phase_unknown=self.state.measured)
         padded = np.pad(raw, ((0, 0), (frame.margin, frame.margin)))
         if compressor:
             padded = compressor.traces(compressor.spectrum(padded))

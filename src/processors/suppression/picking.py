@@ -41,19 +41,39 @@ def signed_picks(ping: Ping, beam: dict[str, np.ndarray], survey: Survey) -> lis
     towed = ((survey.source_ghost, survey.source_depth_m), (survey.array_ghost, survey.array_depth_m))
     ghosts_s = [ghost * 2 * depth_m / survey.water_speed_m_s for ghost, depth_m in towed]
     blur_s = 0.1 * pulse_s + sum(delay_s for delay_s in ghosts_s if delay_s < 2.5 * pulse_s)
+    early_s = ringing_s(ping, beam)
+    blur_s += early_s / 2
     kinds = [SEABED] + [PRIMARY] * (len(primaries) - 1) + [MULTIPLE] * len(multiples)
     phase = np.exp(-1j * np.angle(primaries[0].amplitude)) * np.sign(primaries[0].amplitude.real or 1)
     return [
         Pick(
             0,
             kind,
-            e.time_s,
+            e.time_s - early_s,
             float(np.hypot(blur_s, 0.7 * pulse_s / e.snr)),
             _signed(e.amplitude * phase),
             e.slope_s_per_ping,
         )
         for kind, e in zip(kinds, primaries + multiples, strict=True)
     ]
+
+
+def ringing_s(ping: Ping, beam: dict[str, np.ndarray]) -> float:
+    """How much later the seabed's echo peaks than a zero-phase wavelet that starts with it would.
+
+    An airgun or a boomer begins at the echo's time and peaks after it; a compressed pulse peaks on it.
+    """
+    if not ping.work.get("phase_unknown") or "seabed_s" not in ping.work:
+        return 0.0
+    frame = frame_of(ping)
+    reach, peak = round(5 * frame.rate_hz / frame.bandwidth_hz), round(frame.index(ping.work["seabed_s"]))
+    heard, ideal = (
+        np.abs(beam["baseband"][max(peak - reach, 0) : peak + 1]),
+        np.abs(np.fft.ifft(frame.wavelet))[reach::-1],
+    )
+    heard_lead, ideal_lead = (len(rise) - int(np.argmax(rise >= 0.3 * rise.max())) for rise in (heard, ideal))
+    late_s = (heard_lead - ideal_lead) / frame.rate_hz
+    return late_s if late_s * frame.bandwidth_hz > 0.75 else 0.0
 
 
 def envelope_picks(ping: Ping, beam: dict[str, np.ndarray]) -> list[Pick]:

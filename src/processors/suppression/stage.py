@@ -9,7 +9,7 @@ from processors.beam import sum_hydrophones
 from processors.frames import frame_of
 from processors.suppression import incoherent
 from processors.suppression.coherent import CoherentState, CoherentSubtraction
-from processors.suppression.picking import envelope_picks, signed_picks
+from processors.suppression.picking import envelope_picks, ringing_s, signed_picks
 from processors.suppression.tracking import Tracker
 from processors.survey import Survey
 from streaming.messages import ENVELOPE, Ping
@@ -59,4 +59,5 @@ class Suppression:
         beam = sum_hydrophones(ping, stack, self.survey)
         picks = envelope_picks(ping, beam) if ping.kind == ENVELOPE else signed_picks(ping, beam, self.survey)
         tracked = self.state.tracker.follow(ping.number, picks, 1 / frame_of(ping).bandwidth_hz)
+        ping = ping.with_work(rings=ringing_s(ping, beam) > 0)
         return replace(ping, picks=tracked, work={k: v for k, v in ping.work.items() if k not in SPENT})

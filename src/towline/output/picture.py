@@ -66,7 +66,7 @@ def draw_section(axes: Axes, folder: Path, pings: list[int], envelope: bool, tit
         axes.invert_yaxis()
     for kind, colour in COLOURS.items():
         if picks[kind]:
-            size = float(np.clip(400 / len(pings), 1.2, 5)) * (0.6 if kind == "multiple" else 1)
+            size = float(np.clip(600 / len(pings), 2.8, 6)) * (0.7 if kind == "multiple" else 1)
             axes.plot(*np.transpose(picks[kind]), ".", color=colour, markersize=size, markeredgewidth=0, label=kind)
     if any(picks.values()):
         for handle in axes.legend(loc="lower right", ncols=3, framealpha=0.9).legend_handles:
