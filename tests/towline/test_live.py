@@ -34,6 +34,7 @@ from tests.support import (
     wait_until,
     warnings,
 )
+from tests.towline.test_replay import OWN_STAGES
 
 PROCESSORS = ["reader", "matched_filter", "ctn", "suppression", "inversion", "writer"]
 ENDLESS = {"pings": None, "pace": 1}
@@ -231,6 +232,21 @@ def test_a_second_streamer_on_a_drifting_clock_joins_the_first(tmp_path):
     assert api.read(out / "matched.sgy").data.shape[0] == 60 * 7
     assert towline("replay", out, "--out", tmp_path / "again").returncode == 0
     assert same_results(out, tmp_path / "again")
+
+
+def test_recording_goes_on_when_processing_cannot_and_a_busy_port_is_named(tmp_path):
+    (tmp_path / "mine.py").write_text(OWN_STAGES)
+    stage = {"name": "winch", "factory": "mine:Breaks", "after": "matched_filter", "options": {"how": "give up"}}
+    table, out = small(inversion=None, stage=[stage], simulation={"pings": None, "pace": 3}), tmp_path / "out"
+    with socket.socket(type=socket.SOCK_DGRAM) as taken:
+        taken.bind(("127.0.0.1", 0))
+        done = towline(
+            "run", saved(table | {"navigation": {"udp": taken.getsockname()[1]}}, tmp_path / "a.toml"), "--out", out
+        )
+    assert (done.returncode, "Address already in use" in done.stderr.splitlines()[-1]) == (1, True)
+    done = towline("run", saved(table, tmp_path / "a.toml"), "--out", out, "--duration", 24)
+    assert (done.returncode, "RECORDING GOES ON" in done.stderr) == (1, True)
+    assert (len(rows(out)), api.read(out).data.shape[1]) == (20, 24 * 5000)
 
 
 @pytest.fixture

@@ -1,12 +1,14 @@
 """Hardware in the loop through real PortAudio, with a JACK server as the card."""
 
 import contextlib
+import ctypes.util
 import json
 import os
 import re
 import shutil
 import signal
 import subprocess
+import time
 
 import numpy as np
 import psutil
@@ -51,7 +53,7 @@ BENCH = case_b(
 
 @pytest.fixture
 def card():
-    if not shutil.which("jackd"):
+    if not (shutil.which("jackd") and ctypes.util.find_library("portaudio")):
         pytest.skip("needs jackd and the PortAudio library")
     # Synchronous, with a long period: then a busy computer delays samples and never loses them.
     command = f"jackd -n towline -r -S -t 200 -d dummy -r 48000 -p {PERIOD} -C 16 -P 16".split()
@@ -122,18 +124,23 @@ def test_the_check_measures_the_loops_latency_and_a_wrong_card_is_explained(card
         assert (done.returncode, words in done.stderr.splitlines()[-1]) == (2, True), done.stderr
 
 
-def test_a_restart_keeps_the_source_muted_and_a_vanished_card_ends_the_run_cleanly(card, tmp_path):
+def test_an_overflow_is_marked_a_restart_stays_muted_and_a_vanished_card_ends_the_run(card, tmp_path):
     config, out = saved(BENCH, tmp_path / "a.toml"), tmp_path / "out"
 
     def recorded_s():
         return sum(file.stat().st_size for file in out.glob("recording/*.wav")) / (64 * 48_000)
 
     with sea(config, tmp_path) as water, started("run", config, "--out", out, env=ENVIRONMENT) as run:
-        wait_until(lambda: recorded_s() > 4)
+        wait_until(lambda: recorded_s() > 2)
+        daq = psutil.Process(pids(out)["daq"])
+        daq.suspend()  # long enough for the card to raise its flags
+        time.sleep(1.5)
+        daq.resume()
+        wait_until(lambda: recorded_s() > 6)
         assert towline("control", out, "mute").returncode == 0
         muted_s = recorded_s()
         wait_until(lambda: recorded_s() > muted_s + 2)
-        psutil.Process(pids(out)["daq"]).kill()
+        daq.kill()
         wait_until(lambda: any(path.read_text().count("not delivered") for path in out.glob("recording/events.jsonl")))
         back_s = recorded_s()
         wait_until(lambda: recorded_s() > back_s + 3)
@@ -142,5 +149,7 @@ def test_a_restart_keeps_the_source_muted_and_a_vanished_card_ends_the_run_clean
         assert "The sound card has delivered nothing" in finished(water, status=1, timeout=60)
     assert not any(map(alive, pids(out).values()))
     assert np.abs(api.read(out).data[14, round((muted_s + 1) * 48_000) :]).max() == 0
-    assert len(rows(out)) >= 3
+    assert any("flow" in gap["cause"] for gap in summary(out)["gaps"])
+    assert "gap" not in rows(out)[4]["flags"]
+    assert rows(out)[4]["values"]["water_depth_m"] == pytest.approx(49.35, abs=0.3)
     assert any(gap["samples"] for gap in summary(out)["gaps"])

@@ -33,7 +33,7 @@ class AudioFiles:
         self._open: tuple[int, soundfile.SoundFile] | None = None
         first = self._file(0)
         self.rate_hz, self.channels = float(first.samplerate), int(first.channels)
-        self.name, self.encoding = str(first.format).replace("WAVEX", "WAV"), str(first.subtype)
+        self.name = str(first.format).replace("WAVEX", "WAV")
         if self.rate_hz > MOST_RATE_HZ:
             raise BadInput(
                 f"{paths[0]}: its header says {self.rate_hz:,.0f} Hz; the limit is {MOST_RATE_HZ:,}. Export it again."

@@ -40,7 +40,7 @@ class Track:
     model: Model
     noise: Noise
     numbers: list[int]
-    distance_m: list[float]
+    along_track_m: float | None
     misfit: float
     doubtful: bool
     ambiguous: bool
@@ -54,7 +54,6 @@ class InversionState:
     track: Track | None = None
     next_search: int = 0
     wait: int = 1
-    searches: int = 0
 
 
 class RunningInversion:
@@ -89,10 +88,11 @@ class RunningInversion:
         observed, prior = self._observe(pings, own), self._prior(ping, picked_s)
         track = state.track
         found, quality, ambiguous = None, None, False
-        if track and ping.number in track.numbers and track.noise.shape.shape == observed.noise.shape.shape:
+        step_m = self._step_m(track, observed, pings, own) if track else None
+        if track and step_m is not None:
             kept = dict(zip(track.numbers, track.wrapped, strict=True))
             known = replace(observed, wrapped=[kept.get(other.number) for other in pings])
-            found, ambiguous = fit(known, prior, self._carry(track, observed, prior, pings, own)), track.ambiguous
+            found, ambiguous = fit(known, prior, self._carry(track, observed, prior, pings, step_m)), track.ambiguous
             quality = verdict.assess(observed, found, track.boundaries_seen)
         lost = not (track and found and quality) or self._lost(track, quality)
         if lost or ping.number >= state.next_search:
@@ -105,14 +105,13 @@ class RunningInversion:
             filling = len(pings) < state.aperture.size
             soon = state.aperture.size - len(pings) if filling and own == 0 else LONGEST_WAIT
             state.next_search = ping.number + (state.wait if doubtful else soon)
-            state.searches += 1
         assert found is not None and quality is not None
         estimate, flags = verdict.report(observed, prior, found, quality)
         state.track = Track(
             found.model,
             Noise.of_residual(observed.frame, found.residual, observed.live),
             [other.number for other in pings],
-            observed.distance_m.tolist(),
+            ping.along_track_m,
             quality.misfit,
             quality.poor or "layer_not_seen" in flags,
             ambiguous,
@@ -187,9 +186,16 @@ class RunningInversion:
             sigma[sb.CLOCK], per_ping[2] = UNTIMED_SIGMA_M / speed_m_s, (self.survey.heave_m + 0.05) / speed_m_s
         return replace(prior, mean=mean, sigma=sigma, low=low, high=high, per_ping_sigma=per_ping)
 
-    def _carry(self, track: Track, observed: Observed, prior: Prior, pings: list[Ping], own: int) -> Model:
+    def _step_m(self, track: Track, observed: Observed, pings: list[Ping], own: int) -> float | None:
+        """How far the ship has come since the last fit, or None if the line has been broken since."""
+        if own:
+            return float(-observed.distance_m[own - 1])
+        if self.state.aperture.size > 1 or len(track.noise.shape) != observed.frame.size:
+            return None
+        return (pings[own].along_track_m or 0.0) - (track.along_track_m or 0.0)
+
+    def _carry(self, track: Track, observed: Observed, prior: Prior, pings: list[Ping], step_m: float) -> Model:
         """The last model moved along the track, with the heave of any new ping found."""
-        step_m = track.distance_m[track.numbers.index(pings[own].number)]
         parameters = prior.clip(sb.along_track(len(prior.mean), step_m) @ track.model.parameters)
         known = dict(zip(track.numbers, track.model.per_ping, strict=True))
         per_ping = np.array([known.get(ping.number, np.zeros(len(PER_PING))) for ping in pings])

@@ -10,7 +10,6 @@ from towline.config.values import Channel, Positive, Quantity, Table, quantity
 
 VERSION = 1
 STAGES = ("matched_filter", "ctn", "suppression", "inversion")
-SECTIONS = ("matched", "ctn", "primaries")
 LOSS_KEYS = ("attenuation_db_per_m", "attenuation_db_per_km_hz", "attenuation_db_per_wavelength", "q")
 
 Depth = Annotated[Quantity, *quantity(0, 11_000)]
