@@ -17,7 +17,7 @@ ONE_THREAD = (
 
 
 def launch(orders: dict[str, Any], log: IO[bytes] | None) -> subprocess.Popen[bytes]:
-    """The stages are the parallelism, so each gets one thread. Its own process group keeps Ctrl-C for the parent alone."""
+    """The stages are the parallelism, so each gets one thread. Its own group keeps Ctrl-C for the parent."""
     apart: dict[str, Any] = {"start_new_session": True}
     if sys.platform == "win32":
         apart = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
