@@ -5,6 +5,7 @@ from typing import Any
 import zmq
 
 from streaming import wire
+from streaming.errors import Failure
 from streaming.sockets import Endpoint, Sockets
 
 QUEUE = 4  # messages on each side; a full queue holds the sender back
@@ -20,8 +21,11 @@ class Sender:
         self.epoch, self.count = epoch, 0
 
     def frames(self, topic: str, body: Any, **meta: Any) -> list[Any]:
+        frames = wire.encode(topic, body, epoch=self.epoch, count=self.count + 1, **meta)
+        if (size := sum(map(len, frames))) > wire.MOST_BYTES:
+            raise Failure(f"A message of {size:,} bytes is over the limit of {wire.MOST_BYTES:,}. Shorten source.record_s, or add less to each ping.")
         self.count += 1
-        return wire.encode(topic, body, epoch=self.epoch, count=self.count, **meta)
+        return frames
 
     def offer(self, frames: list[Any]) -> bool:
         """Send, unless the receiver is behind or not yet there."""

@@ -4,6 +4,7 @@ import contextlib
 import importlib
 import json
 import os
+import shutil
 import sys
 import threading
 import time
@@ -135,6 +136,8 @@ class Worker:
         """However the parent ends, the pipe closes: so no process is left behind, on any system."""
         while os.read(0, 1024):
             pass
+        if self.orders.get("folder"):
+            shutil.rmtree(self.orders["folder"], ignore_errors=True)  # the dead parent cannot
         os._exit(1)
 
     def _leave(self, status: int) -> NoReturn:

@@ -16,7 +16,7 @@ from towline import settings
 from towline.config.changes import changed
 from towline.config.schema import Config, OwnStage
 
-MOST_PING_VALUES = 30_000_000
+MOST_PING_VALUES = 10_000_000
 FIRST_STREAM = "array"
 
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from geoacoustics import lookup, slant, spikes
+from geoacoustics import lookup, scanning, slant, spikes
 from geoacoustics.baseband import Baseband
 from geoacoustics.information import information
 from geoacoustics.moments import sliding_moments
@@ -135,3 +135,15 @@ def test_lookup_reads_the_analytic_signal_and_writes_wavelets(seed):
     np.testing.assert_allclose(written, np.fft.ifft(spectra), atol=0.04 * np.abs(amplitude).max())
     exact = np.einsum("cf,cif->ci", spectra, np.conj(phases(time_s))) / FRAME.size
     np.testing.assert_allclose(lookup.analytic_at(FRAME, np.fft.ifft(spectra), time_s.real), exact, atol=0.02)
+
+
+@given(seeds)
+def test_the_search_grids_sum(seed):
+    random = np.random.default_rng(seed)
+    traces, weights = (complex_noise(random, *shape).astype(np.complex64) for shape in ((3, 200), (3, 4)))
+    at, moves, grid = random.uniform(40, 160, (3, 4)), random.uniform(-9, 9, (3, 4, 2)), random.uniform(-2, 2, (2, 30))
+    where = at[..., None] + moves @ grid
+    nearest = traces[np.arange(3)[:, None, None], np.rint(where).astype(int)]
+    theirs = np.sum(weights[..., None] * nearest * np.exp(2j * np.pi * 0.11 * where), axis=(0, 1))
+    ours = scanning._gather(traces, at, moves, weights, grid, 0.11 * scanning.PHASES, scanning._TURNS)
+    np.testing.assert_allclose(ours, theirs, atol=0.08)

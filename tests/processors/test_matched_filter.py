@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from streaming.errors import BadInput
-from streaming.messages import Block
+from streaming.messages import Block, Event
 from tests.processors import lines
 from tests.support import case_b, merged, process, simulate, small, survey
 from towline.chain import Stream
@@ -98,6 +98,14 @@ def test_timing_locks_again_after_samples_vanish_unannounced():
     pings = filtered(samples)[0]
     assert ["broken_pulse" in ping.flags for ping in pings] == [False, True, False, False]
     np.testing.assert_allclose([ping.work["emission_sample"] for ping in pings[2:]], [4163, 6163], atol=0.02)
+
+
+def test_a_soft_start_after_a_mute_is_timed_from_its_first_faint_ping():
+    samples = recording([300, 2300], 12000)[:2] + 0.03 * recording([6300, 8300], 12000)[:2]
+    block = Block("array", 0, RATE_HZ, None, samples, (Event(4000, "mute"), Event(5000, "unmute")))
+    table = merged(TABLE, {"array": {"reference_channel": None}})
+    pings, notes = process(table, [block], Stream("test.wav", RATE_HZ, (2,)), "matched_filter")
+    assert ([round(ping.work["emission_sample"]) for ping in pings], notes) == ([300, 2300, 6300, 8300], {})
 
 
 def test_a_block_that_never_came_is_a_gap():

@@ -173,6 +173,13 @@ def test_stray_messages_are_reported_and_harm_nothing(tmp_path):
     assert collected(tmp_path) == undisturbed(len(collected(tmp_path)))
 
 
+def test_a_stage_whose_own_message_is_too_large_ends_the_run(tmp_path):
+    with toy_chain(tmp_path, {"count": 3, "size": wire.MOST_BYTES // 8}) as (supervisor, _):
+        run(supervisor)
+    assert "over the limit" in str(supervisor.failure)
+    assert collected(tmp_path) == []
+
+
 def test_a_busy_port_is_named(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
