@@ -23,7 +23,10 @@ class Sender:
     def frames(self, topic: str, body: Any, **meta: Any) -> list[Any]:
         frames = wire.encode(topic, body, epoch=self.epoch, count=self.count + 1, **meta)
         if (size := sum(map(len, frames))) > wire.MOST_BYTES:
-            raise Failure(f"A message of {size:,} bytes is over the limit of {wire.MOST_BYTES:,}. Shorten source.record_s, or add less to each ping.")
+            raise Failure(
+                f"A message of {size:,} bytes is over the limit of {wire.MOST_BYTES:,}. Shorten source.record_s, or "
+                "add less to each ping."
+            )
         self.count += 1
         return frames
 

@@ -71,9 +71,9 @@ def test_the_ends_of_a_line_keep_their_level_and_are_flagged():
     assert [ping.number for ping in pings if "partial_aperture" in ping.flags] == [0, 1, 2, 3, 4, 16, 17, 18, 19]
 
 
-@pytest.mark.parametrize("kind", ["signed", "envelope"])
+@pytest.mark.parametrize("kind", ["signed", "envelope", "rising"])
 def test_under_one_ping_in_a_hundred_of_pure_noise_gets_a_horizon(kind):
-    rows = noise(600, 1.0, seed=3)
+    rows = noise(600, 1.0, seed=3) * (np.linspace(0.1, 1, 1600) if kind == "rising" else 1)
     pings = as_pings(np.hypot(rows, noise(600, 1.0, seed=4)), "envelope") if kind == "envelope" else as_pings(rows)
     out = process(PROFILER, pings)[0]
     assert len(out) == 600

@@ -96,7 +96,9 @@ class Cutter:
                 continue
             yield from self._find_dropouts(state, scan_to - hop, scan_to)
             since = timing.last_sample or 0
-            if any(event.kind in ("unmute", "set") and since < event.sample < scan_from + 2 * hop for event in state.events):
+            if any(
+                event.kind in ("unmute", "set") and since < event.sample < scan_from + 2 * hop for event in state.events
+            ):
                 timing.last_power = 0.0  # the source may now be far quieter, and must not be taken for an echo
             if emission := self.finder.find(state.backlog, timing.next_frame, timing):
                 state.emissions.append(emission)

@@ -9,6 +9,7 @@ from geoacoustics.lookup import analytic_at
 from geoacoustics.peaks import local_maxima, noise_rms, refine
 
 LEAST_SNR = 4.6  # times the rms; noise passes once in 1.5e9 tries, and a ping makes about 1e6 with its slope scans
+STRETCH_PULSES = 60
 SKIRT = 0.12  # an echo must stand this high on a stronger one 2.5 pulse widths away; further off, it falls as 1/t³
 
 
@@ -25,14 +26,14 @@ def find_echoes(frame: Baseband, beam: dict[str, np.ndarray], after_s: float, un
     smooth = frame.filtered(beam["baseband"], frame.hann)
     envelope = np.abs(smooth)
     recorded = (frame.time_s >= frame.delay_s) & (frame.time_s < max(until_s, (frame.delay_s + frame.end_s) / 2))
-    noise = float(noise_rms(envelope[recorded]))
+    noise = _noise(frame, envelope, recorded)
     if "scatter" in beam:  # where echoes fill the record, only what changes between pings shows the noise
-        noise = min(noise, 1.5 * float(noise_rms(np.abs(frame.filtered(beam["scatter"], frame.hann))[recorded])))
-    noise = max(noise, 1e-5 * float(envelope.max()), 1e-30)
+        noise = np.minimum(noise, 1.5 * _noise(frame, np.abs(frame.filtered(beam["scatter"], frame.hann)), recorded))
+    noise = np.maximum(noise, max(1e-5 * float(envelope.max()), 1e-30))
     cells = np.count_nonzero(recorded) * frame.bandwidth_hz / frame.rate_hz
     noise *= 1 + min(1.6 / np.sqrt(cells), 0.2)  # it is itself measured, on so many independent samples
     peaks = local_maxima(envelope)
-    peaks = peaks[(envelope[peaks] > LEAST_SNR * noise) & recorded[peaks]]
+    peaks = peaks[(envelope[peaks] > LEAST_SNR * noise[peaks]) & recorded[peaks]]
     pulses = np.abs(peaks[:, None] - peaks) * frame.bandwidth_hz / frame.rate_hz
     skirt = (envelope[peaks] * SKIRT * (2.5 / np.maximum(pulses, 1.8)) ** 3).max(1, initial=0)
     peaks = peaks[(envelope[peaks] > skirt) & beam["significant"][peaks] & (frame.time_s[peaks] > after_s)]
@@ -40,6 +41,16 @@ def find_echoes(frame: Baseband, beam: dict[str, np.ndarray], after_s: float, un
     time_s = frame.start_s + np.array([refine(level, peak) for peak in peaks]) / frame.rate_hz
     amplitude = analytic_at(frame, smooth[None], time_s[None])[0]
     return [
-        Echo(float(t), complex(a), float(beam["slope_s"][peak]), float(abs(a) / noise))
+        Echo(float(t), complex(a), float(beam["slope_s"][peak]), float(abs(a) / noise[peak]))
         for t, a, peak in zip(time_s, amplitude, peaks, strict=True)
     ]
+
+
+def _noise(frame: Baseband, envelope: np.ndarray, recorded: np.ndarray) -> np.ndarray:
+    """The whole record's rms, or the local one where that is higher, as it is under a gain that rises with time."""
+    at, length = np.flatnonzero(recorded), round(STRETCH_PULSES * frame.rate_hz / frame.bandwidth_hz)
+    whole = float(noise_rms(envelope[at]))
+    if len(at) < 2 * length:
+        return np.full(len(envelope), whole)
+    stretches = at[np.linspace(0, len(at) - length, 2 * len(at) // length).astype(int)[:, None] + np.arange(length)]
+    return np.maximum(whole, np.interp(np.arange(len(envelope)), stretches.mean(1), noise_rms(envelope[stretches])))
