@@ -198,7 +198,8 @@ class Retunable:
             return Sounding(survey, "One hydrophone has no moveout")
         if config.inversion is None:
             return Sounding(survey, "There is no [inversion] table")
-        return RunningInversion(InversionSettings(*settings.prior_of(config)), survey)
+        measured = bool(config.source and config.source.pulse == "file")
+        return RunningInversion(InversionSettings(*settings.prior_of(config), measured), survey)
 
 
 def _navigator(config: Config) -> Navigator:

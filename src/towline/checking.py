@@ -213,7 +213,8 @@ def _save_signature(config: Config, pings: list[Ping], hydrophones: list[Hydroph
             * hydrophones[usable[0]].polarity
             * (-1 if usable[0] in ping.reversed else 1)
         )
-        response += heard * np.conj(ideal) / (np.abs(ideal) ** 2 + 1e-3 * np.abs(ideal).max() ** 2)
+        late = frame.delay(time_s - survey.direct_s(offset_m)[0])  # the transducer's own delay stays in
+        response += late * heard * np.conj(ideal) / (np.abs(ideal) ** 2 + 1e-3 * np.abs(ideal).max() ** 2)
     length = len(pulse) + round(half_s * rate_hz)
     order, frequency_hz = np.argsort(frame.frequency_hz), fft.rfftfreq(2 * length, 1 / rate_hz)
     measured = fft.irfft(

@@ -30,6 +30,7 @@ def gain_db(times_s, size=10, rms=1.2, **options):
 @pytest.mark.parametrize("size", [5, 10, 16])
 def test_gain_is_within_a_decibel_of_ten_lg_n_on_opposite_dips(size):
     gains = gain_db([0.008 + 31e-6 * PING, 0.028 - 47e-6 * PING], size)
+    print(f"gains of {gains[0]:.1f} and {gains[1]:.1f} dB")
     np.testing.assert_allclose(gains, 10 * np.log10(size), atol=1)
 
 
@@ -76,6 +77,7 @@ def test_under_one_ping_in_a_hundred_of_pure_noise_gets_a_horizon(kind):
     rows = noise(600, 1.0, seed=3) * (np.linspace(0.1, 1, 1600) if kind == "rising" else 1)
     pings = as_pings(np.hypot(rows, noise(600, 1.0, seed=4)), "envelope") if kind == "envelope" else as_pings(rows)
     out = process(PROFILER, pings)[0]
+    print(sum(bool(ping.picks) for ping in out), "pings have a horizon")
     assert len(out) == 600
     assert np.mean([bool(ping.picks) for ping in out]) < 0.01
     assert all(ping.estimate.values["water_depth_m"] is None for ping in out if not ping.picks)

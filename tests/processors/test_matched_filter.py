@@ -132,6 +132,12 @@ def test_a_window_may_open_after_the_next_emission():
     np.testing.assert_allclose([ping.picks[0].time_s for ping in pings], truth["seabed_s"], atol=2e-4)
 
 
+@pytest.mark.parametrize("wired", [[1], [15], [4, 5], [2, 9, 14], [10, 11, 12, 13, 14, 15]])
+def test_reversed_hydrophones_are_found_alone_or_as_a_section(wired):
+    pings = survey(case_b(2, simulation={"faults": {"reversed_channels": wired}}), until="matched_filter")[0]
+    assert [channel + 1 for channel in pings[0].reversed] == wired
+
+
 def test_the_channel_map_and_gains_are_applied():
     plain = survey(small(4), until="matched_filter")[0]
     wired = survey(

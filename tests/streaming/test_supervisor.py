@@ -103,7 +103,8 @@ def test_a_ping_that_crashes_a_stage_three_times_is_flagged_and_skipped(tmp_path
         (n, ["skipped"] * (n == 5)) for n in range(12)
     ]
     assert collected(tmp_path)[-1][1] == 66 - 5
-    assert 3 <= len(reports) <= 4  # the first hard crash cannot say which ping it was on
+    restarts = 3 if fault == "exception" else 4  # the first hard crash cannot say which ping it was on
+    assert [code for code, _ in reports] == ["restart"] * restarts + ["skipped_ping"]
 
 
 def test_killing_an_idle_stage_again_and_again_blames_no_ping(tmp_path):

@@ -43,6 +43,7 @@ def test_the_score_holds(shared, tmp_path, name):
 
 def test_four_streamer_shots_show_their_seabed(shared, tmp_path):
     assert towline("replay", shared / "real/gathers/viking-graben-4-shots.sgy", "--out", tmp_path).returncode == 0
+    assert summary(tmp_path)["channels"] == {"dead": [], "reversed": []}
     with (tmp_path / "horizons.csv").open() as file:
         assert [float(row["time_s"]) for row in csv.DictReader(file) if row["kind"] == "seabed"] == pytest.approx(
             [0.51] * 4, abs=0.03

@@ -31,6 +31,7 @@ BEND = 0.1  # prior sigma of each boundary's curvature, times the water depth
 class InversionSettings:
     prior: Prior
     layout: sb.Layout
+    measured_pulse: bool = False  # its delay was measured across the water, so is only as good as the offsets
 
 
 @dataclass
@@ -181,6 +182,8 @@ class RunningInversion:
             if sigma[sb.at(boundary, sb.SLOPE)] > 0:
                 sigma[index], low[index], high[index] = BEND / depth_m, -4 * BEND / depth_m, 4 * BEND / depth_m
         per_ping = prior.per_ping_sigma.copy()
+        if self.settings.measured_pulse:
+            sigma[sb.CLOCK] = UNTIMED_SIGMA_M / speed_m_s
         if ping.work.get("timed_by_direct"):
             sigma[sb.PHASE] = UNTIMED_SIGMA_RADIANS
             sigma[sb.CLOCK], per_ping[2] = UNTIMED_SIGMA_M / speed_m_s, (self.survey.heave_m + 0.05) / speed_m_s

@@ -1,6 +1,7 @@
 """Dead and reversed hydrophones, found by comparing each with its neighbours."""
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 from scipy import fft
@@ -10,6 +11,9 @@ from geoacoustics.peaks import noise_rms, refine
 
 DEAD_BELOW = 0.1  # of the neighbours' strongest arrival
 MEMORY = 0.8
+SLOWEST_M_S = 1400
+LEAST_LIKENESS = 0.75
+SHORT_RUN = 3  # hydrophones
 
 
 @dataclass
@@ -18,26 +22,28 @@ class ChannelWatch:
 
     agreement: dict[str, float] = field(default_factory=dict)
 
-    def reversed(self, frame: Baseband, baseband: np.ndarray, live: np.ndarray) -> list[int]:
+    def reversed(self, frame: Baseband, baseband: np.ndarray, live: np.ndarray, offsets_m: np.ndarray) -> list[int]:
         """The minority whose polarity is opposite to the rest. It takes three hydrophones to have a minority."""
         if len(live) < 3:
             return []
         envelope = np.abs(baseband[live])
         first = np.argmax(envelope >= 0.7 * envelope.max(1, keepdims=True), axis=1)
         pulses = (np.arange(frame.size) - first[:, None]) * frame.bandwidth_hz / frame.rate_hz
-        # The first arrival alone is sharp, but may not be the same event on both; the whole trace must agree with it.
-        sharp, broad = (
-            _cosines(frame, baseband[live] * np.exp(-((pulses / 2) ** 2)).astype(np.float32)),
-            _cosines(frame, baseband[live]),
-        )
-        cosine = np.where(sharp * broad > 0.15, sharp, 0)
-        signs = [1]
+        cosine = _cosines(frame, baseband[live] * np.exp(-((pulses / 2) ** 2)).astype(np.float32))
+        # The first arrivals are one event only if sound could have gone from one hydrophone to the next in the time.
+        possible_s = np.abs(np.diff(offsets_m[live])) / SLOWEST_M_S + 2 / frame.bandwidth_hz
+        cosine[(np.abs(np.diff(first)) / frame.rate_hz > possible_s) | (np.abs(cosine) < LEAST_LIKENESS)] = 0
         for before, channel, now in zip(live[:-1], live[1:], cosine, strict=True):
             pair = f"{before}-{channel}"
             self.agreement[pair] = float(MEMORY * self.agreement.get(pair, now) + (1 - MEMORY) * now)
-            signs.append(-signs[-1] if self.agreement[pair] < -0.6 else signs[-1])
-        minority = -1 if sum(signs) >= 0 else 1
-        return sorted(int(channel) for channel, sign in zip(live, signs, strict=True) if sign == minority)
+        flips = np.flatnonzero([self.agreement[f"{before}-{channel}"] < -0.6 for before, channel in pairwise(live)])
+        # One stray flip would turn a whole section round, so a flip with no other near it needs the whole trace's word.
+        edges = np.concatenate([[-1], flips, [len(live) - 1]])
+        alone = np.minimum(flips - edges[:-2], edges[2:] - flips) > SHORT_RUN
+        if alone.any():
+            flips = flips[~alone | (_cosines(frame, baseband[live])[flips] < -0.3)]
+        turned = np.searchsorted(flips, np.arange(len(live))) % 2 == 1
+        return sorted(live[turned if turned.sum() <= len(live) / 2 else ~turned].tolist())
 
 
 def _cosines(frame: Baseband, baseband: np.ndarray) -> np.ndarray:

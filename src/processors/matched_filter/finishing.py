@@ -26,7 +26,7 @@ def finish_signed(
         )
     traces = np.array(padded[:, frame.margin : frame.margin + frame.samples], np.float32)
     ping = replace(ping, dead=tuple(dead_channels(baseband[:, frame.recorded], ping.live)))
-    ping = replace(ping, reversed=tuple(watch.reversed(frame, baseband, ping.live)))
+    ping = replace(ping, reversed=tuple(watch.reversed(frame, baseband, ping.live, ping.offsets_m)))
     baseband[list(ping.dead)] = 0
     baseband[list(ping.reversed)] *= -1
     traces[list(ping.reversed)] *= -1
