@@ -85,6 +85,13 @@ def test_ghosts_and_multiples_follow_their_moveout_across_an_array(slope):
     np.testing.assert_allclose(primaries_s, truth["seabed_s"][8] + np.array([0, 0.022]), atol=5e-4)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_the_direct_arrivals_sidelobes_are_not_taken_for_a_faint_seabed(seed):
+    soft = {"thickness_m": 20.0, "vp_m_s": 1600.0, "density_kg_m3": 1350.0}
+    pings, _, truth = survey(case_b(simulation={"seed": seed, "snr_db": -13, "layer": [soft]}), until="suppression")
+    assert picked(pings, truth["seabed_s"], "seabed", 5e-4) == 1
+
+
 def test_the_profiler_preset_shows_its_four_boundaries():
     pings, _, truth = survey(preset("case-c", simulation={"pings": 40, "pace": 0}))
     assert picked(pings, truth["seabed_s"], "seabed", 3e-5) == 1

@@ -17,7 +17,7 @@ from processors.suppression.surface import Surface
 from processors.survey import Survey
 from streaming.messages import Ping
 
-FAINTEST_SEABED = 0.1  # of the strongest echo
+FAINTEST_SEABED, FAINTEST_IN_WAKE = 0.1, 0.35  # of the strongest echo
 FAINTEST_PRIMARY = 0.02
 MOST_PRIMARIES = 10
 MOST_TRIES = 30
@@ -43,7 +43,9 @@ class CoherentSubtraction:
         frame, baseband = frame_of(ping), ping.work["baseband"]
         if ping.line != state.line:
             state.surface, state.line = Surface(), ping.line
-        echoes = from_seabed(find_echoes(frame, ping.work["beam"], ping.work["quiet_s"], ping.work["whole_s"]))
+        farthest_m = ping.offsets_m[useful_hydrophones(ping, baseband, self.survey)[-1:]]
+        wake_s = max(ping.work["quiet_s"], float(self.survey.direct_ghost_s(farthest_m)[0])) + 6 / frame.bandwidth_hz
+        echoes = from_seabed(find_echoes(frame, ping.work["beam"], ping.work["quiet_s"], ping.work["whole_s"]), wake_s)
         if not echoes:
             return ping.with_work(demultipled=baseband)
         surface, spread = state.surface, Spread(np.abs(ping.offsets_m), self.survey.water_speed_m_s)
@@ -136,10 +138,15 @@ class CoherentSubtraction:
         return model
 
 
-def from_seabed(echoes: list[Echo]) -> list[Echo]:
-    """Without what comes before the seabed: the tail of the direct arrival, and faint things in the water."""
+def from_seabed(echoes: list[Echo], wake_s: float) -> list[Echo]:
+    """Without what comes before the seabed: faint things in the water, and until `wake_s` the direct arrival's
+    sidelobes, which the moveout stretches."""
     strength = [abs(echo.amplitude) * echo.time_s for echo in echoes]
-    return next((echoes[i:] for i, s in enumerate(strength) if s >= FAINTEST_SEABED * max(strength)), [])
+    for i, echo in enumerate(echoes):
+        doubtful = echo.time_s < min(wake_s, 0.8 * echoes[int(np.argmax(strength))].time_s)
+        if strength[i] >= (FAINTEST_IN_WAKE if doubtful else FAINTEST_SEABED) * max(strength):
+            return echoes[i:]
+    return []
 
 
 def _locate(
