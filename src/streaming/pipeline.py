@@ -72,7 +72,8 @@ class Pipeline:
 
     @property
     def finished(self) -> bool:
-        return self.abandoned or (not self.broken and self.members[-1].done is not None)
+        draining = self.members[max(self.ends_from - 1, 0) :]
+        return self.abandoned or (not self.broken and all(member.done is not None for member in draining))
 
     def save(self, number: int, name: str, snapshot: list[bytes]) -> None:
         self.saving.setdefault(number, {})[name] = snapshot

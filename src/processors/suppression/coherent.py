@@ -43,8 +43,9 @@ class CoherentSubtraction:
         frame, baseband = frame_of(ping), ping.work["baseband"]
         if ping.line != state.line:
             state.surface, state.line = Surface(), ping.line
-        farthest_m = ping.offsets_m[useful_hydrophones(ping, baseband, self.survey)[-1:]]
-        wake_s = max(ping.work["quiet_s"], float(self.survey.direct_ghost_s(farthest_m)[0])) + 6 / frame.bandwidth_hz
+        summed_m = ping.offsets_m[useful_hydrophones(ping, baseband, self.survey)]
+        direct_s = max(ping.work["quiet_s"], float(self.survey.direct_ghost_s(summed_m)[-1]))
+        wake_s = direct_s + 6 / frame.bandwidth_hz if len(summed_m) > 1 else 0.0
         echoes = from_seabed(find_echoes(frame, ping.work["beam"], ping.work["quiet_s"], ping.work["whole_s"]), wake_s)
         if not echoes:
             return ping.with_work(demultipled=baseband)
