@@ -208,6 +208,9 @@ class Supervisor:
             member.done = body
 
     def _advance(self) -> None:
+        lines = [line for line in self.pipelines if not line.abandoned]
+        if not any(line.epoch for line in lines) and not all(member.ready for line in lines for member in line.members):
+            return  # nothing starts until everything is up, so that several cards begin together
         for index, line in enumerate(self.pipelines):
             readers_up = line.epoch or all(later.epoch or later.abandoned for later in self.pipelines[index + 1 :])
             if line.broken and not line.abandoned and readers_up and all(member.ready for member in line.members):
