@@ -127,7 +127,7 @@ class Runner:
     def _tick(self, supervisor: Supervisor, operator: Operator) -> dict[str, Any]:
         job, (*acquiring, processing) = self.job, self.job.pipelines
         if acquiring and acquiring[0].finished:
-            for line in acquiring[1:]:
+            for line in acquiring[1:] if acquiring[0].ends_from else ():  # else each ends by itself, with its last ping
                 supervisor.stop(line)
                 line.abandoned |= line.broken
             if all(line.finished for line in acquiring):
