@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-NAMES = ("demo", "case-a", "case-b", "case-c")
+NAMES = tuple(sorted(path.stem for path in Path(__file__).parent.glob("*.toml")))
 
 
 def preset(name: str) -> Path:

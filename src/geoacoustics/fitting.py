@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from geoacoustics import spikes
+from geoacoustics.descent import bounded_step, descend
 from geoacoustics.forward import Forward, audible_paths
 from geoacoustics.information import information
 from geoacoustics.observed import Observed
@@ -13,7 +14,6 @@ from geoacoustics.rays import Arrivals
 from geoacoustics.seabed import LOG_DIRECT, LOG_GAIN
 
 CHANCE_SCATTER = 1.6  # times the predicted variance: ten pings show this by chance one time in ten
-SETTLED_CHI_SQUARE = 0.3  # a step that promises less moves no value by more than half its sigma
 RELINEARISE_CHI_SQUARE = 0.05  # of the echoes' own
 
 
@@ -82,7 +82,13 @@ class _Problem:
             self.vector(model) - self.mean, self.sigma, out=np.zeros(len(self.sigma)), where=self.sigma > 0
         )
 
-    def moved(self, model: Model, step: np.ndarray) -> Model:
+    def moved(self, point: _Point, step: np.ndarray) -> _Point:
+        return self.evaluate(self._stepped(point.model, step))
+
+    def curvature(self, point: _Point) -> np.ndarray:
+        return self.matrix
+
+    def _stepped(self, model: Model, step: np.ndarray) -> Model:
         vector = np.clip(self.vector(model) + step * self.sigma, self.low, self.high)
         parameters, per_ping = model.parameters.copy(), slice(len(self.free), len(self.free) + model.per_ping.size)
         parameters[self.free] = vector[: len(self.free)]
@@ -145,18 +151,9 @@ class _Problem:
         return (vectors * (np.abs(values) + 1)) @ vectors.T
 
     def step(self, point: _Point, descent: np.ndarray, damping: float) -> np.ndarray:
-        """The damped Newton step. An unknown that it would carry over a bound stops there, and the others adjust."""
-        matrix, vector = self.matrix + damping * np.eye(len(descent)), self.vector(point.model)
-        step, moving = np.zeros(len(descent)), self.sigma > 0
-        for _ in range(5):
-            held = matrix[np.ix_(moving, ~moving)] @ step[~moving]
-            step[moving] = np.linalg.solve(matrix[np.ix_(moving, moving)], descent[moving] - held)
-            reached = vector + step * self.sigma
-            over = moving & ((reached < self.low) | (reached > self.high))
-            if not over.any():
-                break
-            step[over] = (np.clip(reached, self.low, self.high) - vector)[over] / self.sigma[over]
-            moving &= ~over
+        room = np.array([self.low, self.high]) - self.vector(point.model)
+        room = np.divide(room, self.sigma, out=np.zeros_like(room), where=self.sigma > 0)
+        step = bounded_step(self.matrix + damping * np.eye(len(descent)), descent, *room)
         # Gains enter through their logarithms, which a linear step can overshoot without limit.
         return step / max(1.0, float(np.abs(step * self.sigma)[self.logarithms].max()))
 
@@ -177,31 +174,9 @@ def fit(observed: Observed, prior: Prior, model: Model, rounds: int = 4) -> Fit:
     """Descend from `model` to the nearest minimum. Each round traces the rays' derivatives afresh."""
     for _ in range(rounds):
         problem = _Problem(observed, prior, model)
-        point, settled = _descend(problem)
+        point, settled = descend(problem, problem.start)
         model = point.model
         echoes = observed.chi_square(point.arrivals.amplitude[0][:, len(problem.forward.direct) :])
         if settled and problem.start.cost - point.cost < RELINEARISE_CHI_SQUARE * echoes:
             break
     return Fit(model, point.cost, problem.covariance(point), point.residual, problem.wrapped)
-
-
-def _descend(problem: _Problem) -> tuple[_Point, bool]:
-    point, damping = problem.start, 0.0
-    descent = problem.descent(point)
-    for _ in range(10):
-        step = problem.step(point, descent, damping)
-        promised = float(step @ (2 * descent - problem.matrix @ step))
-        if promised < SETTLED_CHI_SQUARE:
-            return point, True
-        trial = problem.evaluate(problem.moved(point.model, step))
-        if not trial.cost < point.cost:
-            # The direct arrival makes the valley narrow and curved: one more step often finds its floor again.
-            trial = problem.evaluate(
-                problem.moved(trial.model, problem.step(trial, problem.descent(trial), max(10 * damping, 100)))
-            )
-        if trial.cost < point.cost:
-            damping = damping / 5 if point.cost - trial.cost > 0.25 * promised else max(3 * damping, 1)
-            point, descent = trial, problem.descent(trial)
-        else:
-            damping = max(10 * damping, 10)
-    return point, False

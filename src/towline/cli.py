@@ -6,15 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from streaming.errors import Failure
-
-
-def _seconds(text: str) -> float:
-    try:
-        if 0 < float(text) < float("inf"):
-            return float(text)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
+from towline import arguments as survey_commands
+from towline.long_range import commands as long_range_commands
 
 
 def parser() -> argparse.ArgumentParser:
@@ -33,54 +26,8 @@ def parser() -> argparse.ArgumentParser:
             new.add_argument("--overwrite", action="store_true", help="replace the results of an earlier run there")
         return new
 
-    command("demo", "take a simulated survey through the whole chain", out=False)
-
-    run = command("run", "acquire, record and process live, from a sound card or the simulator", config=True, out=True)
-    run.add_argument("--duration", type=_seconds, metavar="SECONDS", help="stop after this long (default: at Ctrl-C)")
-
-    replay = command("replay", "process a recording: WAV, FLAC, SEG-Y, Seismic Unix or towline's own", out=True)
-    replay.add_argument("file", type=Path, metavar="FILE")
-    replay.add_argument("--config", type=Path, metavar="survey.toml", help="needed for audio files")
-
-    control = command("control", "give a command to a live run")
-    control.add_argument("folder", type=Path, metavar="DIR", help="the run's --out folder")
-    control.add_argument("action", choices=["mute", "unmute", "start-line", "end-line", "mark", "set", "stop"])
-    control.add_argument("words", nargs="*", metavar="ARGUMENT", help="start-line [NUMBER]; mark TEXT; set KEY VALUE")
-
-    init = command("init", "write a commented config to edit")
-    init.add_argument("source", metavar="PRESET", help="demo, case-a, case-b or case-c")
-    init.add_argument("--out", type=Path, default=Path("survey.toml"), metavar="FILE", help="default: survey.toml")
-
-    command("devices", "list the sound cards")
-
-    check = command("check", "ping a few times and say what is wrong with the rig", config=True)
-    check.add_argument("--signature", type=Path, metavar="FILE.wav", help="save the measured source signature")
-
-    simulate = command(
-        "simulate",
-        "be the sea on the other side of a sound card, or write a simulated recording",
-        config=True,
-        out=False,
-    )
-    simulate.add_argument("--device", metavar="NAME", help="the sound card that the sea is on (default: the system's)")
-    simulate.add_argument(
-        "--delay", type=_seconds, default=0.5, metavar="SECONDS", help="how late all channels are (default: 0.5)"
-    )
-    simulate.add_argument(
-        "--duration", type=_seconds, metavar="SECONDS", help="stop after this long (default: at Ctrl-C)"
-    )
-    simulate.add_argument("--pings", type=int, metavar="N", help="use no card: write N pings to DIR/recording.wav")
-
-    node = command("node", "run one stage of another host's chain on this one", config=True)
-    node.add_argument("--stage", required=True, help="one of those under remote in [network]")
-    node.add_argument("--host", required=True, metavar="ADDRESS", help="this computer's own address")
-    node.add_argument("--keys", type=Path, metavar="DIR", help="this host's keys (default: keys under [network])")
-
-    keys = command("keys", "make the keys that let hosts into one another's chain")
-    keys.add_argument("folder", type=Path, metavar="DIR")
-    keys.add_argument(
-        "hosts", nargs="+", metavar="HOST", help="a name for each computer, the one with `towline run` first"
-    )
+    for family in (survey_commands, long_range_commands):
+        family.add_commands(command)
     return top
 
 
@@ -101,7 +48,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         from towline import commands
 
-        return getattr(commands, arguments.command)(arguments) or 0
+        handler = getattr(arguments, "handler", None) or getattr(commands, arguments.command)
+        return handler(arguments) or 0
     except Failure as failure:
         print(f"towline: {failure}", file=sys.stderr)
         return failure.status

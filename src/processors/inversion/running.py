@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import fft
 
 from geoacoustics import seabed as sb
 from geoacoustics.fitting import Fit, fit
@@ -119,6 +120,8 @@ class RunningInversion:
             quality.boundaries_seen,
             found.wrapped,
         )
+        modelled = observed.spectra[own] * observed.live[own, :, None] - found.residual[own]
+        ping = ping.with_traces("modelled", observed.frame.to_real(fft.ifft(modelled)))
         return replace(ping, estimate=estimate).with_flags(*flags, *["ambiguous"] * ambiguous)
 
     def _search(

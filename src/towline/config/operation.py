@@ -92,3 +92,11 @@ class OwnStage(Table):
     factory: Annotated[str, Field(pattern=r"^[\w.]+:\w+$")]
     after: Literal["matched_filter", "ctn", "suppression", "inversion"] = "inversion"
     options: dict[str, Any] = {}
+
+
+class Monitor(Table):
+    port: Port | None = None
+
+
+class Output(Table):
+    sections: list[Literal["matched", "ctn", "primaries"]] = ["matched", "ctn", "primaries"]

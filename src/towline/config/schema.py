@@ -4,7 +4,17 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from towline.config.operation import Device, Name, Navigation, Network, OwnStage, Recording, Supervision
+from towline.config.operation import (
+    Device,
+    Monitor,
+    Name,
+    Navigation,
+    Network,
+    Output,
+    OwnStage,
+    Recording,
+    Supervision,
+)
 from towline.config.simulation import Simulation
 from towline.config.values import Channel, Positive, Quantity, Table, quantity
 
@@ -156,10 +166,6 @@ class Input(Table):
     envelope: bool | None = None
 
 
-class Output(Table):
-    sections: list[Literal["matched", "ctn", "primaries"]] = ["matched", "ctn", "primaries"]
-
-
 class Config(Table):
     version: Literal[1] = 1
     source: Source | None = None
@@ -178,6 +184,7 @@ class Config(Table):
     stage: list[OwnStage] = []
     simulation: Simulation | None = None
     output: Output = Output()
+    monitor: Monitor = Monitor()
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

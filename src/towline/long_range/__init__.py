@@ -1,0 +1,1 @@
+"""Inversions from afar: the case file, its commands, and their results."""
