@@ -1,0 +1,44 @@
+"""Run towline beside each peer, check that the answers agree, and print the table in Markdown.
+
+Exits with 1 if a target is missed or an answer differs. Needs `pip install -e ".[benchmarks]"`.
+"""
+
+import argparse
+import importlib
+import os
+import sys
+import time
+from pathlib import Path
+
+from benchmarks.harness import HEADING, Disagreement
+from streaming.launch import ONE_THREAD
+
+# Each is a module here whose `rows()` yields its part of the table.
+PARTS = ("filter", "slant", "moments", "inversion", "modes", "links", "stages", "chain", "latency", "growth", "limits")
+
+
+def main() -> int:
+    parts = [part for part in PARTS if Path(__file__).with_name(f"{part}.py").exists()]
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; all by default")
+    chosen = parser.parse_args().parts or parts
+    if unknown := set(chosen) - set(parts):
+        parser.error(f"{', '.join(sorted(unknown))}: choose from {', '.join(parts)}")
+    os.environ.update(dict.fromkeys(ONE_THREAD, "1"))  # for the peers too, and before NumPy is loaded
+    print(HEADING, flush=True)
+    holds = True
+    for part in chosen:
+        began_s = time.monotonic()
+        try:
+            for row in importlib.import_module(f"benchmarks.{part}").rows():
+                print(row.markdown(), flush=True)
+                holds &= row.holds
+        except Disagreement as error:
+            print(f"| {part} | | | | | **differs**: {error} |", flush=True)
+            holds = False
+        print(f"{part} took {time.monotonic() - began_s:.0f} s", file=sys.stderr)
+    return int(not holds)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
