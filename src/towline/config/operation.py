@@ -94,9 +94,32 @@ class OwnStage(Table):
     options: dict[str, Any] = {}
 
 
+class Input(Table):
+    """What a file's headers get wrong. Unset, they are believed."""
+
+    sample_interval_us: Annotated[float, Field(ge=0.1, le=1e6)] | None = None
+    delay_s: Annotated[float, Field(ge=-60, le=60)] | None = None
+    envelope: bool | None = None
+    samples: Annotated[int, Field(ge=1, le=4_000_000)] | None = None
+    sample_format: Literal["ibm32", "ieee32", "ieee64", "int8", "int16", "int32", "uint8", "uint16"] | None = None
+    byte_order: Literal["big", "little"] | None = None
+    coordinate_scalar: Annotated[int, Field(ge=-10_000, le=10_000)] | None = None
+    coordinate_units: Literal["length", "arc_seconds", "degrees", "dms"] | None = None
+
+
 class Monitor(Table):
+    enabled: bool = True
+    host: str = "127.0.0.1"
     port: Port | None = None
+    controls: bool = True
+
+    @model_validator(mode="after")
+    def _one_address(self) -> Self:
+        if self.host in ("0.0.0.0", "::", "*", ""):
+            raise ValueError("needs host to be one address of this computer, the one that the viewers will type")
+        return self
 
 
 class Output(Table):
     sections: list[Literal["matched", "ctn", "primaries"]] = ["matched", "ctn", "primaries"]
+    history: bool = True
