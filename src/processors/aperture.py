@@ -41,10 +41,9 @@ class Aperture:
 
     def _continues(self, ping: Ping) -> bool:
         last = self.pings[-1]
-        shape = last.traces["matched"].shape
-        if (ping.line, ping.rate_hz, ping.traces["matched"].shape) != (last.line, last.rate_hz, shape):
+        if (ping.line, ping.rate_hz, ping.shape) != (last.line, last.rate_hz, last.shape):
             return False
-        if abs(ping.delay_s - last.delay_s) * ping.rate_hz > shape[1] / 4:
+        if abs(ping.delay_s - last.delay_s) * ping.rate_hz > last.shape[1] / 4:
             return False
         return ping.work.get("missed_pings", 0) < LONGEST_STEP
 

@@ -1,7 +1,10 @@
 """The baseband sampling that the matched filter attaches to each ping."""
 
+import numpy as np
+
 from geoacoustics.baseband import Baseband
 from streaming.messages import Ping
+from streaming.traces import Band
 
 _recent: dict[tuple[object, ...], Baseband] = {}
 
@@ -15,3 +18,8 @@ def frame_of(ping: Ping) -> Baseband:
             del _recent[next(iter(_recent))]
         _recent[key] = Baseband(**plain)
     return _recent[key]
+
+
+def as_traces(frame: Baseband, baseband: np.ndarray) -> Band:
+    """For `Ping.with_traces`: the real traces of a baseband, made only if someone reads them."""
+    return Band(baseband, frame.centre_bin, frame.real_size, frame.margin, frame.samples)

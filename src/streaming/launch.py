@@ -14,6 +14,8 @@ ONE_THREAD = (
     "VECLIB_MAXIMUM_THREADS",
     "NUMBA_NUM_THREADS",
 )
+# By default glibc hands each large array back to the system, and every page of the next one must then be faulted in.
+KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(16 << 20), "MALLOC_TRIM_THRESHOLD_": str(64 << 20)}
 
 
 def launch(orders: dict[str, Any], log: IO[bytes] | None) -> subprocess.Popen[bytes]:
@@ -24,7 +26,12 @@ def launch(orders: dict[str, Any], log: IO[bytes] | None) -> subprocess.Popen[by
     # -P keeps the working folder off the path, where a user's own `configs` or `daq` would shadow ours.
     command = [sys.executable, "-P", "-X", "faulthandler", "-m", "streaming.worker", orders["name"]]
     search = os.pathsep.join(filter(None, [*orders.get("path", ()), os.environ.get("PYTHONPATH")]))
-    environment = {**os.environ, **dict.fromkeys(ONE_THREAD, "1"), **({"PYTHONPATH": search} if search else {})}
+    environment = {
+        **KEEP_MEMORY,
+        **os.environ,
+        **dict.fromkeys(ONE_THREAD, "1"),
+        **({"PYTHONPATH": search} if search else {}),
+    }
     process = subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=log, stderr=log, env=environment, bufsize=0, **apart
     )

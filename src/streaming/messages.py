@@ -1,12 +1,16 @@
 """What travels down the chain. Plain, frozen data."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from streaming.traces import Band, Traces, real
+
 RAW, COMPRESSED, ENVELOPE = "raw", "compressed", "envelope"
 SEABED, PRIMARY, MULTIPLE = "seabed", "primary", "multiple"
+FEW, MOST_FEW = "few_rows", 5  # in `work`: what is left of traces that no later stage reads whole
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,8 @@ class Estimate:
     values: dict[str, float | None]
     sigma: dict[str, float | None]
     misfit: float | None = None
+    sigma_noise: dict[str, float | None] = field(default_factory=dict)  # the part of sigma that is due to noise alone
+    doubts: dict[str, str] = field(default_factory=dict)  # for each value in doubt: at_bound, unresolved or ambiguous
 
 
 @dataclass(frozen=True)
@@ -68,7 +74,7 @@ class Ping:
     delay_s: float
     kind: str
     offsets_m: np.ndarray
-    traces: dict[str, np.ndarray]
+    traces: Mapping[str, Any]
     line: int = 1
     utc_s: float | None = None
     along_track_m: float | None = None
@@ -82,14 +88,48 @@ class Ping:
     estimate: Estimate | None = None
     work: dict[str, Any] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        if not isinstance(self.traces, Traces):
+            object.__setattr__(self, "traces", Traces(self.traces))
+
+    @property
+    def stored(self) -> dict[str, np.ndarray | Band]:
+        """The traces as they travel."""
+        assert isinstance(self.traces, Traces)
+        return self.traces.data
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Hydrophones and samples, without making any traces."""
+        every = {**self.stored, **self.work.get(FEW, {})}
+        some = every["raw"] if "raw" in every else next(iter(every.values()), np.zeros((0, 0)))
+        return len(self.offsets_m), some.shape[-1]
+
     @property
     def live(self) -> np.ndarray:
         """The hydrophones that work, nearest first."""
         order = np.argsort(np.abs(self.offsets_m), kind="stable")
         return order[~np.isin(order, self.dead)] if self.dead else order
 
-    def with_traces(self, name: str, traces: np.ndarray) -> "Ping":
-        return replace(self, traces={**self.traces, name: traces})
+    def few_hydrophones(self, most: int = MOST_FEW) -> np.ndarray:
+        """The nearest that works, and others spread to the far end. A smaller choice is part of the largest."""
+        few = self.live if len(self.live) else np.zeros(1, int)
+        for count in (MOST_FEW, most):
+            count = min(count, len(few))
+            few = few[np.arange(count) * (len(few) - 1) // max(count - 1, 1)]
+        return few
+
+    def rows(self, name: str, hydrophones: np.ndarray) -> np.ndarray | None:
+        """Traces of some of `few_hydrophones`, at little cost and even from a thinned ping. None if never made."""
+        if name in self.stored:
+            return real(self.stored[name][hydrophones])
+        if name not in self.work.get(FEW, ()):
+            return None
+        kept = self.few_hydrophones().tolist()
+        return real(self.work[FEW][name][np.array([kept.index(each) for each in hydrophones], int)])
+
+    def with_traces(self, name: str, traces: np.ndarray | Band) -> "Ping":
+        return replace(self, traces={**self.stored, name: traces})
 
     def with_flags(self, *flags: str) -> "Ping":
         return replace(self, flags=tuple(dict.fromkeys((*self.flags, *flags))))

@@ -2,12 +2,13 @@
 
 import time
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import zmq
 
-from streaming import taps, wire
+from streaming import wire
+from streaming.demand import Tap, thinned
 from streaming.links import Receiver, Sender
 from streaming.messages import Block, Message, Note, Ping
 from streaming.sockets import Endpoint, Sockets
@@ -61,13 +62,16 @@ class Node:
         self.name, self.stage, self.sockets, self.control, self.vitals = name, stage, sockets, control, vitals
         self.receiver = None if hasattr(stage, "read") else Receiver(sockets)
         self.sender: Sender | None = None
-        self.tap = taps.publisher(sockets, hub)
+        self.tap = Tap(sockets, hub)
+        self.later: tuple[str, ...] = ()  # the stages after this one
+        self.wanted: tuple[str, ...] | None = None  # what they read of a ping's bulk; None for all
         self.initial = self._snapshot()
         self.stopping, self.epoch, self.born_s, self.tapped = False, 0, 0.0, -1
 
     def run(self, order: dict[str, Any], snapshot: list[bytes]) -> None:
         """One epoch, from `snapshot` to the end of the stream."""
         self.epoch, self.stopping = order["epoch"], self.stopping or order["stopping"]
+        self.later, self.wanted = order["later"], order["wanted"]
         self._restore(snapshot or self.initial)
         if self.sender:
             self.sender.socket.close()
@@ -188,7 +192,8 @@ class Node:
                 tally.held = [ping for ping in tally.held if ping.number > message.number]
             elif isinstance(message, Block):
                 tally.samples = message.end_sample
-            self._send(DATA, message)
+            spare = self.wanted is not None and not self.tap.heard(self.later)
+            self._send(DATA, thinned(message, self.wanted or ()) if spare and isinstance(message, Ping) else message)
             if not isinstance(message, Note):
                 vitals.latency_s = time.time() - self.born_s
                 self._publish(message)
@@ -206,8 +211,7 @@ class Node:
         place = message.number if isinstance(message, Ping) else message.first_sample
         if place > self.tapped:  # not again while catching up after a restart
             self.tapped = place
-            shown = replace(message, work={}) if isinstance(message, Ping) else message
-            self.tap.send_multipart(wire.encode(self.name, shown), copy=False)
+            self.tap.publish(self.name, message)
 
     def _send(self, topic: str, body: Any) -> None:
         if self.sender:

@@ -11,7 +11,8 @@ class Stage(Protocol):
 
     A stage may also have `finish()`, which yields what it still holds at the end of the stream; `prepare()`, called
     once before any data flows; and `state`, plain data that is saved at checkpoints and put back after a restart.
-    Notes go past it, unless it sets `reads_notes`.
+    Notes go past it, unless it sets `reads_notes`. With `reads_only`, it names the traces that it reads whole, and
+    "baseband" if it reads that: what no later stage and no tap wants is left off a large ping.
     """
 
     def process(self, message: Any) -> Iterable[Message]: ...

@@ -181,7 +181,7 @@ class Supervisor:
 
     def _act(self, line: Pipeline, member: Member, kind: str, body: Any, attached: list[bytes]) -> None:
         if kind == "ready":
-            member.ready, member.inlet, member.false_starts = True, body, 0
+            member.ready, member.inlet, member.reads, member.false_starts = True, body["inlet"], body["reads"], 0
         elif kind == "warning":
             self.report(body["code"], body["text"])
         elif kind == "crashed":
@@ -222,7 +222,11 @@ class Supervisor:
         if index >= 0:
             member = line.members[index]
             member.done, member.working_on = None, None
+            later = line.members[index + 1 :]
+            selective = all(each.reads is not None for each in later)
             order = {
+                "later": [each.spec.name for each in later],
+                "wanted": [name for each in later for name in each.reads or ()] if selective else None,
                 "epoch": line.epoch,
                 "downstream": line.members[index + 1].inlet if index + 1 < len(line.members) else None,
                 "checkpoint_s": line.checkpoint_s,

@@ -10,10 +10,12 @@ import msgpack
 import numpy as np
 
 from streaming import messages
+from streaming.traces import Traces
 
 VERSION = 1
 MOST_BYTES = 1 << 29
 TAG = "$"
+_SIMPLE = {type(None), bool, int, float, str, bytes}
 _MESSAGES = {
     kind.__name__: kind for kind in vars(messages).values() if dataclasses.is_dataclass(kind) and isinstance(kind, type)
 }
@@ -32,6 +34,10 @@ def encode(topic: str, body: Any, *, state: bool = False, **meta: Any) -> list[A
     frames: dict[int, int] = {}
 
     def plain(value: Any) -> Any:
+        if type(value) in _SIMPLE:
+            return value
+        if isinstance(value, Traces):
+            value = value.data
         if isinstance(value, np.generic):
             return (
                 {TAG: "scalar", "dtype": value.dtype.str, "value": plain(value.item())}
@@ -57,7 +63,7 @@ def encode(topic: str, body: Any, *, state: bool = False, **meta: Any) -> list[A
         if dataclasses.is_dataclass(value) and (state or _MESSAGES.get(kind.__name__) is kind):
             name = f"{kind.__module__}:{kind.__name__}" if state else kind.__name__
             return {TAG: name, **{field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)}}
-        if value is None or isinstance(value, int | float | str | bytes):
+        if isinstance(value, int | float | str | bytes):
             return value
         raise TypeError(f"a {kind.__name__} cannot be sent; use numbers, text, arrays, lists and dicts")
 

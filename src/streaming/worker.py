@@ -85,7 +85,8 @@ class Worker:
             node = Node(
                 self.orders["name"], self.stage, self.sockets, self.control, Endpoint(*spec["hub"]), self.vitals
             )
-            self.control.send("ready", node.receiver and node.receiver.endpoint.plain())
+            inlet = node.receiver and node.receiver.endpoint.plain()
+            self.control.send("ready", {"inlet": inlet, "reads": getattr(self.stage, "reads_only", None)})
         except Failure as failure:
             self.control.send("failed", {"text": str(failure), "status": failure.status, "draining": False})
             while self.control.receive()[0] != "exit":

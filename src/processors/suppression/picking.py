@@ -38,9 +38,7 @@ def signed_picks(ping: Ping, beam: dict[str, np.ndarray], survey: Survey) -> lis
         else:
             primaries.append(echo)
     # A ghost that the pulse does not resolve merges with its echo, and the pick may lie anywhere between them.
-    towed = ((survey.source_ghost, survey.source_depth_m), (survey.array_ghost, survey.array_depth_m))
-    ghosts_s = [ghost * 2 * depth_m / survey.water_speed_m_s for ghost, depth_m in towed]
-    blur_s = 0.1 * pulse_s + sum(delay_s for delay_s in ghosts_s if delay_s < 2.5 * pulse_s)
+    blur_s = 0.1 * pulse_s + sum(delay_s for delay_s in survey.ghost_delays_s if delay_s < 2.5 * pulse_s)
     early_s = ringing_s(ping, beam)
     blur_s += early_s / 2
     kinds = [SEABED] + [PRIMARY] * (len(primaries) - 1) + [MULTIPLE] * len(multiples)

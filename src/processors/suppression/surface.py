@@ -91,8 +91,7 @@ class Surface:
         self, frame: Baseband, gather: np.ndarray, spread: Spread, seabed: np.ndarray, survey: Survey
     ) -> None:
         """This ping's own delays, since heave changes them, from the seabed's echo and its ghosts together."""
-        towed = ((survey.source_ghost, survey.source_depth_m), (survey.array_ghost, survey.array_depth_m))
-        both_s = np.array([ghost * 2 * depth_m / survey.water_speed_m_s for ghost, depth_m in towed])
+        both_s = survey.ghost_delays_s
         sides = np.flatnonzero(both_s * frame.bandwidth_hz > RESOLVED_PULSES)
         nominal_s = both_s[sides].tolist()
         if not nominal_s:
