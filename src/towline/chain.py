@@ -150,6 +150,8 @@ class FrontEnd:
 class Retunable:
     """One of the later stages. A change of parameters ends its aperture, and takes effect from that ping."""
 
+    reads_only = ("baseband",)
+
     def __init__(self, name: str, config: Config) -> None:
         self.name, self.tuning = name, _Tuning(config)
         self.stage = self._build()

@@ -12,7 +12,8 @@ from geoacoustics.priors import Prior
 from geoacoustics.pulses import chirp
 from processors.survey import Survey
 from streaming.errors import BadInput
-from towline.config.schema import Config, Layer, Medium
+from towline.config.inversion import Layer, Medium
+from towline.config.schema import Config
 from towline.config.values import Quantity
 
 DEPTH_SIGMA_M, OFFSET_SIGMA_M, SPACING_SIGMA, WATER_SIGMA_M_S, DIRECT_SIGMA_DB = 0.3, 0.5, 0.01, 2.0, 1.0
@@ -42,6 +43,7 @@ def survey_of(config: Config) -> Survey:
         water_density_kg_m3=config.water.density_kg_m3.value,
         aperture_pings=config.ctn.pings,
         max_slope_deg=config.ctn.max_slope_deg,
+        min_radius_m=config.ctn.min_radius_m,
     )
 
 
@@ -104,7 +106,7 @@ def segy_options(config: Config) -> SegyOptions:
 def prior_of(config: Config) -> tuple[Prior, sb.Layout]:
     """An interval is bounded, with the spread of a uniform draw; a layer's plain number is exact."""
     inversion, array, source = config.inversion, config.array, config.source
-    assert inversion and array and source and source.depth_m
+    assert inversion and inversion.halfspace and array and source and source.depth_m
     media: list[Medium] = [*inversion.layer, inversion.halfspace]
     size = sb.at(len(media) + 1, 0)
     mean, sigma, low, high = np.zeros(size), np.zeros(size), np.full(size, -np.inf), np.full(size, np.inf)

@@ -19,9 +19,11 @@ class Sounding:
 
     def __init__(self, survey: Survey, why: str) -> None:
         self.survey, self.why = survey, why
+        self.state = False  # whether that has been said
 
     def process(self, ping: Ping) -> Iterator[Ping | Note]:
-        if ping.number == 0:
+        if not self.state:
+            self.state = True
             known = "depth and two-way times" if ping.kind == ENVELOPE else "depth, two-way times and impedances"
             why = "The record is an envelope" if ping.kind == ENVELOPE else self.why
             yield Note("times_only", f"{why}, so only {known} are estimated: not thickness, sound speed or density.")

@@ -4,8 +4,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from towline.config.inversion import Inversion, Water
 from towline.config.operation import (
     Device,
+    Input,
     Monitor,
     Name,
     Navigation,
@@ -20,14 +22,11 @@ from towline.config.values import Channel, Positive, Quantity, Table, quantity
 
 VERSION = 1
 STAGES = ("matched_filter", "ctn", "suppression", "inversion")
-LOSS_KEYS = ("attenuation_db_per_m", "attenuation_db_per_km_hz", "attenuation_db_per_wavelength", "q")
 
 Depth = Annotated[Quantity, *quantity(0, 11_000)]
-Loss = Annotated[Quantity, *quantity(0, 100)]
 PerChannel = Annotated[
     list[Annotated[float, Field(ge=-300, le=300)]], BeforeValidator(lambda v: v if isinstance(v, list) else [v])
 ]
-QualityFactor = Annotated[Quantity, *quantity(1, 1e6)]
 
 
 class Source(Table):
@@ -113,57 +112,10 @@ class Tow(Table):
     heave_m: Annotated[float, Field(ge=0, le=5)] = 0.25
 
 
-class Water(Table):
-    speed_m_s: Annotated[Quantity, *quantity(1300, 1900)] = Quantity(1500.0, 30.0)
-    density_kg_m3: Annotated[Quantity, *quantity(900, 1400)] = Quantity(1025.0)
-
-
 class Ctn(Table):
     pings: Annotated[int, Field(ge=1, le=200)] = 10
     max_slope_deg: Annotated[float, Field(ge=0, le=60)] = 12.0
-
-
-class Medium(Table):
-    vp_m_s: Annotated[Quantity, *quantity(100, 9000)]
-    vs_m_s: Annotated[Quantity, *quantity(0, 5000)] = Quantity(0.0)
-    density_kg_m3: Annotated[Quantity, *quantity(500, 5000)]
-    attenuation_db_per_m: Loss | None = None
-    attenuation_db_per_km_hz: Loss | None = None
-    attenuation_db_per_wavelength: Loss | None = None
-    q: QualityFactor | None = None
-    shear_attenuation_db_per_m: Loss | None = None
-    shear_attenuation_db_per_km_hz: Loss | None = None
-    shear_attenuation_db_per_wavelength: Loss | None = None
-    shear_q: QualityFactor | None = None
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        for prefix in ("", "shear_"):
-            if len(given := [prefix + key for key in LOSS_KEYS if getattr(self, prefix + key)]) > 1:
-                raise ValueError(f"has both {given[0]} and {given[1]}; keep one")
-        if self.vs_m_s.value > 0.85 * self.vp_m_s.value:
-            raise ValueError("has vs_m_s above 0.85 of vp_m_s, which no solid can have; are they swapped?")
-        return self
-
-    def loss(self, prefix: str) -> tuple[int, Quantity] | None:
-        """Which of LOSS_KEYS is given, and its value."""
-        return next(((i, value) for i, key in enumerate(LOSS_KEYS) if (value := getattr(self, prefix + key))), None)
-
-
-class Layer(Medium):
-    thickness_m: Annotated[Quantity, *quantity(0.001, 5000)]
-
-
-class Inversion(Table):
-    layer: Annotated[list[Layer], Field(max_length=20)] = []
-    halfspace: Medium
-    direct_level_db: Annotated[Quantity, *quantity(-60, 60)] = Quantity(0.0)
-
-
-class Input(Table):
-    sample_interval_us: Annotated[float, Field(ge=0.1, le=1e6)] | None = None
-    delay_s: Annotated[float, Field(ge=-60, le=60)] | None = None
-    envelope: bool | None = None
+    min_radius_m: Annotated[float, Field(ge=1)] | None = None
 
 
 class Config(Table):
