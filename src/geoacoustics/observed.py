@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -26,7 +27,13 @@ def window(frame: Baseband, time_s: np.ndarray) -> np.ndarray:
 
 
 def faded_spectra(frame: Baseband, baseband: np.ndarray) -> np.ndarray:
-    return fft.fft(baseband * fade(frame, frame.time_s)) * (frame.wavelet > 0)
+    spectra = fft.fft(baseband * fade(frame, frame.time_s).astype(np.complex64), overwrite_x=True)
+    spectra *= (frame.wavelet > 0).astype(np.complex64)
+    return spectra
+
+
+def power(spectra: np.ndarray) -> np.ndarray:
+    return np.square(np.abs(spectra))
 
 
 @dataclass(frozen=True)
@@ -48,10 +55,15 @@ class Noise:
     @classmethod
     def of_residual(cls, frame: Baseband, residual: np.ndarray, live: np.ndarray) -> "Noise":
         """Whatever the model leaves, so that hum, coloured noise and a noisy hydrophone all count for less."""
-        power = (residual.real**2 + residual.imag**2) / np.mean(window(frame, frame.time_s) ** 2)
-        level = power.mean(2).sum(0) / np.maximum(live.sum(0), 1)
+        return cls.of_power(frame, sum(power(one).astype(float) for one in residual), live)
+
+    @classmethod
+    def of_power(cls, frame: Baseband, total: Any, live: np.ndarray) -> "Noise":
+        """From the residual's power (hydrophone, bin), summed over the pings."""
+        total = total / np.mean(window(frame, frame.time_s) ** 2)
+        level = total.mean(1) / np.maximum(live.sum(0), 1)
         level = np.maximum(level, 0.1 * np.median(level[level > 0]))
-        raw = fft.fftshift(np.sum(power / level[:, None], axis=(0, 1)) / live.sum())
+        raw = fft.fftshift((1 / level) @ total / live.sum())
         half = max(2, 100 // int(live.sum()))
         smooth = running_mean(raw, -half, half)
         shape = fft.ifftshift(np.where(raw > (1.5 + 6 / np.sqrt(live.sum())) * smooth, raw, smooth))
@@ -69,11 +81,17 @@ class Observed:
     late_s: np.ndarray
     live: np.ndarray  # (ping, hydrophone)
     noise: Noise
-    wrapped: list[np.ndarray | None] | None = None  # each ping's `Forward.wrapped`, where an earlier fit found it
+    wrapped: np.ndarray | None = None  # `Forward.wrapped`, if an earlier fit has found it
 
     def only(self, pings: list[int]) -> "Observed":
         fields = ("spectra", "distance_m", "late_s", "live")
         return replace(self, wrapped=None, **{name: getattr(self, name)[pings] for name in fields})
+
+    def heard_by(self, hydrophones: np.ndarray) -> "Observed":
+        """What a coarse model of some hydrophones needs: no spectra, and plane-wave coefficients."""
+        layout = replace(self.layout, elements=self.layout.elements[hydrophones], spherical=False)
+        noise = Noise(self.noise.level[hydrophones], self.noise.shape)
+        return replace(self, layout=layout, spectra=self.spectra[:, :0], live=self.live[:, hydrophones], noise=noise)
 
     @cached_property
     def trace_weight(self) -> np.ndarray:
@@ -92,6 +110,6 @@ class Observed:
         """What arrivals (hydrophone, path) are worth over the aperture, if they do not overlap."""
         return 2 * self.echo_energy * float(self.trace_weight.sum(0) @ np.sum(np.abs(amplitude) ** 2, axis=1))
 
-    def inner(self, first: np.ndarray, second: np.ndarray, weight: np.ndarray) -> float:
-        product = first.real * second.real + first.imag * second.imag
-        return 2 * float(np.sum(weight * (product @ self.bin_weight)))
+    def misfit(self, residual: np.ndarray) -> float:
+        """The χ² of residual spectra."""
+        return 2 * float(np.sum(self.trace_weight * (power(residual) @ self.bin_weight)))

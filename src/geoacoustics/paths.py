@@ -101,12 +101,13 @@ def strongest_routes(
 def twins(paths: Paths, time_s: np.ndarray, tolerance_s: float) -> np.ndarray:
     """For each path, the first one with the same legs in another order that arrives within `tolerance_s` of it."""
     leaders: dict[tuple[bytes, bytes], list[int]] = {}
+    times_s = np.ascontiguousarray(time_s.T)
     codes = 1 + 4 * paths.legs[..., MEDIUM] + 2 * paths.legs[..., MODE]
     codes = np.sort(np.where(paths.legs[..., DIRECTION] != 0, codes, 0))
     twin = np.arange(len(paths))
     for path in range(len(paths)):
         alike = leaders.setdefault((codes[path].tobytes(), paths.mirrors[path].tobytes()), [])
-        twin[path] = next((p for p in alike if np.abs(time_s[:, p] - time_s[:, path]).max() <= tolerance_s), path)
+        twin[path] = next((p for p in alike if np.abs(times_s[p] - times_s[path]).max() <= tolerance_s), path)
         if twin[path] == path:
             alike.append(path)
     return twin

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from geoacoustics.seabed import ARRAY_DEPTH, CLOCK, LOG_GAIN, SOURCE_DEPTH
+from geoacoustics.seabed import ARRAY_DEPTH, CLOCK, LOG_GAIN, SOURCE_DEPTH, THICKNESS, VP, media
 
 PER_PING = [SOURCE_DEPTH, ARRAY_DEPTH, CLOCK, LOG_GAIN]  # these also change from one ping to the next
 
@@ -38,6 +38,18 @@ class Model:
     polarity: int = 1
     boundaries: int = 1  # how many, from the seabed down, are modelled
     shear_layers: tuple[int, ...] = ()  # media whose converted waves have been seen
+    stretch: float = 0.0  # the share by which the pings are further apart than stated
+    bottomed: bool = True  # whether the last medium is the stated half-space, and not just the deepest one heard
+
+    @property
+    def layers(self) -> int:
+        return len(media(self.parameters)) - 2
+
+    @property
+    def two_way_times_s(self) -> np.ndarray:
+        """Through each modelled layer."""
+        layers = media(self.parameters)[1 : self.boundaries]
+        return 2 * layers[:, THICKNESS] / layers[:, VP]
 
     def changed(self, parameters: np.ndarray) -> "Model":
         return replace(self, parameters=parameters)

@@ -16,6 +16,7 @@ from geoacoustics.seabed import (
     DB_PER_WAVELENGTH,
     DENSITY,
     FIRST_OFFSET,
+    FLAT_LOSS,
     LOG_DIRECT,
     LOG_GAIN,
     LOSS_P,
@@ -32,6 +33,7 @@ from geoacoustics.seabed import (
     VS,
     Layout,
 )
+from geoacoustics.water import at_depth, slowing
 
 MEDIUM, MODE, DIRECTION = range(3)  # columns of a leg; the direction is +1 down and −1 up
 MISS_M = 1e-7
@@ -62,7 +64,7 @@ class Arrivals:
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
-def _tabulate(parameters: np.ndarray, loss_units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def tabulate(parameters: np.ndarray, loss_units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The media with thickness summed to depth, and losses (medium, mode, Np/m | Np/m/Hz)."""
     table = parameters[RIG_SIZE:].copy().reshape(-1, MEDIUM_SIZE)
     loss = np.zeros((len(table), 2, 2))
@@ -81,6 +83,7 @@ def _tabulate(parameters: np.ndarray, loss_units: np.ndarray) -> tuple[np.ndarra
                 loss[m, mode, 1] = value * NEPER_PER_DB / speed
             else:
                 loss[m, mode, 1] = np.pi / (value * speed)
+        loss[m, :, 0] += table[m, FLAT_LOSS] * NEPER_PER_DB
     return table, loss
 
 
@@ -88,6 +91,7 @@ def _tabulate(parameters: np.ndarray, loss_units: np.ndarray) -> tuple[np.ndarra
 def _shoot(
     table: np.ndarray,
     loss: np.ndarray,
+    water: np.ndarray,
     legs: np.ndarray,
     count: int,
     ends: tuple[float, float, float],
@@ -102,6 +106,7 @@ def _shoot(
     x, z, dx, dz = 0.0, ends[0], sine, np.sqrt(1 - sine * sine)
     takeoff_cosine, width, growth, across, handedness, obliquity = dz, 0.0, 1.0, 0.0, 1.0, 1.0
     time_s, fixed_loss, rising_loss, amplitude = 0.0, 0.0, 0.0, 1 + 0j
+    layered = weigh and water.shape[1] > 0
     for i in range(count - 1):
         m, mode, down = legs[i, MEDIUM], legs[i, MODE], legs[i, DIRECTION]
         speed, base = table[m, VP + mode], m if down > 0 else m - 1
@@ -113,6 +118,8 @@ def _shoot(
         if square <= 0 or closing * down <= 0:
             return np.nan, 0.0, 0j, 0j
         length = 2 * gap / (closing + down * np.sqrt(square))
+        if layered and m == 0:
+            time_s += length / speed * slowing(water, z, z + length * dz, length)
         x, z = x + length * dx, z + length * dz
         time_s += length / speed
         fixed_loss, rising_loss = fixed_loss + length * loss[m, mode, 0], rising_loss + length * loss[m, mode, 1]
@@ -134,8 +141,9 @@ def _shoot(
         if weigh and base < 0:
             amplitude = -amplitude
         elif weigh:
-            near = (table[m, VP], table[m, VS], table[m, DENSITY])
-            far = (table[m + down, VP], table[m + down, VS], table[m + down, DENSITY])
+            seabed = 1 / (1 + at_depth(water, z)[0]) if layered and base == 0 else 1.0
+            near = (table[m, VP] * (seabed if m == 0 else 1.0), table[m, VS], table[m, DENSITY])
+            far = (table[m + down, VP] * (seabed if m else 1.0), table[m + down, VS], table[m + down, DENSITY])
             amplitude *= zoeppritz(slowness, near, far, mode, legs[i + 1, MODE], turn != down)
     length, miss = (ends[1] - x) * dx + (ends[2] - z) * dz, (ends[1] - x) * dz - (ends[2] - z) * dx
     width, across = width + length * growth, across + length
@@ -145,6 +153,9 @@ def _shoot(
     if not weigh:
         return miss, step, 0j, 0j
     time_s += (length + 0.5 * miss * miss * growth / width) / table[0, VP]
+    if layered:
+        time_s += length / table[0, VP] * slowing(water, z, ends[2], length)
+        amplitude /= np.sqrt((1 + at_depth(water, ends[0])[0]) * (1 + at_depth(water, ends[2])[0]))
     fixed_loss, rising_loss = fixed_loss + length * loss[0, P, 0], rising_loss + length * loss[0, P, 1]
     amplitude *= np.exp(-fixed_loss) * np.sqrt(obliquity / (max(abs(width), LEAST_FOCUS * across) * abs(across)))
     return miss, step, complex(time_s, -rising_loss / (2 * np.pi)), amplitude
@@ -152,12 +163,18 @@ def _shoot(
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
 def _aim(
-    table: np.ndarray, loss: np.ndarray, legs: np.ndarray, count: int, ends: tuple[float, float, float], sine: float
+    table: np.ndarray,
+    loss: np.ndarray,
+    water: np.ndarray,
+    legs: np.ndarray,
+    count: int,
+    ends: tuple[float, float, float],
+    sine: float,
 ) -> float:
     """The sine of the take-off angle that reaches the hydrophone, or NaN."""
     safe = 0.0
     for _ in range(40):
-        miss, step, _, _ = _shoot(table, loss, legs, count, ends, sine, False)
+        miss, step, _, _ = _shoot(table, loss, water, legs, count, ends, sine, False)
         if np.isnan(miss):
             sine = 0.5 * (sine + safe)
             continue
@@ -171,6 +188,7 @@ def _aim(
 def _trace(
     parameters: np.ndarray,
     elements: np.ndarray,
+    water: np.ndarray,
     loss_units: np.ndarray,
     legs: np.ndarray,
     counts: np.ndarray,
@@ -179,7 +197,7 @@ def _trace(
     reaim: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Times and amplitudes. `sines` holds starts (NaN for none) and receives the take-off angles found."""
-    table, loss = _tabulate(parameters, loss_units)
+    table, loss = tabulate(parameters, loss_units)
     time_s, amplitude = np.zeros(sines.shape, np.complex128), np.zeros(sines.shape, np.complex128)
     for path in range(len(counts)):
         source_m, array_m = mirrors[path, 0] * parameters[SOURCE_DEPTH], mirrors[path, 1] * parameters[ARRAY_DEPTH]
@@ -189,15 +207,16 @@ def _trace(
             ends = (source_m, -parameters[FIRST_OFFSET] - parameters[SPACING] * elements[c], array_m)
             if counts[path] == 0:
                 range_m = max(np.hypot(ends[1], array_m - source_m), 0.01)
-                time_s[c, path] = range_m / table[0, VP] + parameters[CLOCK]
+                slower = slowing(water, source_m, array_m, range_m) if water.shape[1] else 0.0
+                time_s[c, path] = range_m * (1 + slower) / table[0, VP] + parameters[CLOCK]
                 amplitude[c, path] = level * np.exp(parameters[LOG_DIRECT]) / range_m
                 continue
             if reaim:
                 start = last if np.isnan(sines[c, path]) else sines[c, path]
-                sines[c, path] = _aim(table, loss, route, counts[path], ends, start)
+                sines[c, path] = _aim(table, loss, water, route, counts[path], ends, start)
             if not np.isnan(sines[c, path]):
                 last = sines[c, path]
-                _, _, when, size = _shoot(table, loss, route, counts[path], ends, last, True)
+                _, _, when, size = _shoot(table, loss, water, route, counts[path], ends, last, True)
                 time_s[c, path], amplitude[c, path] = when + parameters[CLOCK], size * level
     return time_s, amplitude
 
@@ -206,15 +225,16 @@ def _trace(
 def _differentiate(
     parameters: np.ndarray,
     elements: np.ndarray,
+    water: np.ndarray,
     loss_units: np.ndarray,
     legs: np.ndarray,
     counts: np.ndarray,
     mirrors: np.ndarray,
     which: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Forward differences, each ray started from its unperturbed angle so that one Newton step settles it."""
     sines = np.full((len(elements), len(counts)), np.nan)
-    time_s, amplitude = _trace(parameters, elements, loss_units, legs, counts, mirrors, sines, True)
+    time_s, amplitude = _trace(parameters, elements, water, loss_units, legs, counts, mirrors, sines, True)
     d_time = np.zeros((len(elements), len(counts), len(which)), np.complex128)
     d_amplitude = np.zeros_like(d_time)
     for j, index in enumerate(which):
@@ -233,19 +253,19 @@ def _differentiate(
         step = 1e-6 * max(abs(parameters[index]), 0.01 if quantity == CURVATURE else 1.0)
         moved = parameters.copy()
         moved[index] += step
-        bends = quantity not in (DENSITY, LOSS_P, LOSS_S)
-        later, louder = _trace(moved, elements, loss_units, legs, counts, mirrors, sines.copy(), bends)
+        bends = quantity not in (DENSITY, LOSS_P, LOSS_S, FLAT_LOSS)
+        later, louder = _trace(moved, elements, water, loss_units, legs, counts, mirrors, sines.copy(), bends)
         for c in range(len(elements)):
             for path in range(len(counts)):
                 if later[c, path] != 0 and time_s[c, path] != 0:
                     d_time[c, path, j] = (later[c, path] - time_s[c, path]) * (1 / step)
                     d_amplitude[c, path, j] = (louder[c, path] - amplitude[c, path]) * (1 / step)
-    return d_time, d_amplitude
+    return time_s, amplitude, d_time, d_amplitude
 
 
 def _arguments(parameters: np.ndarray, layout: Layout, paths: Paths) -> tuple[np.ndarray, ...]:
     """Fixed types and layouts, so that each kernel compiles once."""
-    floats = (np.array(values, np.float64) for values in (parameters, layout.elements))
+    floats = (np.array(values, np.float64) for values in (parameters, layout.elements, layout.water_column))
     whole = (np.array(values, np.int64) for values in (layout.loss_units, paths.legs, paths.counts, paths.mirrors))
     return *floats, *whole
 
@@ -256,6 +276,11 @@ def trace(parameters: np.ndarray, layout: Layout, paths: Paths) -> Arrivals:
     return Arrivals(*_trace(*_arguments(parameters, layout, paths), sines, True))
 
 
+def linearise(parameters: np.ndarray, layout: Layout, paths: Paths, which: np.ndarray) -> tuple[Arrivals, Arrivals]:
+    """`trace`, and its derivatives with respect to the parameters listed, as (hydrophone, path, parameter)."""
+    found = _differentiate(*_arguments(parameters, layout, paths), np.array(which, np.int64))
+    return Arrivals(*found[:2]), Arrivals(*found[2:])
+
+
 def derivatives(parameters: np.ndarray, layout: Layout, paths: Paths, which: np.ndarray) -> Arrivals:
-    """Derivatives of `trace` with respect to the parameters listed, as (hydrophone, path, parameter)."""
-    return Arrivals(*_differentiate(*_arguments(parameters, layout, paths), np.array(which, np.int64)))
+    return linearise(parameters, layout, paths, which)[1]

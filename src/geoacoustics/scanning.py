@@ -5,21 +5,25 @@ each measured in radians of mismatch. The score ignores the phase common to the 
 every cycle and its grid can be as coarse as the envelope.
 """
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 
 import numba
 import numpy as np
 from scipy import fft
 
+from geoacoustics import rays
 from geoacoustics.forward import Forward
 from geoacoustics.observed import Observed
 from geoacoustics.priors import Model
 from geoacoustics.rays import Paths
 
+SEEN_CHI_SQUARE = 30  # the best of a scan over noise gains about 18
 FINE = 4
 PHASES = 1024
 STEP_RADIANS = 0.7
 MOST_CANDIDATES = 150_000
+MOST_HYDROPHONES = 16
 _TURNS = np.exp(2j * np.pi * (np.arange(PHASES) + 0.5) / PHASES).astype(np.complex64)
 
 
@@ -63,10 +67,29 @@ class Scanner:
     """Searches one residual, again and again."""
 
     def __init__(self, observed: Observed, residual: np.ndarray) -> None:
-        self.observed, frame = observed, observed.frame
-        padded = np.zeros((*residual.shape[:2], FINE * frame.size), np.complex64)
-        padded[..., frame.bins - frame.centre_bin] = residual * (observed.bin_weight * frame.wavelet)
-        self.traces = fft.ifft(padded, norm="forward", overwrite_x=True).reshape(-1, padded.shape[-1])
+        self.observed, self.residual = observed, residual
+        self._traces: dict[int, np.ndarray] = {}
+
+    @property
+    def share(self) -> float:
+        """About how much of an echo's χ² a scan sees."""
+        return 0.7 * min(MOST_HYDROPHONES / self.observed.live.shape[1], 1.0)
+
+    def under(self, observed: Observed) -> "Scanner":
+        """The same residual, for a model with other layers."""
+        other = copy(self)
+        other.observed = observed
+        return other
+
+    def _filtered(self, hydrophones: np.ndarray) -> np.ndarray:
+        """Finely sampled traces (ping · hydrophone, sample), weighted as the fit would weigh them."""
+        frame = self.observed.frame
+        if (key := hash(hydrophones.tobytes())) not in self._traces:
+            band = self.residual[:, hydrophones] * (self.observed.bin_weight * frame.wavelet).astype(np.complex64)
+            padded, half = np.zeros((*band.shape[:2], FINE * frame.size), np.complex64), (frame.size + 1) // 2
+            padded[..., :half], padded[..., half - frame.size :] = band[..., :half], band[..., half:]
+            self._traces[key] = fft.ifft(padded, norm="forward", overwrite_x=True).reshape(-1, padded.shape[-1])
+        return self._traces[key]
 
     def scan(
         self,
@@ -76,16 +99,21 @@ class Scanner:
         *,
         reach: float = 3.5,
         step: float = STEP_RADIANS,
-        hydrophones: int | None = None,
+        near: bool = False,
         peaks: int = 1,
     ) -> list[Peak]:
-        """The best few peaks within `reach` sigmas of the model, on the nearest `hydrophones`."""
-        observed, frame = self.observed, self.observed.frame
+        """The best few peaks within `reach` sigmas of the model. Of a long array only some hydrophones are used:
+        those that are `near`, which allow a coarser grid, or else some spread along it."""
+        frame, which = self.observed.frame, np.flatnonzero(self.observed.live.any(0))
+        if not len(which):
+            return []
+        which = (which if near else which[:: -(-len(which) // MOST_HYDROPHONES)])[:MOST_HYDROPHONES]
+        observed, traces = self.observed.heard_by(which), self._filtered(which)
+        model = replace(model, log_sensitivity=model.log_sensitivity[which])
         forward = Forward(observed, model, paths, np.flatnonzero(np.diag(covariance) > 0))
         arrivals = forward.arrivals(model)
         amplitude = arrivals.amplitude * forward.scale(model, arrivals)
         amplitude *= np.exp(2 * np.pi * arrivals.time_s.imag * frame.mean_hz)
-        amplitude[:, hydrophones or amplitude.shape[1] :] = 0
         power = np.abs(amplitude) ** 2 * observed.trace_weight[..., None]
         if not power.any():
             return []
@@ -101,9 +129,9 @@ class Scanner:
         used = np.flatnonzero(reach * radians > step)[-4:]
         grid = _ball(radians[used], reach, step)
 
-        rows = len(self.traces)
+        rows = len(traces)
         total = _gather(
-            self.traces,
+            traces,
             np.ascontiguousarray(FINE * frame.index(arrivals.time_s.real)).reshape(rows, -1),
             np.ascontiguousarray(moves_s @ axes[:, used] * FINE * frame.rate_hz).reshape(
                 rows, power.shape[2], len(used)
@@ -136,6 +164,18 @@ class Scanner:
     def sharpen(self, model: Model, paths: Paths, peak: Peak) -> Peak:
         finer = self.scan(model.changed(peak.parameters), paths, peak.covariance, reach=3, step=0.25)
         return Peak(finer[0].parameters, peak.covariance, finer[0].ratio, finer[0].chi_square) if finer else peak
+
+
+def on_phase(model: Model, peak: Peak, observed: Observed, paths: Paths) -> tuple[Model, np.ndarray]:
+    """The peak moved to where its phase is the model's too, by the likeliest change of the parameters."""
+    columns = np.flatnonzero(np.diag(peak.covariance) > 0)
+    delay = np.zeros(len(peak.parameters))
+    delay[columns] = rays.derivatives(peak.parameters, observed.layout, paths, columns).time_s.real[0, 0]
+    variance = float(delay @ peak.covariance @ delay)
+    late_s = -np.angle(peak.ratio) / (2 * np.pi * observed.frame.mean_hz)
+    if late_s**2 > 16 * variance:
+        return model.changed(peak.parameters), peak.covariance
+    return model.changed(peak.parameters + peak.covariance @ delay * late_s / variance), peak.covariance
 
 
 def _ball(radians: np.ndarray, reach: float, step: float) -> np.ndarray:

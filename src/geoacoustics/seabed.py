@@ -4,14 +4,15 @@ The rig comes first, then one record for each medium: water, the layers, the hal
 moves towards +x. A medium's base lies at z = depth + slope·x + curvature·x²/2, with depth the sum of the thicknesses.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 
 SOURCE_DEPTH, ARRAY_DEPTH, FIRST_OFFSET, SPACING, CLOCK, LOG_GAIN, LOG_DIRECT, PHASE = range(8)
 RIG_SIZE = 8
-THICKNESS, SLOPE, CURVATURE, VP, VS, DENSITY, LOSS_P, LOSS_S = range(8)
-MEDIUM_SIZE = 8
+THICKNESS, SLOPE, CURVATURE, VP, VS, DENSITY, LOSS_P, LOSS_S, FLAT_LOSS = range(9)  # the last in dB/m, on top of both
+MEDIUM_SIZE = 9
 
 DB_PER_M, DB_PER_KM_HZ, DB_PER_WAVELENGTH, QUALITY, AS_P = range(5)  # units of LOSS_P and LOSS_S
 NEPER_PER_DB = np.log(10) / 20
@@ -35,18 +36,25 @@ class Layout:
     loss_units: np.ndarray  # (medium, P or S)
     source_ghost: bool = True
     array_ghost: bool = True
+    water_column: np.ndarray = field(default_factory=lambda: np.zeros((4, 0)))  # see `water.column`
+    spherical: bool = True  # whether plane-wave coefficients are corrected
 
     def offsets_m(self, parameters: np.ndarray) -> np.ndarray:
         return parameters[FIRST_OFFSET] + parameters[SPACING] * self.elements
 
 
-def along_track(size: int, distance_m: float) -> np.ndarray:
-    """The matrix that turns the vector into the one seen from `distance_m` further along the track."""
-    move = np.eye(size)
+@cache
+def per_metre(size: int) -> np.ndarray:
+    """The matrix that turns the vector into its rate of change along the track."""
+    rate = np.zeros((size, size))
     for medium in range((size - RIG_SIZE) // MEDIUM_SIZE - 1):
-        move[at(medium, SLOPE), at(medium, CURVATURE)] = distance_m
-        for boundary, sign in ((medium, 1), (medium - 1, -1)):
-            if boundary >= 0:
-                move[at(medium, THICKNESS), at(boundary, SLOPE)] = sign * distance_m
-                move[at(medium, THICKNESS), at(boundary, CURVATURE)] = sign * distance_m**2 / 2
-    return move
+        rate[at(medium, SLOPE), at(medium, CURVATURE)] = rate[at(medium, THICKNESS), at(medium, SLOPE)] = 1
+        if medium:
+            rate[at(medium, THICKNESS), at(medium - 1, SLOPE)] = -1
+    return rate
+
+
+def along_track(size: int, distance_m: float | np.ndarray) -> np.ndarray:
+    """The matrix that turns the vector into the one seen from `distance_m` further along the track; one for each."""
+    step = np.multiply.outer(distance_m, per_metre(size))
+    return np.eye(size) + step + step @ step / 2

@@ -1,20 +1,23 @@
 """The sea between the source and the hydrophones, as an impulse response at each moment of a line."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import fft
 
-from geoacoustics import paths, rays, scattering, spikes
+from geoacoustics import paths, rays, scattering, spherical, spikes
 from geoacoustics import seabed as sb
 from geoacoustics.baseband import Baseband
+from geoacoustics.fullwave import LevelSea
+from geoacoustics.observed import window
 from geoacoustics.rays import Arrivals
 from sim_hardware.geology import Geology
 from sim_hardware.reverberation import scatter
 
 FAINTEST_ROUTE = 2e-4  # of a perfect mirror's echo at the seabed
 MOST_ROUTES = 120
+WRAP_NEPERS = 4.0  # by which the full-wave field is damped over its period, so that late echoes do not wrap round
 SKIRT = 0.25  # of the band: the transducer falls off over this much beyond each edge
 
 
@@ -41,7 +44,10 @@ class Sea:
         band_hz: tuple[float, float],
         latest_s: float,
         seed: int,
+        full_wave: bool = False,
     ) -> None:
+        self.full_wave = full_wave
+        self._last: tuple[bytes, Arrivals, np.ndarray] | None = None
         self.geology, self.weather, self.speed_m_s, self.rate_hz, self.seed = geology, weather, speed_m_s, rate_hz, seed
         self.band_hz, skirt_hz = band_hz, SKIRT * (band_hz[1] - band_hz[0])
         edges_hz = (max(band_hz[0] - skirt_hz, 0), *band_hz, min(band_hz[1] + skirt_hz, rate_hz / 2))
@@ -64,10 +70,8 @@ class Sea:
 
     def response(self, time_s: float, number: int) -> np.ndarray:
         """(hydrophone, sample) for emission `number`, made at `time_s`; sample `lead` is no delay."""
-        frame, parts = self.frame, [self.arrivals(time_s), *self._reverberation(time_s, number)]
-        band = sum(
-            spikes.spectrum(frame, part.time_s, part.amplitude * (part.time_s.real < frame.end_s)) for part in parts
-        )
+        frame = self.frame
+        band = sum(map(self._spectrum, self._reverberation(time_s, number)), self._coherent(time_s)[1])
         passed, tuning = frame.wavelet > 0, np.maximum(frame.frequency_hz, 1e-3) / np.sqrt(np.prod(self.band_hz))
         band = band / (1 + 1j * self.weather.transducer_q * (tuning - 1 / tuning))
         spectrum = np.zeros((len(self.offsets_m), frame.real_size // 2 + 1), complex)
@@ -75,9 +79,17 @@ class Sea:
         return (self.gain * fft.irfft(spectrum, frame.real_size)).astype(np.float32)
 
     def arrivals(self, time_s: float) -> Arrivals:
-        """Each hydrophone sees the boundaries as they are midway between it and the source."""
-        layout, vectors = self.geology.layout, self._vectors(time_s, self.offsets_m / 2)
-        middle = self._vectors(time_s, self.offsets_m.mean(keepdims=True) / 2)[0]
+        return self._coherent(time_s)[0]
+
+    def _spectrum(self, part: Arrivals) -> np.ndarray:
+        return spikes.spectrum(self.frame, part.time_s, part.amplitude * (part.time_s.real < self.frame.end_s))
+
+    def _coherent(self, time_s: float) -> tuple[Arrivals, np.ndarray]:
+        """The rays, and the field's spectrum. Each hydrophone sees the boundaries as they are midway to the source."""
+        vectors = self._vectors(time_s, np.r_[self.offsets_m, self.offsets_m.mean()] / 2)
+        if self._last and self._last[0] == vectors.tobytes():
+            return self._last[1:]
+        layout, middle = self.geology.layout, vectors[-1].copy()
         media = sb.media(middle)
         media[:, sb.THICKNESS] = np.maximum(media[:, sb.THICKNESS], 1e-3)
         routes = paths.strongest_routes(
@@ -92,9 +104,44 @@ class Sea:
         every = paths.with_ghosts([paths.DIRECT, *routes], layout)
         each = [
             rays.trace(vector, replace(layout, elements=layout.elements[c : c + 1]), every)
-            for c, vector in enumerate(vectors)
+            for c, vector in enumerate(vectors[:-1])
         ]
-        return Arrivals(np.concatenate([one.time_s for one in each]), np.concatenate([one.amplitude for one in each]))
+        arrival_s, amplitude = (
+            np.concatenate([getattr(one, name) for one in each]) for name in ("time_s", "amplitude")
+        )
+        arrivals = Arrivals(arrival_s, amplitude)
+        if self.full_wave:
+            band = self._spectrum(replace(arrivals, amplitude=amplitude * (every.counts == 0))) + self._waves(middle)
+        else:
+            falling, steady = spherical.first_order(middle, layout, every, amplitude, self.frame.mean_hz)
+            radians_s = 2 * np.pi * np.maximum(self.frame.frequency_hz, self.band_hz[0] / 2)
+            band = self._spectrum(replace(arrivals, amplitude=amplitude * (1 + 1j * steady)))
+            band = band + self._spectrum(replace(arrivals, amplitude=amplitude * falling)) / (1j * radians_s)
+        self._last = vectors.tobytes(), arrivals, band
+        return arrivals, band
+
+    @cached_property
+    def _level_sea(self) -> tuple[LevelSea, float]:
+        frame, vector = self.frame, self.geology.seen_from(0.0, np.zeros(1))[0]
+        period_s, towed_m = frame.size / frame.rate_hz, vector[[sb.SOURCE_DEPTH, sb.ARRAY_DEPTH]].sum()
+        radians_s = 2 * np.pi * np.sort(frame.frequency_hz[frame.wavelet > 0]) - 1j * WRAP_NEPERS / period_s
+        level = LevelSea(vector, self.geology.layout, radians_s, period_s, towed_m + 1.5 * self.weather.heave_m)
+        return level, WRAP_NEPERS / period_s
+
+    def _waves(self, vector: np.ndarray) -> np.ndarray:
+        """All that has met the seabed, by wavenumber integration. Its damping is undone in time."""
+        frame, (level, nepers_s) = self.frame, self._level_sea
+        passed = np.flatnonzero(frame.wavelet > 0)
+        band = np.zeros((len(self.offsets_m), frame.size), complex)
+        band[:, passed[np.argsort(frame.frequency_hz[passed])]] = level.echoes(
+            *vector[[sb.SOURCE_DEPTH, sb.ARRAY_DEPTH]]
+        )
+        # The band's edges are rounded off first, or they would ring, and the ringing would grow with time.
+        rounded = np.sqrt(frame.wavelet / frame.wavelet.max())
+        traces = fft.ifft(band * frame.delay(-frame.start_s) * rounded)
+        return fft.fft(traces * np.exp(nepers_s * frame.time_s) * window(frame, frame.time_s)) / np.maximum(
+            rounded, 0.1
+        )
 
     def seabed_echo(self, time_s: float) -> tuple[float, complex]:
         """Its time and amplitude on the first hydrophone."""

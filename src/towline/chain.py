@@ -194,14 +194,9 @@ class Retunable:
             from processors.suppression import Suppression
 
             return Suppression(survey)
-        from processors.inversion import InversionSettings, RunningInversion, Sounding
+        from towline.inverting import inversion_stage
 
-        if len(config.offsets_m()) == 1:
-            return Sounding(survey, "One hydrophone has no moveout")
-        if config.inversion is None:
-            return Sounding(survey, "There is no [inversion] table")
-        measured = bool(config.source and config.source.pulse == "file")
-        return RunningInversion(InversionSettings(*settings.prior_of(config), measured), survey)
+        return inversion_stage(config, survey)
 
 
 def _navigator(config: Config) -> Navigator:

@@ -1,5 +1,6 @@
 """A config, turned into what the stages and devices need."""
 
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 
@@ -20,10 +21,18 @@ DEPTH_SIGMA_M, OFFSET_SIGMA_M, SPACING_SIGMA, WATER_SIGMA_M_S, DIRECT_SIGMA_DB =
 HALFSPACE_SIGMA = {sb.VP: 0.05, sb.DENSITY: 0.10}
 SHOT_SIGMA_DB = 3.0  # from one emission to the next; wide enough for a soft start
 LONGEST_SIGNATURE_S = 60
+# What is believed of a layer that nobody has described: from fluid mud to sedimentary rock.
+ANY_SEDIMENT = Layer(
+    thickness_m=Quantity(20.0, 100.0, (0.01, 5000.0)),
+    vp_m_s=Quantity(1700.0, 400.0, (1350.0, 6000.0)),
+    vs_m_s=Quantity(250.0, 200.0, (20.0, 1100.0)),
+    density_kg_m3=Quantity(1700.0, 400.0, (900.0, 3000.0)),
+    attenuation_db_per_wavelength=Quantity(0.2, 0.4, (0.0, 3.0)),
+)
 
 
 def sigma_of(quantity: Quantity, default: float) -> float:
-    if quantity.interval:
+    if quantity.interval and quantity.sigma is None:
         return (quantity.interval[1] - quantity.interval[0]) / np.sqrt(12)
     return default if quantity.sigma is None else quantity.sigma
 
@@ -44,6 +53,7 @@ def survey_of(config: Config) -> Survey:
         aperture_pings=config.ctn.pings,
         max_slope_deg=config.ctn.max_slope_deg,
         min_radius_m=config.ctn.min_radius_m,
+        raw_hz=config.subspace_hz() if config.inversion and config.inversion.reads_raw() else (),
     )
 
 
@@ -105,9 +115,12 @@ def segy_options(config: Config) -> SegyOptions:
 
 def prior_of(config: Config) -> tuple[Prior, sb.Layout]:
     """An interval is bounded, with the spread of a uniform draw; a layer's plain number is exact."""
+    from geoacoustics import water
+
     inversion, array, source = config.inversion, config.array, config.source
-    assert inversion and inversion.halfspace and array and source and source.depth_m
-    media: list[Medium] = [*inversion.layer, inversion.halfspace]
+    assert inversion and array and source and source.depth_m
+    layers = [ANY_SEDIMENT] if inversion.layers else inversion.layer
+    media: list[Medium] = [*layers, inversion.halfspace or ANY_SEDIMENT]
     size = sb.at(len(media) + 1, 0)
     mean, sigma, low, high = np.zeros(size), np.zeros(size), np.full(size, -np.inf), np.full(size, np.inf)
     units = np.tile([sb.DB_PER_M, sb.AS_P], (len(media) + 1, 1))
@@ -133,7 +146,8 @@ def prior_of(config: Config) -> tuple[Prior, sb.Layout]:
         shares = {} if isinstance(medium, Layer) else HALFSPACE_SIGMA
         for index, value in ((sb.VP, medium.vp_m_s), (sb.VS, medium.vs_m_s), (sb.DENSITY, medium.density_kg_m3)):
             put(sb.at(m, index), value, shares.get(index, 0) * value.value, 0 if index == sb.VS else 0.2 * value.value)
-        if isinstance(medium, Layer):
+        if m < len(media):
+            assert isinstance(medium, Layer)
             put(sb.at(m, sb.THICKNESS), medium.thickness_m, 0, 0.001)
         for mode, prefix in enumerate(("", "shear_")):
             if loss := medium.loss(prefix):
@@ -149,7 +163,12 @@ def prior_of(config: Config) -> tuple[Prior, sb.Layout]:
         array.sensitivity_sigma_db * sb.NEPER_PER_DB,
     )
     elements = (np.array(config.offsets_m()) - array.first_offset_m.value) / (mean[sb.SPACING] or 1.0)
-    return prior, sb.Layout(elements, units, source.ghost, array.ghost)
+    layout = sb.Layout(elements, units, source.ghost, array.ghost, spherical=inversion.spherical)
+    if config.water.profile:
+        layout = replace(
+            layout, water_column=water.column(np.array(sorted(config.water.profile)), mean[sb.at(0, sb.VP)])
+        )
+    return prior, layout
 
 
 def hydrophone_gains(config: Config) -> np.ndarray:

@@ -28,9 +28,9 @@ def _truth_as_config(config: Config, table: Simulation) -> Config:
     if table.halfspace:
         layers = [layer.model_dump(exclude_none=True) | {"thickness_m": 1.0} for layer in table.layer]
         written["inversion"] = {"layer": layers, "halfspace": table.halfspace.model_dump(exclude_none=True)}
-    elif table.layer or not config.inversion:
+    elif table.layer or not config.inversion or config.inversion.layers:
         raise BadInput(
-            "The simulator needs a seabed: add [simulation.halfspace], or an [inversion] to take the middle of."
+            "The simulator needs a seabed: add [simulation.halfspace], or [inversion] tables to take the middle of."
         )
     return parse_config(written, "[simulation]")
 
@@ -48,16 +48,25 @@ def build_sea(config: Config, rate_hz: float) -> Sea:
     water_m = table.water_depth_m or [[0, max(SHALLOWEST_DEFAULT_M, 2 * towed_m.sum())]]
     if min(depth_m for _, depth_m in water_m) <= towed_m.max() + table.heave_m:
         raise BadInput("simulation.water_depth_m is shallower than the source or the array is towed. Deepen it.")
-    geology = Geology(prior.mean, layout, [Relief([(x, y) for x, y in points]) for points in (water_m, *thickness_m)])
-    weather = Weather(**{name: getattr(table, name) for name in Weather.__dataclass_fields__})
-    if source.start_hz and source.stop_hz:
-        band_hz = (min(source.start_hz, source.stop_hz), max(source.start_hz, source.stop_hz))
-    else:
-        band_hz = occupied_band_hz(
-            np.abs(np.fft.rfft(drive, 4 * len(drive))) ** 2, np.fft.rfftfreq(4 * len(drive), 1 / rate_hz), 10
+    geology = Geology(
+        prior.mean,
+        replace(layout, spherical=True),
+        [Relief([(x, y) for x, y in points]) for points in (water_m, *thickness_m)],
+    )
+    full_wave = table.model == "full-wave"
+    if full_wave and (
+        config.water.profile or any(len({y for _, y in points}) > 1 for points in (water_m, *thickness_m))
+    ):
+        raise BadInput(
+            'simulation.model = "full-wave" needs level boundaries and one speed in the water. Give each depth and '
+            'thickness as one number and remove water.profile, or use "rays".'
         )
+    weather = Weather(**{name: getattr(table, name) for name in Weather.__dataclass_fields__})
+    band_hz = source.band_hz() or occupied_band_hz(
+        np.abs(np.fft.rfft(drive, 4 * len(drive))) ** 2, np.fft.rfftfreq(4 * len(drive), 1 / rate_hz), 10
+    )
     latest_s = source.delay_s + 1.15 * (source.record_s or source.interval_s)
-    return Sea(geology, weather, config.tow.speed_m_s or 0.0, rate_hz, band_hz, latest_s, table.seed)
+    return Sea(geology, weather, config.tow.speed_m_s or 0.0, rate_hz, band_hz, latest_s, table.seed, full_wave)
 
 
 def build_streamer(config: Config, sea: Sea, index: int, inputs: int) -> Streamer:

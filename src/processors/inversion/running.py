@@ -1,4 +1,4 @@
-"""The running inversion: one fit for each ping, on the untouched matched traces of its aperture."""
+"""The running inversion: one estimate for each ping, from the untouched matched traces of its aperture."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -7,47 +7,39 @@ import numpy as np
 from scipy import fft
 
 from geoacoustics import seabed as sb
-from geoacoustics.fitting import Fit, fit
-from geoacoustics.observed import Noise, Observed, faded_spectra
-from geoacoustics.priors import PER_PING, Model, Prior
-from geoacoustics.search import align, search, two_way_times_s, with_shear
-from processors.aperture import Aperture, distances_m
-from processors.frames import frame_of
-from processors.inversion import verdict
+from geoacoustics.layering import price, unexplained
+from geoacoustics.observed import Noise, fade
+from geoacoustics.priors import PER_PING, Model
+from geoacoustics.quality import Quality
+from geoacoustics.refining import refine
+from geoacoustics.sliding import Slider, Window
+from processors.aperture import Aperture
+from processors.frames import as_traces
+from processors.inversion import solving, verdict
+from processors.inversion.beliefs import Beliefs, InversionSettings
+from processors.inversion.compiling import compile_kernels
+from processors.inversion.gathers import Gathers
+from processors.inversion.solving import Solution
 from processors.inversion.sounding import Sounding
 from processors.survey import Survey
-from streaming.messages import ENVELOPE, SEABED, Estimate, Note, Ping
+from streaming.messages import ENVELOPE, Note, Ping
 
-DAMAGE = {"gap", "broken_pulse", "bad_samples"}  # such a ping gets its estimate from its neighbours alone
-AMBIGUOUS_CHI_SQUARE = 9
-LONGEST_WAIT = 64  # pings between searches that find nothing better
-UNTIMED_SIGMA_M = 1.0  # of the path to the first hydrophone, when time zero comes from the direct arrival
-UNTIMED_SIGMA_RADIANS = (
-    0.5  # a drifting clock turns a long chirp's phase, and there is no reference to show by how much
-)
-BEND = 0.1  # prior sigma of each boundary's curvature, times the water depth
-
-
-@dataclass(frozen=True)
-class InversionSettings:
-    prior: Prior
-    layout: sb.Layout
-    measured_pulse: bool = False  # its delay was measured across the water, so is only as good as the offsets
+LONGEST_WAIT = 64  # pings between searches while the fit is in doubt, or a new layer could appear
+ROUTINE_WAIT = 1024  # and while all is well
+SURE_CHI_SQUARE = 2000  # of the faintest boundary: half an aperture that shows this much needs no second search
 
 
 @dataclass
 class Track:
-    """The last fit, from which the next one starts."""
+    """The last solution, from which the next one starts."""
 
     model: Model
     noise: Noise
+    window: Window | None
+    quality: Quality
+    ambiguous_layer: int
     numbers: list[int]
     along_track_m: float | None
-    misfit: float
-    doubtful: bool
-    ambiguous: bool
-    boundaries_seen: int
-    wrapped: list[np.ndarray]
 
 
 @dataclass
@@ -56,6 +48,11 @@ class InversionState:
     track: Track | None = None
     next_search: int = 0
     wait: int = 1
+    lost_at: int = 0
+    searched_chi_square: float = 0.0  # what the last search left unexplained
+    searched_horizons: tuple[int, ...] = ()
+    said_times_only: bool = False
+    said_not_raw: bool = False
 
 
 class RunningInversion:
@@ -64,13 +61,20 @@ class RunningInversion:
 
     def __init__(self, settings: InversionSettings, survey: Survey) -> None:
         self.settings, self.survey = settings, survey
-        self.sounding = Sounding(survey, "")
+        self.sounding, self.slider = Sounding(survey, ""), Slider()
         self.state = InversionState(Aperture(survey.aperture_pings))
+
+    def warm_up(self) -> None:
+        compile_kernels()
 
     def process(self, ping: Ping) -> Iterator[Ping | Note]:
         if ping.kind == ENVELOPE:
+            self.sounding.state, self.state.said_times_only = self.state.said_times_only, True
             yield from self.sounding.process(ping)
             return
+        if self.survey.raw_hz and "raw_tones" not in ping.work and not self.state.said_not_raw:
+            self.state.said_not_raw = True
+            yield Note("covariance_not_raw", "This input has no raw samples, so MUSIC uses the compressed traces.")
         for pings, own in self.state.aperture.add(ping):
             yield self._invert(pings, own)
 
@@ -78,155 +82,126 @@ class RunningInversion:
         for pings, own in self.state.aperture.drain():
             yield self._invert(pings, own)
 
-    def _invert(self, pings: list[Ping], own: int) -> Ping:
-        state, ping = self.state, pings[own]
-        picked_s = _seabed_time_s(pings, own, self.survey)
-        if picked_s is None:
+    def gathers(self, pings: list[Ping], own: int) -> Gathers:
+        noise = self.state.track.noise if self.state.track else None
+        return Gathers(pings, own, self.survey, self.settings.layout, noise)
+
+    def solve(self, gathers: Gathers) -> Solution | None:
+        """By least squares: from the last solution if there is one, and by a search when that is in doubt."""
+        state, ping, track = self.state, gathers.pings[gathers.own], self.state.track
+        if gathers.seabed_s is None:
             state.track = None
-            unknown: dict[str, float | None] = dict.fromkeys(
-                verdict.names(self.settings.layout.loss_units, self.settings.prior).values()
-            )
-            return replace(ping, estimate=Estimate(unknown, dict(unknown))).with_flags("no_seabed")
-        observed, prior = self._observe(pings, own), self._prior(ping, picked_s)
-        track = state.track
-        found, quality, ambiguous = None, None, False
-        step_m = self._step_m(track, observed, pings, own) if track else None
-        if track and step_m is not None:
-            kept = dict(zip(track.numbers, track.wrapped, strict=True))
-            known = replace(observed, wrapped=[kept.get(other.number) for other in pings])
-            found, ambiguous = fit(known, prior, self._carry(track, observed, prior, pings, step_m)), track.ambiguous
-            quality = verdict.assess(observed, found, track.boundaries_seen)
-        lost = not (track and found and quality) or self._lost(track, quality)
-        if lost or ping.number >= state.next_search:
-            warm = found
-            observed, found, ambiguous = self._search(observed, prior, own, picked_s, warm)
-            same = quality and warm and not _apart(warm, found, observed)
-            quality = verdict.assess(observed, found, quality.boundaries_seen if quality and same else 0)
-            doubtful = quality.poor or ambiguous or quality.boundaries_seen < len(observed.layout.loss_units) - 1
-            state.wait = 1 if lost else min(2 * state.wait, LONGEST_WAIT)
-            filling = len(pings) < state.aperture.size
-            soon = state.aperture.size - len(pings) if filling and own == 0 else LONGEST_WAIT
-            state.next_search = ping.number + (state.wait if doubtful else soon)
-        assert found is not None and quality is not None
-        estimate, flags = verdict.report(observed, prior, found, quality)
-        state.track = Track(
-            found.model,
-            Noise.of_residual(observed.frame, found.residual, observed.live),
-            [other.number for other in pings],
-            ping.along_track_m,
-            quality.misfit,
-            quality.poor or "layer_not_seen" in flags,
-            ambiguous,
-            quality.boundaries_seen,
-            found.wrapped,
-        )
-        modelled = observed.spectra[own] * observed.live[own, :, None] - found.residual[own]
-        ping = ping.with_traces("modelled", observed.frame.to_real(fft.ifft(modelled)))
-        return replace(ping, estimate=estimate).with_flags(*flags, *["ambiguous"] * ambiguous)
-
-    def _search(
-        self, observed: Observed, prior: Prior, own: int, picked_s: float, warm: Fit | None
-    ) -> tuple[Observed, Fit, bool]:
-        fits = sorted(
-            [*search(observed, prior, own, picked_s), *([warm] if warm else [])], key=lambda found: found.cost
-        )
-        best = fits[0]
-        ambiguous = any(
-            other.cost < best.cost + AMBIGUOUS_CHI_SQUARE and _apart(other, best, observed) for other in fits[1:]
-        )
-        observed = replace(observed, noise=Noise.of_residual(observed.frame, best.residual, observed.live))
-        return observed, with_shear(observed, prior, fit(observed, prior, best.model)), ambiguous
-
-    def _lost(self, track: Track, quality: verdict.Quality) -> bool:
-        if track.doubtful:
-            return False  # already being searched for, at lengthening intervals
-        seen_all = quality.boundaries_seen == len(self.settings.layout.loss_units) - 1
-        return quality.poor or not seen_all or quality.misfit > 2 * track.misfit + 0.05
-
-    def _observe(self, pings: list[Ping], own: int) -> Observed:
-        frame = frame_of(pings[own])
-        spectra = np.stack([faded_spectra(frame, ping.work["baseband"]) for ping in pings])
-        live = np.ones(spectra.shape[:2], bool)
-        for row, ping in zip(live, pings, strict=True):
-            row[list(ping.dead)] = False
-            if len(clipped := ping.work.get("clipped", ())) <= 2 * len(row) / 3:
-                row[list(clipped)] = False
-        whole = np.array([not DAMAGE & set(ping.flags) for ping in pings])
-        if whole.any():
-            live &= whole[:, None]
-        distance_m = distances_m(pings, own)
-        late_s = np.array([ping.delay_s - pings[own].delay_s for ping in pings])
-        return Observed(
-            frame,
-            self.settings.layout,
-            spectra,
-            np.zeros(len(pings)) if distance_m is None else distance_m,
-            late_s,
-            live,
-            self.state.track.noise
-            if self.state.track and len(self.state.track.noise.shape) == frame.size
-            else Noise.between_echoes(frame, spectra),
-        )
-
-    def _prior(self, ping: Ping, picked_s: float) -> Prior:
-        """The config's, completed by what depends on the record."""
-        prior, speed_m_s = self.settings.prior, self.survey.water_speed_m_s
-        mean, sigma, low, high = prior.mean.copy(), prior.sigma.copy(), prior.low.copy(), prior.high.copy()
-        depth_m = speed_m_s * (picked_s + self.survey.surface_delay_s) / 2
-        mean[sb.at(0, sb.THICKNESS)], sigma[sb.at(0, sb.THICKNESS)] = depth_m, 0.5 * depth_m
-        # Gain has no prior to speak of; centring it on the record keeps it from pulling.
-        loudest = float(np.abs(ping.work["baseband"][ping.live[0]]).max())
-        mean[sb.LOG_GAIN], sigma[sb.LOG_GAIN] = (
-            np.log(max(loudest, 1e-30) * max(abs(ping.offsets_m[ping.live[0]]), 1)),
-            10,
-        )
-        for boundary in range(len(sb.media(mean)) - 1):
-            index = sb.at(boundary, sb.CURVATURE)
-            if sigma[sb.at(boundary, sb.SLOPE)] > 0:
-                sigma[index], low[index], high[index] = BEND / depth_m, -4 * BEND / depth_m, 4 * BEND / depth_m
-        per_ping = prior.per_ping_sigma.copy()
-        if self.settings.measured_pulse:
-            sigma[sb.CLOCK] = UNTIMED_SIGMA_M / speed_m_s
-        if ping.work.get("timed_by_direct"):
-            sigma[sb.PHASE] = UNTIMED_SIGMA_RADIANS
-            sigma[sb.CLOCK], per_ping[2] = UNTIMED_SIGMA_M / speed_m_s, (self.survey.heave_m + 0.05) / speed_m_s
-        return replace(prior, mean=mean, sigma=sigma, low=low, high=high, per_ping_sigma=per_ping)
-
-    def _step_m(self, track: Track, observed: Observed, pings: list[Ping], own: int) -> float | None:
-        """How far the ship has come since the last fit, or None if the line has been broken since."""
-        if own:
-            return float(-observed.distance_m[own - 1])
-        if self.state.aperture.size > 1 or len(track.noise.shape) != observed.frame.size:
             return None
-        return (pings[own].along_track_m or 0.0) - (track.along_track_m or 0.0)
+        beliefs, solution = Beliefs(self.settings, gathers), None
+        if track and (model := self._carried(track, gathers)):
+            solution = solving.followed(
+                gathers, beliefs, model, self.slider, track.window, track.quality, track.ambiguous_layer
+            )
+        lost = not (track and solution) or _lost(track, solution)
+        if not solution or lost or ping.number >= state.next_search or self._new_echo(gathers, solution):
+            trusted = bool(solution and not lost and not _doubtful(solution.model, solution.quality))
+            solution = solving.searched(gathers, beliefs, solution, trusted)
+            self._plan_next_search(gathers, solution, lost)
+        state.track = Track(
+            solution.model,
+            solution.observed.noise,
+            solution.window,
+            solution.quality,
+            solution.ambiguous_layer,
+            gathers.numbers,
+            ping.along_track_m,
+        )
+        return solution
 
-    def _carry(self, track: Track, observed: Observed, prior: Prior, pings: list[Ping], step_m: float) -> Model:
-        """The last model moved along the track, with the heave of any new ping found."""
-        parameters = prior.clip(sb.along_track(len(prior.mean), step_m) @ track.model.parameters)
-        known = dict(zip(track.numbers, track.model.per_ping, strict=True))
-        per_ping = np.array([known.get(ping.number, np.zeros(len(PER_PING))) for ping in pings])
-        model = replace(track.model, parameters=parameters, per_ping=per_ping)
-        for index, ping in enumerate(pings):
-            if ping.number not in known:
-                model = align(observed, prior, model, index)
-        return model
+    def described(self, gathers: Gathers, solution: Solution | None) -> Ping:
+        """The aperture's own ping, with the estimate that the chosen objectives make of this solution."""
+        ping, settings = gathers.pings[gathers.own], self.settings
+        if solution is None:
+            estimate = verdict.nothing_found(settings.layout.loss_units, settings.prior)
+            return replace(ping, estimate=estimate).with_flags("no_seabed")
+        model, refined = solution.model, solution.model.parameters.copy()
+        for name in sorted(set(settings.objectives.values()) - {"l2"}):
+            observed, covariance = gathers.filled(solution.observed), solution.spread.covariance
+            found = refine(observed, solution.prior, model, covariance, name, settings.tuning, gathers.raw_tones())
+            own = [quantity for quantity, objective in settings.objectives.items() if objective == name]
+            sb.media(refined)[:, own] = sb.media(found)[:, own]
+        estimate, flags = verdict.report(solution, refined)
+        return replace(ping, estimate=estimate).with_flags(*flags)
+
+    def _invert(self, pings: list[Ping], own: int) -> Ping:
+        gathers = self.gathers(pings, own)
+        solution, frame = self.solve(gathers), gathers.frame
+        ping = self.described(gathers, solution)
+        if solution is None:
+            return ping
+        modelled = ping.work["baseband"] * fade(frame, frame.time_s).astype(np.float32)
+        modelled -= fft.ifft(solution.residual)
+        modelled[~solution.observed.live[own]] = 0
+        return ping.with_traces("modelled", as_traces(frame, modelled))
+
+    def _carried(self, track: Track, gathers: Gathers) -> Model | None:
+        """The last model moved along the track, or None if the line has been broken since."""
+        if gathers.own:
+            step_m = -gathers.outline.distance_m[gathers.own - 1]
+        elif self.state.aperture.size > 1 or len(track.noise.shape) != gathers.frame.size:
+            return None
+        else:
+            step_m = (gathers.pings[0].along_track_m or 0.0) - (track.along_track_m or 0.0)
+        model = track.model
+        known = dict(zip(track.numbers, model.per_ping, strict=True))
+        per_ping = np.array([known[n] if n in known else _next_heave(model.per_ping) for n in gathers.numbers])
+        return replace(
+            model,
+            parameters=sb.along_track(len(model.parameters), step_m * (1 + model.stretch)) @ model.parameters,
+            per_ping=per_ping,
+        )
+
+    def _new_echo(self, gathers: Gathers, solution: Solution) -> bool:
+        """Whether a layer may have appeared: a new horizon that the model lacks, or more residual that repeats."""
+        if not self.settings.most_layers:
+            return False
+        state, observed, model = self.state, solution.observed, solution.model
+        new_s = [time_s for horizon, time_s in gathers.horizons_s.items() if horizon not in state.searched_horizons]
+        growth = solution.quality.coherent_chi_square - 2 * state.searched_chi_square
+        return any(unexplained(observed, model, new_s)) or growth > price(observed, model)
+
+    def _plan_next_search(self, gathers: Gathers, solution: Solution, lost: bool) -> None:
+        state, quality, automatic = self.state, solution.quality, bool(self.settings.most_layers)
+        missing = state.aperture.size - len(gathers.pings)
+        number = gathers.pings[gathers.own].number
+        if lost:
+            state.lost_at = number
+        # A fault takes a few apertures to pass, so until then the waits stay short.
+        passing = number - state.lost_at < 3 * state.aperture.size
+        state.wait = max(missing, 1) if lost else min(2 * state.wait, state.aperture.size if passing else LONGEST_WAIT)
+        if _doubtful(solution.model, quality) or solution.ambiguous_layer:
+            wait = state.wait
+        elif missing and gathers.own == 0 and (automatic or quality.faintest_chi_square < SURE_CHI_SQUARE):
+            wait = missing
+        else:
+            wait = LONGEST_WAIT if automatic else ROUTINE_WAIT
+        state.next_search = number + wait
+        state.searched_chi_square, state.searched_horizons = quality.coherent_chi_square, tuple(gathers.horizons_s)
 
 
-def _apart(one: Fit, other: Fit, observed: Observed) -> bool:
-    """Whether two fits put a boundary on different cycles."""
-    if one.model.boundaries != other.model.boundaries:
-        return True
-    return bool(
-        np.abs(two_way_times_s(one.model) - two_way_times_s(other.model)).max(initial=0) * observed.frame.mean_hz > 0.3
-    )
+def _doubtful(model: Model, quality: Quality) -> bool:
+    return quality.poor or quality.boundaries_seen <= model.layers
 
 
-def _seabed_time_s(pings: list[Ping], own: int, survey: Survey) -> float | None:
-    """The own ping's pick, or else its nearest neighbour's, as the first hydrophone would have it."""
-    for ping in sorted(pings, key=lambda ping: abs(ping.number - pings[own].number)):
-        for pick in ping.picks:
-            if pick.kind == SEABED:
-                time_s = pick.time_s + pick.slope_s_per_ping * (pings[own].number - ping.number)
-                vertical_s = survey.vertical_s(time_s, ping.offsets_m[ping.live[0]])
-                return float(np.hypot(vertical_s, ping.offsets_m[0] / survey.water_speed_m_s))
-    return None
+def _lost(track: Track, solution: Solution) -> bool:
+    if _doubtful(track.model, track.quality):
+        return False  # already being searched for, at lengthening intervals
+    return _doubtful(solution.model, solution.quality) or solution.quality.misfit > 2 * track.quality.misfit + 0.05
+
+
+def _next_heave(per_ping: np.ndarray) -> np.ndarray:
+    """A swell is about one sinusoid, so each value follows from the two before it."""
+    guess = np.zeros(len(PER_PING))
+    if len(per_ping) > 4:
+        past = np.stack([per_ping[1:-1].T, per_ping[:-2].T], axis=2)
+        normal = past.transpose(0, 2, 1) @ past
+        ridge = (0.01 * np.trace(normal, axis1=1, axis2=2) + 1e-30)[:, None, None] * np.eye(2)
+        weights = np.linalg.solve(normal + ridge, past.transpose(0, 2, 1) @ per_ping[2:].T[..., None])[..., 0]
+        reach = 1.5 * np.abs(per_ping).max(0)
+        guess = np.clip(np.sum(weights * per_ping[:-3:-1].T, axis=1), -reach, reach)
+    return guess

@@ -1,26 +1,20 @@
-"""From a fit to what may be reported: values, honest sigmas and flags."""
+"""From a solution to what may be reported: values, honest sigmas, doubts and flags."""
 
-from dataclasses import dataclass
+import math
 
 import numpy as np
-from scipy import fft
 
-from geoacoustics import rays
 from geoacoustics import seabed as sb
-from geoacoustics.fitting import Fit
-from geoacoustics.observed import Observed
-from geoacoustics.paths import primary, with_ghosts
 from geoacoustics.priors import Prior
-from geoacoustics.search import SEEN_CHI_SQUARE
+from processors.inversion.solving import Solution
 from streaming.messages import Estimate
 
-POOR_MISFIT = 0.15
-POOR_SHARE = 0.3  # of the faintest buried boundary's own χ²
-FOLLOWED_CHI_SQUARE = 12
 RESOLVED = 0.7  # of the prior sigma
 FEATURES_PER_BOUNDARY = 3  # time, strength and moveout: what a coherent residual can be mistaken for
 # Plane-wave coefficients err by about 1/kR. These shares of it cover the bias found against full-wave recordings.
 RAY_ERROR = {sb.THICKNESS: 0.25, sb.VP: 0.25, sb.VS: 10.0, sb.DENSITY: 0.8}
+SECOND_ORDER = 20  # what the spherical-wave correction leaves of that error is this many times 1/kR
+WANTED = (sb.THICKNESS, sb.VP, sb.DENSITY)  # a layer that lacks one of these flags its ping
 PROPERTIES = {sb.VP: "vp_m_s", sb.VS: "vs_m_s", sb.DENSITY: "density_kg_m3"}
 LOSS_NAMES = {
     sb.DB_PER_M: "attenuation_db_per_m",
@@ -35,49 +29,6 @@ RIG = {
     sb.FIRST_OFFSET: "first_offset_m",
     sb.SPACING: "spacing_m",
 }
-
-
-@dataclass(frozen=True)
-class Quality:
-    """`misfit` is the amplitude of the residual that repeats from ping to ping, over that of the modelled echoes."""
-
-    misfit: float
-    coherent_chi_square: float
-    boundaries_seen: int
-    poor: bool
-
-
-def assess(observed: Observed, found: Fit, followed: int = 0) -> Quality:
-    """The top `followed` boundaries were not searched for but followed, which takes less evidence."""
-    model, frame = found.model, observed.frame
-    echoes = [
-        rays.trace(model.parameters, observed.layout, with_ghosts([primary(boundary)], observed.layout))
-        for boundary in range(model.boundaries)
-    ]
-    worth = [
-        observed.chi_square(
-            e.amplitude * np.exp(2 * np.pi * e.time_s.imag * frame.mean_hz) * (e.time_s.real < frame.end_s)
-        )
-        for e in echoes
-    ]
-    least = [FOLLOWED_CHI_SQUARE if boundary < followed else SEEN_CHI_SQUARE for boundary in range(len(worth))]
-    seen = next((boundary for boundary, value in enumerate(worth) if value < least[boundary]), len(worth))
-    # Only from the seabed on: the direct arrival's residual says nothing about the sediment.
-    after = frame.time_s > echoes[0].time_s.real[:, :1] - 3 / frame.bandwidth_hz
-    white = (
-        fft.ifft(found.residual * np.sqrt(observed.bin_weight * observed.trace_weight[..., None]), norm="ortho") * after
-    )
-    pings = len(white)
-    if pings > 1:
-        products = 2 * (white[1:] * np.conj(white[:-1])).real
-        # The baseband is twice oversampled, so neighbouring products are alike and their sum scatters more.
-        scatter = np.sqrt(np.sum(products**2) * frame.size / np.count_nonzero(frame.wavelet))
-        coherent = max(float(products.sum() - 3 * scatter), 0.0) * pings / (pings - 1)
-    else:
-        coherent = 0.0
-    misfit = float(np.sqrt(coherent / max(sum(worth), 1e-30)))
-    buried = min(worth[1:seen], default=worth[0])
-    return Quality(misfit, coherent, seen, misfit > POOR_MISFIT or coherent > POOR_SHARE * buried or seen == 0)
 
 
 def names(loss_units: np.ndarray, prior: Prior) -> dict[int, str]:
@@ -95,32 +46,83 @@ def names(loss_units: np.ndarray, prior: Prior) -> dict[int, str]:
     return keys | RIG
 
 
-def report(observed: Observed, prior: Prior, found: Fit, quality: Quality) -> tuple[Estimate, list[str]]:
-    parameters, formal = found.model.parameters.copy(), np.sqrt(np.maximum(np.diag(found.covariance), 0))
-    widen = np.sqrt(1 + quality.coherent_chi_square / (FEATURES_PER_BOUNDARY * found.model.boundaries * 4))
-    water = sb.media(parameters)[0]
-    path_m = 2 * water[sb.THICKNESS] - parameters[sb.SOURCE_DEPTH] - parameters[sb.ARRAY_DEPTH]
-    ray_error = water[sb.VP] / (2 * np.pi * observed.frame.mean_hz * max(path_m, 1.0))
-    layers = len(observed.layout.loss_units) - 2
-    flags = ["poor_fit"] if quality.poor else []
-    if 0 < quality.boundaries_seen <= layers:
-        flags.append("layer_not_seen")
-    values: dict[str, float | None] = {}
-    sigmas: dict[str, float | None] = {}
-    for index, name in names(observed.layout.loss_units, prior).items():
+def nothing_found(loss_units: np.ndarray, prior: Prior) -> Estimate:
+    unknown: dict[str, float | None] = dict.fromkeys(names(loss_units, prior).values())
+    return Estimate(unknown, dict(unknown), None, dict(unknown))
+
+
+def report(solution: Solution, refined: np.ndarray) -> tuple[Estimate, list[str]]:
+    """`refined` holds the parameters as the chosen objectives have them.
+
+    Least squares is efficient, so another objective's variance is its own plus the square of their difference.
+    """
+    prior, model, quality = solution.prior, solution.model, solution.quality
+    widen = math.sqrt(1 + quality.coherent_chi_square / (FEATURES_PER_BOUNDARY * model.boundaries * 4))
+    ray_error, estimate = _ray_error(solution), Estimate({}, {}, quality.misfit)
+    flags = ["poor_fit"] * quality.poor + ["layer_not_seen"] * (0 < quality.boundaries_seen <= model.layers)
+    flags += ["ambiguous"] * bool(solution.ambiguous_layer)
+    for name, index, weights in _reported(solution):
         medium, quantity = divmod(index - sb.RIG_SIZE, sb.MEDIUM_SIZE)
-        value, sigma = float(parameters[index]), float(formal[index])
-        if index in RIG:
-            resolved = prior.sigma[index] > 0
-        else:
+        value, departure = float(refined[index]), float(weights @ (refined - model.parameters))
+        formal, noise = (
+            math.sqrt(max(weights @ matrix @ weights, 0) + departure**2)
+            for matrix in (solution.spread.covariance, solution.spread.noise_covariance)
+        )
+        sigma, before = formal, float(np.linalg.norm(weights * prior.sigma))
+        if name.endswith("_two_way_time_s"):
+            value = 2 * value / float(refined[sb.at(medium, sb.VP)])
+        elif quantity == sb.LOSS_P:
+            value = float(weights @ refined)
+        resolved = before > 0
+        if index not in RIG:
             # What the data add may be in error; what the prior says is not made worse by a misfit.
-            sigma = min(sigma * widen, max(sigma, prior.sigma[index])) if medium else sigma * min(widen, 2)
-            sigma = float(np.hypot(sigma, value * ray_error * RAY_ERROR.get(quantity, 0) * (medium > 0)))
-            heard = min(medium, layers) < quality.boundaries_seen
-            resolved = heard and 0 < formal[index] < RESOLVED * prior.sigma[index]
-            if resolved and not prior.low[index] < value < prior.high[index] and "at_bound" not in flags:
+            sigma = min(formal * widen, max(formal, before)) if medium else formal * min(widen, 2)
+            if medium and not name.endswith("_two_way_time_s"):
+                sigma = math.hypot(sigma, value * ray_error * RAY_ERROR.get(quantity, 0))
+            resolved = min(medium, model.layers) < quality.boundaries_seen and 0 < formal < RESOLVED * before
+            if before and not resolved:
+                estimate.doubts[name] = "unresolved"
+                flags += ["unresolved"] * (0 < medium <= model.layers and quantity in WANTED)
+            elif resolved and 0 < solution.ambiguous_layer <= medium:
+                estimate.doubts[name] = "ambiguous"
+            elif resolved and prior.sigma[index] and _at_bound(prior, index, refined[index], formal):
+                estimate.doubts[name] = "at_bound"
                 flags.append("at_bound")
         if name.endswith("_deg"):
-            value, sigma = float(np.degrees(np.arctan(value))), float(np.degrees(sigma / (1 + value**2)))
-        values[name], sigmas[name] = (value, sigma) if resolved else (None, None)
-    return Estimate(values, sigmas, quality.misfit), flags
+            per_slope = math.degrees(1 / (1 + value**2))
+            value, sigma, noise = math.degrees(math.atan(value)), sigma * per_slope, noise * per_slope
+        numbers = (value, sigma, min(noise, sigma)) if resolved else (None, None, None)
+        estimate.values[name], estimate.sigma[name], estimate.sigma_noise[name] = numbers
+    return estimate, flags
+
+
+def _reported(solution: Solution) -> list[tuple[str, int, np.ndarray]]:
+    """Each key, the parameter that it is, and its derivative with respect to all of them."""
+    parameters, found = solution.model.parameters, []
+    unit = np.eye(len(parameters))
+    for index, name in names(solution.observed.layout.loss_units, solution.prior).items():
+        medium, quantity = divmod(index - sb.RIG_SIZE, sb.MEDIUM_SIZE)
+        weights, speed = unit[index], sb.at(max(medium, 0), sb.VP)
+        if medium > 0 and quantity == sb.LOSS_P:  # only layers that were found have a flat loss, and theirs is per λ
+            flat = sb.at(medium, sb.FLAT_LOSS)
+            weights = weights + unit[flat] * parameters[speed] / solution.observed.frame.mean_hz
+        found.append((name, index, weights))
+        if medium > 0 and quantity == sb.THICKNESS:
+            weights = 2 * (unit[index] - unit[speed] * parameters[index] / parameters[speed]) / parameters[speed]
+            found.append((f"layer{medium}_two_way_time_s", index, weights))
+    return found
+
+
+def _at_bound(prior: Prior, index: int, value: float, sigma: float) -> bool:
+    """A search that stops just short of a bound is held by it all the same. A loss may be nil."""
+    margin = min(0.02 * sigma, 1e-3 * prior.sigma[index])
+    nil = (index - sb.RIG_SIZE) % sb.MEDIUM_SIZE == sb.LOSS_P and prior.low[index] == 0
+    return bool(value >= prior.high[index] - margin or (value <= prior.low[index] + margin and not nil))
+
+
+def _ray_error(solution: Solution) -> float:
+    parameters = solution.model.parameters
+    water = sb.media(parameters)[0]
+    path_m = 2 * water[sb.THICKNESS] - parameters[sb.SOURCE_DEPTH] - parameters[sb.ARRAY_DEPTH]
+    first_order = float(water[sb.VP] / (2 * np.pi * solution.observed.frame.mean_hz * max(path_m, 1.0)))
+    return first_order * (min(SECOND_ORDER * first_order, 1.0) if solution.observed.layout.spherical else 1.0)

@@ -1,5 +1,7 @@
 """The config's tables for what is inverted: the water, the seabed's media and the objective."""
 
+from contextlib import suppress
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
@@ -44,11 +46,23 @@ class Water(Table):
     profile: Cast | None = None
     file: str | None = None
 
-    @model_validator(mode="after")
-    def _one_profile(self) -> Self:
-        if self.profile and self.file:
-            raise ValueError("has both profile and file; keep one")
-        return self
+    @model_validator(mode="before")
+    @classmethod
+    def _with_cast(cls, written: Any) -> Any:
+        """A cast in a file is taken into the config, so that a recording's config is whole without that file."""
+        if not isinstance(written, dict):
+            return written
+        if isinstance(written.get("file"), str):
+            from towline.config.cast import read_cast
+
+            if "profile" in written:
+                raise ValueError("has both profile and file; keep one")
+            written = {**written, "file": None, "profile": read_cast(Path(written["file"]))}
+        if "profile" in written and "speed_m_s" not in written:
+            with suppress(TypeError, LookupError, ValueError, ZeroDivisionError):  # the field's own check says why
+                cast = checked_cast(written["profile"])
+                written = {**written, "speed_m_s": round(len(cast) / sum(1 / point[1] for point in cast), 2)}
+        return written
 
 
 class Medium(Table):
@@ -103,7 +117,13 @@ class Inversion(Table):
             raise ValueError('needs an [inversion.halfspace] table, or layers = "auto"')
         return self
 
+    def reads_array(self) -> bool:
+        return any("music" in name for name in self.objectives().values())
+
+    def reads_raw(self) -> bool:
+        return self.covariance == "raw" and self.reads_array()
+
     def objectives(self) -> dict[str, str]:
         """For each parameter among OBJECTIVE_KEYS."""
         table = self.objective if isinstance(self.objective, dict) else {"default": self.objective}
-        return {key: table.get(key, table.get("default", "l2")) for key in OBJECTIVE_KEYS[1:]}
+        return {key: str(table.get(key) or table.get("default", "l2")) for key in OBJECTIVE_KEYS[1:]}

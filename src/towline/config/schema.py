@@ -22,6 +22,7 @@ from towline.config.values import Channel, Positive, Quantity, Table, quantity
 
 VERSION = 1
 STAGES = ("matched_filter", "ctn", "suppression", "inversion")
+FREQUENCIES = 48
 
 Depth = Annotated[Quantity, *quantity(0, 11_000)]
 PerChannel = Annotated[
@@ -52,6 +53,11 @@ class Source(Table):
         if self.duration_s and self.interval_s and self.duration_s > self.interval_s:
             raise ValueError("has duration_s longer than interval_s; shorten the pulse or lengthen the interval")
         return self
+
+    def band_hz(self) -> tuple[float, float] | None:
+        if not (self.start_hz and self.stop_hz):
+            return None
+        return min(self.start_hz, self.stop_hz), max(self.start_hz, self.stop_hz)
 
 
 class Hydrophones(Table):
@@ -156,6 +162,25 @@ class Config(Table):
         if unknown := [name for name in self.network.remote if name not in names]:
             raise ValueError(f"network.remote names {unknown[0]}, which is not one of {', '.join(names)}")
         return self
+
+    @model_validator(mode="after")
+    def _frequencies_in_band(self) -> Self:
+        band_hz = self.source.band_hz() if self.source else None
+        if self.inversion and self.inversion.reads_array() and not self.subspace_hz():
+            raise ValueError("a MUSIC objective needs frequencies_hz under [inversion], since [source] gives no band")
+        if band_hz and (outside := [hz for hz in self.subspace_hz() if not band_hz[0] < hz < band_hz[1]]):
+            raise ValueError(
+                f"inversion.frequencies_hz has {outside[0]:g}, outside the source's {band_hz[0]:g} to {band_hz[1]:g} Hz"
+            )
+        return self
+
+    def subspace_hz(self) -> tuple[float, ...]:
+        """Where the MUSIC objectives look: as stated, or else evenly over the source's band, clear of its ends."""
+        if self.inversion and self.inversion.frequencies_hz:
+            return tuple(self.inversion.frequencies_hz)
+        low_hz, high_hz = self.source.band_hz() or (0, 0) if self.source else (0, 0)
+        shares = [0.1 + 0.8 * step / (FREQUENCIES - 1) for step in range(FREQUENCIES if high_hz else 0)]
+        return tuple(low_hz + share * (high_hz - low_hz) for share in shares)
 
     def streamers(self) -> list[Hydrophones]:
         return [self.array, *self.streamer] if self.array else []

@@ -1,6 +1,6 @@
 """The [simulation] table: the sea that the simulator makes up. Nothing in it reaches the processing."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
@@ -57,6 +57,7 @@ class Faults(Table):
 
 class Simulation(Table):
     seed: Annotated[int, Field(ge=0)] = 0
+    model: Literal["rays", "full-wave"] = "rays"
     pings: Annotated[int, Field(ge=1)] | None = None
     pace: NotNegative = 1.0
     snr_db: Annotated[float, Field(ge=-60, le=100)] = 10.0

@@ -1,0 +1,51 @@
+"""How much of a residual repeats from ping to ping. Noise does not, so that part is the model's error."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy import fft
+
+from geoacoustics import rays
+from geoacoustics.observed import Observed
+from geoacoustics.paths import primary, with_ghosts
+from geoacoustics.priors import Model
+
+
+@dataclass(frozen=True)
+class Likeness:
+    """Of two neighbours' residuals, in χ²."""
+
+    product: float
+    variance: float
+
+
+def whitened(observed: Observed, residual: np.ndarray) -> np.ndarray:
+    """One ping's residual as traces, in which the noise is white."""
+    return fft.ifft(residual * np.sqrt(observed.bin_weight).astype(np.complex64), norm="ortho", overwrite_x=True)
+
+
+def likeness(observed: Observed, model: Model, one: np.ndarray, other: np.ndarray) -> Likeness:
+    """Only from the seabed on: the direct arrival's residual says nothing about the sediment."""
+    frame, layout = observed.frame, observed.layout
+    seabed_s = rays.trace(model.parameters, layout, with_ghosts([primary(0)], layout)[np.arange(1)]).time_s.real[:, 0]
+    firsts = np.searchsorted(frame.time_s, seabed_s - 3 / frame.bandwidth_hz)
+    products = (one * np.conj(other)).real * (2 / observed.noise.level[:, None]).astype(np.float32)
+    for row, first in zip(products, firsts, strict=True):
+        row[:first] = 0
+    # The baseband is oversampled, so neighbouring products are alike and their sum scatters more.
+    oversampling = frame.size / np.count_nonzero(frame.wavelet)
+    return Likeness(float(products.sum()), float(np.vdot(products, products)) * oversampling)
+
+
+def neighbours(observed: Observed, model: Model, residual: np.ndarray) -> list[Likeness]:
+    return [likeness(observed, model, *pair) for pair in pairwise(whitened(observed, residual))]
+
+
+def repeating_chi_square(pairs: Sequence[Likeness]) -> float:
+    """Over a whole aperture, less three times what chance would give."""
+    if not pairs:
+        return 0.0
+    excess = sum(pair.product for pair in pairs) - 3 * np.sqrt(sum(pair.variance for pair in pairs))
+    return max(float(excess), 0.0) * (len(pairs) + 1) / len(pairs)

@@ -1,0 +1,89 @@
+"""An aperture's pings as the fit sees them. Spectra are made only for those pings that are asked for."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from geoacoustics.observed import Noise, Observed, faded_spectra
+from geoacoustics.seabed import Layout
+from processors.aperture import distances_m
+from processors.frames import frame_of
+from processors.survey import Survey
+from streaming.messages import PRIMARY, SEABED, Ping
+
+DAMAGE = {"gap", "broken_pulse", "bad_samples"}  # such a ping gets its estimate from its neighbours alone
+TRACKED_SHARE = 0.7  # of the pings, on which a horizon must be picked
+
+
+class Gathers:
+    """`noise` is that of the last fit, if there was one."""
+
+    def __init__(self, pings: list[Ping], own: int, survey: Survey, layout: Layout, noise: Noise | None) -> None:
+        self.pings, self.own, self.survey, self.frame = pings, own, survey, frame_of(pings[own])
+        self.numbers, self._spectra = [ping.number for ping in pings], dict[int, np.ndarray]()
+        live = np.ones((len(pings), len(layout.elements)), bool)
+        for row, ping in zip(live, pings, strict=True):
+            row[list(ping.dead)] = False
+            if len(clipped := ping.work.get("clipped", ())) <= 2 * len(row) / 3:
+                row[list(clipped)] = False
+        whole = np.array([not DAMAGE & set(ping.flags) for ping in pings])
+        if whole.any():
+            live &= whole[:, None]
+        distance_m = distances_m(pings, own)
+        if not (noise and len(noise.shape) == self.frame.size):
+            noise = Noise.between_echoes(self.frame, self._stacked)
+        self.outline = Observed(
+            self.frame,
+            layout,
+            np.zeros((len(pings), 0, 0), np.complex64),
+            np.zeros(len(pings)) if distance_m is None else distance_m,
+            np.array([ping.delay_s - pings[own].delay_s for ping in pings]),
+            live,
+            noise,
+        )
+
+    def spectra(self, index: int) -> np.ndarray:
+        if index not in self._spectra:
+            self._spectra[index] = faded_spectra(self.frame, self.pings[index].work["baseband"])
+        return self._spectra[index]
+
+    @cached_property
+    def _stacked(self) -> np.ndarray:
+        stacked = np.stack([self.spectra(index) for index in range(len(self.pings))])
+        self._spectra = dict(enumerate(stacked))
+        return stacked
+
+    def filled(self, outline: Observed) -> Observed:
+        return replace(outline, spectra=self._stacked)
+
+    def one(self, outline: Observed, index: int) -> Observed:
+        """One ping, as if the aperture were its alone."""
+        return replace(outline.only([index]), spectra=self.spectra(index)[None], distance_m=np.zeros(1))
+
+    def raw_tones(self) -> np.ndarray | None:
+        found = [ping.work.get("raw_tones") for ping in self.pings]
+        return None if any(each is None for each in found) else np.array(found)
+
+    @cached_property
+    def seabed_s(self) -> float | None:
+        return next(iter(self._horizons(SEABED, 1).values()), None)
+
+    @cached_property
+    def horizons_s(self) -> dict[int, float]:
+        """Buried primaries that run through the aperture."""
+        return self._horizons(PRIMARY, max(TRACKED_SHARE * len(self.pings), 2))
+
+    def _horizons(self, kind: str, least_pings: float) -> dict[int, float]:
+        """The own ping's picks, or else its nearest neighbour's, as the first hydrophone would have them."""
+        number, survey = self.pings[self.own].number, self.survey
+        found: dict[int, list[float]] = {}
+        for ping in sorted(self.pings, key=lambda ping: abs(ping.number - number)):
+            for pick in (pick for pick in ping.picks if pick.kind == kind):
+                time_s = pick.time_s + pick.slope_s_per_ping * (number - ping.number)
+                vertical_s = survey.vertical_s(time_s, ping.offsets_m[ping.live[0]])
+                first_s = float(np.hypot(vertical_s, ping.offsets_m[0] / survey.water_speed_m_s))
+                found.setdefault(pick.horizon, []).append(first_s)
+            if found and least_pings <= 1:
+                break
+        return {horizon: times_s[0] for horizon, times_s in found.items() if len(times_s) >= least_pings}

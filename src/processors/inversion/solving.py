@@ -1,0 +1,88 @@
+"""One aperture's least-squares solution, from scratch or from the last one."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from geoacoustics.coherence import neighbours
+from geoacoustics.fitting import Fit, fit
+from geoacoustics.layering import price, search_layers
+from geoacoustics.observed import Noise, Observed
+from geoacoustics.priors import Model, Prior
+from geoacoustics.quality import Quality, assess
+from geoacoustics.rig import align, fit_seabed
+from geoacoustics.search import first_apart, search
+from geoacoustics.shear import with_shear
+from geoacoustics.sliding import Slider, Window
+from geoacoustics.unknowns import Spread
+from processors.inversion.beliefs import Beliefs
+from processors.inversion.gathers import Gathers
+
+AMBIGUOUS_CHI_SQUARE = 9
+
+
+@dataclass(frozen=True)
+class Solution:
+    observed: Observed  # it may lack spectra; its noise is what the fit leaves
+    prior: Prior
+    model: Model
+    spread: Spread
+    quality: Quality
+    residual: np.ndarray  # the own ping's spectra
+    ambiguous_layer: int = 0  # the first whose base another cycle fits as well
+    window: Window | None = None
+
+
+def searched(gathers: Gathers, beliefs: Beliefs, warm: Solution | None = None, trusted: bool = False) -> Solution:
+    """By a global search. A `warm` solution stays in the race; if it is `trusted`, layers are only added to it."""
+    assert gathers.seabed_s is not None
+    observed, layering, horizons_s = gathers.filled(gathers.outline), beliefs.layering, [*gathers.horizons_s.values()]
+    kept = [fit(*beliefs.of(observed, warm.model), warm.model)] if warm else []
+    if not layering:
+        fits = search(observed, beliefs.prior, gathers.own, gathers.seabed_s) + kept
+        scores = [found.cost for found in fits]
+    elif warm and trusted:
+        fits = search_layers(observed, layering, kept[0], horizons_s, warm.quality.boundaries_seen)
+        scores = [layering.criterion(observed, found, horizons_s) for found in fits]
+    else:
+        seabed = fit_seabed(*layering.sized(observed, 0, False), gathers.own, gathers.seabed_s)
+        seabed = replace(seabed, model=replace(seabed.model, bottomed=False))
+        fits = search_layers(observed, layering, seabed, horizons_s) + kept
+        scores = [layering.criterion(observed, found, horizons_s) for found in fits]
+        if warm:  # a boundary that is being followed takes less evidence than a new one
+            scores[-1] -= max(warm.model.layers - fits[0].model.layers, 0) * price(warm.observed, warm.model) / 2
+    best = fits[int(np.argmin(scores))]
+    rivals = [
+        first_apart(observed, other.model, best.model)
+        for other, score in zip(fits, scores, strict=True)
+        if score < min(scores) + AMBIGUOUS_CHI_SQUARE
+    ]
+    noise = Noise.of_residual(observed.frame, best.residual, observed.live)
+    observed, prior = beliefs.of(replace(observed, noise=noise, wrapped=best.wrapped), best.model)
+    best = with_shear(observed, prior, fit(observed, prior, best.model))
+    followed = warm.quality.boundaries_seen if warm and not first_apart(observed, warm.model, best.model) else 0
+    return _of_fit(gathers, observed, prior, best, followed, min(filter(None, rivals), default=0))
+
+
+def followed(
+    gathers: Gathers, beliefs: Beliefs, model: Model, slider: Slider, window: Window | None, before: Quality, doubt: int
+) -> Solution:
+    """From the last `model`, already moved along the track. `before` and `doubt` are what was thought of it."""
+    outline, prior = beliefs.of(gathers.outline, model)
+    model, one = model.changed(prior.clip(model.parameters)), partial(gathers.one, outline)
+    step = slider.step(outline, one, gathers.numbers, prior, model, window, before.faintest_chi_square)
+    if step is None:
+        observed = gathers.filled(outline)
+        model = align(observed, prior, model, len(gathers.pings) - 1)
+        return _of_fit(gathers, observed, prior, fit(observed, prior, model), before.boundaries_seen, doubt)
+    held = [step.window.parabolas[number] for number in gathers.numbers]
+    outline = replace(outline, noise=step.window.noise)
+    quality = assess(outline, step.model, [each.likeness for each in held[1:] if each.likeness], before.boundaries_seen)
+    return Solution(outline, prior, step.model, step.spread, quality, held[gathers.own].residual, doubt, step.window)
+
+
+def _of_fit(gathers: Gathers, observed: Observed, prior: Prior, found: Fit, followed: int, doubt: int) -> Solution:
+    quality = assess(observed, found.model, neighbours(observed, found.model, found.residual), followed)
+    observed = replace(observed, noise=Noise.of_residual(observed.frame, found.residual, observed.live), wrapped=None)
+    return Solution(observed, prior, found.model, found.spread, quality, found.residual[gathers.own], doubt)
