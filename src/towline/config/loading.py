@@ -7,12 +7,14 @@ import tomllib
 import typing
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
 from streaming.errors import BadInput
 from towline.config.schema import VERSION, Config
+
+Root = TypeVar("Root", bound=BaseModel)
 
 MOST_BYTES = 1_000_000
 EXPECTED = {
@@ -42,7 +44,8 @@ def read_text(path: Path, most_bytes: int = MOST_BYTES) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def load_config(path: Path) -> Config:
+def read_tables(path: Path) -> dict[str, Any]:
+    """A TOML file as plain data, with the paths in it made absolute."""
     try:
         written = tomllib.loads(read_text(path).replace("\N{NO-BREAK SPACE}", " "))
     except tomllib.TOMLDecodeError as error:
@@ -52,24 +55,41 @@ def load_config(path: Path) -> Config:
     if not written:
         raise BadInput(f"{path}: is empty. A config needs at least one table; see docs/configuration.md.")
     _anchor_files(written, path.resolve().parent)
+    return written
+
+
+def is_case(path: Path) -> bool:
+    """Whether a config is a long-range case, as opposed to a towed survey."""
+    return "method" in read_tables(path)
+
+
+def load_config(path: Path) -> Config:
+    written = read_tables(path)
+    if "method" in written:
+        raise BadInput(f"{path}: names a method, so it is a long-range case. Give it to `towline invert` or `run`.")
     return parse_config(written, str(path))
 
 
 def parse_config(written: Mapping[str, Any], origin: str) -> Config:
+    return parse(Config, written, origin)
+
+
+def parse(root: type[Root], written: Mapping[str, Any], origin: str) -> Root:
+    """Check plain data against any tree of tables."""
     if isinstance(written.get("version"), int) and written["version"] > VERSION:
         raise BadInput(
             f"{origin}: is config version {written['version']}, and this towline reads up to {VERSION}. Upgrade it."
         )
     try:
-        return Config.model_validate(written)
+        return root.model_validate(written)
     except ValidationError as error:
         # A misspelt key is also a missing one, and the misspelling is the useful half.
         first = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-        raise BadInput(f"{origin}: {_explain(first)}") from None
+        raise BadInput(f"{origin}: {_explain(first, root)}") from None
 
 
-def as_written(config: Config) -> dict[str, Any]:
-    """Plain data with every default filled in, which `parse_config` reads back."""
+def as_written(config: BaseModel) -> dict[str, Any]:
+    """Plain data with every default filled in, which `parse` reads back."""
     return config.model_dump(exclude_none=True)
 
 
@@ -82,10 +102,10 @@ def _anchor_files(table: Any, folder: Path) -> None:
             _anchor_files(value, folder)
 
 
-def _explain(fault: Mapping[str, Any]) -> str:
+def _explain(fault: Mapping[str, Any], root: type[BaseModel]) -> str:
     place = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in fault["loc"]).lstrip(".")
     if fault["type"] == "extra_forbidden":
-        return f"unknown key {place}. {_suggest(fault['loc'])}"
+        return f"unknown key {place}. {_suggest(fault['loc'], root)}"
     if fault["type"] == "missing":
         return f"{place} is missing. Add it."
     problem = fault["msg"].removeprefix("Value error, ").replace("Input should", "must")
@@ -98,15 +118,15 @@ def _explain(fault: Mapping[str, Any]) -> str:
     return f"{place} = {json.dumps(fault['input'], default=str, ensure_ascii=False)[:60]}: it {problem}."
 
 
-def _suggest(location: tuple[str | int, ...]) -> str:
-    table: type[BaseModel] = Config
+def _suggest(location: tuple[str | int, ...], root: type[BaseModel]) -> str:
+    table = root
     for part in location[:-1]:
         if isinstance(part, str):
             table = _table_in(table.model_fields[part].annotation) or table
     key = str(location[-1])
     if close := difflib.get_close_matches(key.lower(), list(table.model_fields), 1, 0.7):
         return f"Did you mean {close[0]}?"
-    for name, field in Config.model_fields.items():
+    for name, field in root.model_fields.items():
         if (other := _table_in(field.annotation)) and key in other.model_fields:
             return f"It belongs under [{name}]."
     nearest = difflib.get_close_matches(key.lower(), list(table.model_fields), 1, 0)[0]

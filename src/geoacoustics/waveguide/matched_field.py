@@ -1,0 +1,184 @@
+"""Matching tones on an array (Kerzhakov and Kulinich): search on the modes, polish on the full field."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+
+from geoacoustics import seabed as sb
+from geoacoustics.waveguide import continuation
+from geoacoustics.waveguide.annealing import anneal
+from geoacoustics.waveguide.finding import NO_SIGNAL, Finding, Problem, Take, excess_chi_square, judge_field
+from geoacoustics.waveguide.full_field import FullField
+from geoacoustics.waveguide.misfit import Comparison, Misfit, Trial, scaled_to, with_free_gains
+from geoacoustics.waveguide.modes import ModalField
+
+ANGLES_DEG = np.arange(-89.0, 90.0, 2.0)
+DRIFT = 0.003  # how far a tone may lie from its stated frequency, as a share of it
+NOISE_BINS = 150  # on either side of a tone
+LEAST_SNR = 3.0  # in a tone's bin, averaged over the hydrophones
+ROUNDS, MOST_ANNEALED = 40, 60_000
+STAGES = ((1, 25), (1, 40), (1, 90), (2, 90), (0, 90))
+
+
+@dataclass(frozen=True)
+class Tones:
+    """Complex pressure (tone, recording, hydrophone), and one over its noise's amplitude: 0 for what is left out."""
+
+    frequency_hz: np.ndarray
+    pressure: np.ndarray
+    weight: np.ndarray
+
+    @property
+    def snr(self) -> np.ndarray:
+        return np.sum(np.abs(self.pressure * self.weight) ** 2, -1) / np.maximum(np.sum(self.weight > 0, -1), 1) - 1
+
+
+def measure_tones(takes: Sequence[Take], stated_hz: Sequence[float]) -> Tones:
+    """A tone that is clearly off its stated frequency is modelled at the measured one."""
+    shape = len(stated_hz), len(takes), len(takes[0].samples)
+    pressure, weight, frequency_hz = np.zeros(shape, complex), np.zeros(shape), np.array(stated_hz, float)
+    for row, tone_hz in enumerate(stated_hz):
+        found_hz, sharpness = np.zeros((2, len(takes)))
+        for column, take in enumerate(takes):
+            found_hz[column], pressure[row, column], noise = _tone(take, tone_hz)
+            weight[row, column, take.live] = noise[take.live] ** -0.5
+            power = np.sum(np.abs(pressure[row, column] * weight[row, column]) ** 2)
+            sharpness[column] = 2 * np.pi**2 / 3 * power * (take.samples.shape[1] / take.rate_hz) ** 2
+        mean_hz = float(found_hz @ sharpness / (sharpness.sum() + 1e-300))
+        if (mean_hz - tone_hz) ** 2 * sharpness.sum() > 25:
+            frequency_hz[row] = mean_hz
+    return Tones(frequency_hz, pressure, weight)
+
+
+def _tone(take: Take, tone_hz: float) -> tuple[float, np.ndarray, np.ndarray]:
+    count = take.samples.shape[1]
+    samples, bin_hz = take.samples - take.samples.mean(1, keepdims=True), take.rate_hz / count
+    power = np.abs(fft.rfft(samples * np.hanning(count))) ** 2 / 0.375
+    apart = np.abs(np.arange(power.shape[1]) - tone_hz / bin_hz)
+    peak = np.argmax(power.sum(0) * (apart <= 1 + DRIFT * tone_hz / bin_hz))
+    turns = 2j * np.pi * np.arange(count) / take.rate_hz
+    found_hz = peak * bin_hz
+    for step_hz in bin_hz * np.array([0.4, 0.1, 0.02]):
+        low, mid, high = (np.sum(np.abs(samples @ np.exp(turns * (found_hz + s * step_hz))) ** 2) for s in (-1, 0, 1))
+        if low + high < 2 * mid:
+            found_hz += np.clip(step_hz * (high - low) / (2 * (2 * mid - low - high)), -bin_hz / 2, bin_hz / 2)
+    carrier = np.exp(turns * found_hz)
+    pressure = samples @ carrier
+    rest = np.abs(fft.rfft((samples - 2 / count * np.outer(pressure, carrier.conj()).real) * np.hanning(count))) ** 2
+    rest = rest[:, (apart > 1) & (apart <= NOISE_BINS)] / 0.375
+    noise = np.minimum(rest, 10 * np.median(rest, 1, keepdims=True)).mean(1)  # other tones are no noise
+    usual = np.median(noise[take.live]) if take.live.any() else 1.0
+    return found_hz, pressure, np.maximum(noise / 1.5, usual) + 1e-7 * np.mean(np.abs(pressure) ** 2)
+
+
+def steering(problem: Problem, frequency_hz: np.ndarray, angles_deg: np.ndarray) -> np.ndarray:
+    """(tone, hydrophone, angle): the angular spectrum is S(θ) = Σ P(z) exp(ikz sin θ), or its like on a level array."""
+    mean, angles = problem.prior.mean, np.radians(angles_deg)
+    along = np.sin(angles) if problem.guide.vertical else -np.cos(angles)
+    k = 2 * np.pi * frequency_hz / mean[sb.at(0, sb.VP)]
+    return np.exp(1j * k[:, None, None] * np.outer(mean[sb.SPACING] * problem.guide.elements, along))
+
+
+def angular_objective(observed: np.ndarray, model: np.ndarray) -> float:
+    """The paper's J = Σ|S_obs − S_model|² / (|R| Σ|S_obs|²), with each modelled spectrum's best level and phase."""
+    model = scaled_to(observed, model)
+    power = np.vdot(observed, observed).real
+    correlation = abs(np.vdot(model, observed)) / np.sqrt(power * np.vdot(model, model).real + 1e-300)
+    return float(np.sum(np.abs(observed - model) ** 2) / (power * max(correlation, 1e-9)))
+
+
+class Matcher:
+    """The searches and the polish, on measured tones."""
+
+    def __init__(self, problem: Problem, tones: Tones, least_angle_deg: float = 0.0) -> None:
+        self.problem, self.tones, self.least_angle_deg = problem, tones, least_angle_deg
+        self.data = tones.pressure * tones.weight
+        self.effort: Counter[str] = Counter()
+        self.random = np.random.default_rng(problem.seed)
+        self.polish = self._misfit(FullField, np.arange(self.data.shape[1]), None)
+
+    def fast(self) -> list[Trial]:
+        """Shallow angles at the nearest range have the widest valley; steep ones at the farthest, the narrowest."""
+        nearest = np.argsort(self.problem.prior.mean[self.problem.guide.size :])
+        nearest = nearest[self.tones.weight.sum((0, 2))[nearest] > 0]
+        stages = [
+            self._misfit(ModalField, nearest[: count or None], self._beams(self.least_angle_deg + steepest_deg))
+            for count, steepest_deg in STAGES
+        ]
+        return continuation.search(stages, self.polish, self.explained, self.random, ROUNDS, self.problem.start)
+
+    def annealed(self, most: int = MOST_ANNEALED) -> np.ndarray:
+        """Where the paper's search ends, before any polish."""
+        problem, tones, prior = self.problem, self.tones, self.problem.prior
+        beams = steering(problem, tones.frequency_hz, ANGLES_DEG[np.abs(ANGLES_DEG) > self.least_angle_deg])
+        observed, free = self.data @ beams, prior.free
+
+        def placed(point: np.ndarray) -> np.ndarray:
+            parameters = prior.mean.copy()
+            parameters[free] += np.sqrt(12) * prior.sigma[free] * (point - 0.5)
+            return prior.clip(parameters)
+
+        def objective(point: np.ndarray) -> float:
+            self.effort["models"] += 1
+            model = ModalField(problem.guide, placed(point), tones.frequency_hz).pressure
+            return angular_objective(observed, (model * tones.weight) @ beams)
+
+        floor = np.count_nonzero(tones.weight) * beams.shape[-1] / np.vdot(observed, observed).real
+        point, self.effort["improving_steps"] = anneal(objective, len(free), self.random, most, 0.004 + floor)
+        return placed(point)
+
+    def explained(self, trial: Trial) -> bool:
+        return excess_chi_square(trial, self.data[..., 0].size) == 0
+
+    def _beams(self, steepest_deg: float) -> np.ndarray | None:
+        """An orthonormal basis of the beams within the angle filter, which leaves the noise white."""
+        if not self.least_angle_deg and steepest_deg >= 90:
+            return None
+        angles_deg = ANGLES_DEG[(np.abs(ANGLES_DEG) > self.least_angle_deg) & (np.abs(ANGLES_DEG) <= steepest_deg)]
+        basis, strength, _ = np.linalg.svd(steering(self.problem, self.tones.frequency_hz, angles_deg), False)
+        kept = strength > 0.3 * strength[:, :1]
+        return basis * kept[:, None] if kept.sum(1).min() >= 3 else None
+
+    def _misfit(self, kind: type[ModalField | FullField], recordings: np.ndarray, beams: np.ndarray | None) -> Misfit:
+        problem, tones, free = self.problem, self.tones, self.problem.prior.free
+        weight, data = tones.weight[:, recordings], self.data[:, recordings]
+        data = data if beams is None else data @ beams
+
+        def compare(parameters: np.ndarray) -> Comparison:
+            field = kind(problem.guide, parameters, tones.frequency_hz)
+            model = field.pressure[:, recordings] * weight
+
+            def derivatives() -> np.ndarray:
+                slopes = field.derivatives(free)[:, recordings] * weight[..., None]
+                return slopes if beams is None else beams.transpose(0, 2, 1)[:, None] @ slopes
+
+            return with_free_gains(data, model if beams is None else model @ beams, derivatives)
+
+        return Misfit(problem.prior, compare, self.effort)
+
+
+def invert(problem: Problem, takes: Sequence[Take], search: str = "fast", least_angle_deg: float = 0.0) -> Finding:
+    tones = measure_tones(takes, problem.frequency_hz)
+    hydrophones = np.maximum(np.sum(tones.weight > 0, -1), 1)
+    heard = tones.snr > np.maximum(LEAST_SNR / 3, 7 / np.sqrt(hydrophones))
+    beams = steering(problem, tones.frequency_hz, ANGLES_DEG)
+    details = {"frequency_hz": tones.frequency_hz, "snr_db": 10 * np.log10(np.maximum(tones.snr, 1e-3))}
+    curves = {"angle_deg": ANGLES_DEG, "frequency_hz": tones.frequency_hz, "observed": tones.pressure @ beams}
+    if not heard.any():
+        reason = "No tone stands above the noise. Check frequency_hz under [source], and that the source was on."
+        return Finding(NO_SIGNAL, reason, details=details, curves=curves)
+    matcher = Matcher(problem, replace(tones, weight=tones.weight * heard[..., None]), least_angle_deg)
+    minima = matcher.fast() if search == "fast" else [matcher.polish.fit(matcher.annealed())]
+    model = FullField(problem.guide, minima[0].parameters, tones.frequency_hz).pressure * (tones.weight > 0)
+    model = scaled_to(tones.pressure, model)
+    steep = beams[..., np.abs(ANGLES_DEG) > least_angle_deg]
+    details |= {
+        "objective": angular_objective(matcher.data @ steep, (model * matcher.tones.weight) @ steep),
+        "forward_models": matcher.effort["models"],
+    }
+    curves |= {"model": model @ beams, "pressure": tones.pressure, "model_pressure": model}
+    finding = judge_field(problem.prior, minima, matcher.data, details, curves)
+    return finding if heard.all() else replace(finding, flags=(*finding.flags, "tone_missing"))

@@ -1,0 +1,176 @@
+"""Numbering a shot's modes: a search for the waveguide whose arrival curves lie on the spectrogram's ridges."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import gaussian_filter1d
+from scipy.stats import qmc
+
+from geoacoustics import seabed as sb
+from geoacoustics.waveguide.finding import Problem
+from geoacoustics.waveguide.modes import Modes, kernel, solve_modes
+from geoacoustics.waveguide.shots import SLOWEST, Shot
+
+MOST_MODES, BANDS, WIDTHS = 24, 28, 5
+ROUNDS, BRED = 3, 24  # times that the best waveguides are varied, and how many of them
+RANGE_STEP = 0.025
+FADED_NEPER = 3.0  # a mode that has lost this much more than the first is not looked for
+
+
+@dataclass(frozen=True)
+class Guess:
+    """`emitted_s` is when each shot was fired, on its own clock."""
+
+    score: float
+    parameters: np.ndarray
+    emitted_s: np.ndarray
+
+
+def neighbour_gap_s_m(modes: Modes) -> np.ndarray:
+    """The difference in group slowness from each mode to the nearer of the two beside it."""
+    slowness_s_m = modes.group_slowness_s_m
+    gaps = np.where(modes.trapped[:, 1:], np.abs(np.diff(slowness_s_m, axis=1)), np.inf)
+    edge = np.full((len(gaps), 1), np.inf)
+    own_s_m = np.abs(slowness_s_m - slowness_s_m[-1, :1])
+    return np.minimum(np.minimum(np.hstack([edge, gaps]), np.hstack([gaps, edge])), 3 * own_s_m + 1e-3 * slowness_s_m)
+
+
+class RidgeImage:
+    """Spectrograms through windows of several lengths, each less its own smoothed copy: so only ridges count."""
+
+    def __init__(self, shot: Shot, centre_hz: np.ndarray) -> None:
+        self.shot, (begin_s, peak_s, end_s) = shot, shot.loud_s
+        spread_s = max(end_s - begin_s, 8 / (centre_hz[-1] - centre_hz[0]))
+        # A ridge is sharpest through a window whose sigma is √(|dt/df| / 2π), and slopes are of the order spread / f.
+        usual_s = np.sqrt(spread_s / (2 * np.pi * centre_hz))
+        self.sigma_s = np.maximum(2.0 ** np.arange(2 - WIDTHS, 2)[:, None] * usual_s, 1 / (2 * centre_hz))
+        count = fft.next_fast_len(int(1.5 * shot.period_s / np.median(self.sigma_s[1])) + 8)
+        self.step_s = shot.period_s / count
+        self.contrast = np.zeros((WIDTHS, len(centre_hz), count), np.float32)
+        for image, sigma_s in zip(self.contrast, self.sigma_s, strict=True):
+            amplitude = np.sqrt(shot.spectrogram(centre_hz, 1 / (2 * np.pi * sigma_s), count) + 3)
+            for row, each, width_s in zip(image, amplitude, sigma_s, strict=True):
+                around = gaussian_filter1d(each, 3 * width_s / self.step_s, mode="wrap")
+                row[:] = (each - around) / around
+        self.first = int((min(begin_s, peak_s - 0.15 * spread_s) - 0.1 * spread_s) / self.step_s)
+        self.shifts = int((peak_s + 0.1 * spread_s) / self.step_s) - self.first + 2
+
+
+class Search:
+    def __init__(self, problem: Problem, shots: Sequence[Shot]) -> None:
+        self.problem, guide, prior = problem, problem.guide, problem.prior
+        self.centre_hz = np.linspace(problem.band_hz[0] ** 0.3, problem.band_hz[1] ** 0.3, BANDS + 2)[1:-1] ** (1 / 0.3)
+        self.images = [RidgeImage(shot, self.centre_hz) for shot in shots]
+        kinds = (prior.free - sb.RIG_SIZE) % sb.MEDIUM_SIZE
+        self.searched = prior.free[(prior.free >= sb.RIG_SIZE) & (prior.free < guide.size) & (kinds != sb.LOSS_P)]
+        self.ranges_m = [
+            np.geomspace(low, high, 1 + int(np.ceil(np.log(high / low) / RANGE_STEP)))
+            for low, high in zip(prior.low[guide.size :], prior.high[guide.size :], strict=True)
+        ]
+
+    def run(self, count: int) -> list[Guess]:
+        """The best guesses, each unlike those before it."""
+        prior, searched, random = self.problem.prior, self.searched, np.random.default_rng(self.problem.seed)
+        size = len(searched)
+        points = qmc.Sobol(size, seed=random).random_base2(min(3 + 2 * size, 9)) if size else np.zeros((1, 0))
+        guesses = self._tried(np.sqrt(12) * (points - 0.5), prior.mean)
+        for turn in range(ROUNDS if size else 0):
+            reach = len(points) ** (-1 / size) * 0.6**turn
+            for parent in self._distinct(guesses, BRED // (turn + 1)):
+                guesses += self._tried(
+                    reach * random.normal(size=(2 * (turn + 1) * min(size, 4), size)), parent.parameters
+                )
+        return self._distinct(guesses, count)
+
+    def at(self, parameters: np.ndarray) -> list[Guess]:
+        """This waveguide with its best ranges and emission times, and with those of another numbering."""
+        guide, water_s_m = self.problem.guide, 1 / parameters[sb.at(0, sb.VP)]
+        slabs = guide.slabs(parameters, self.centre_hz[-1])
+        modes = solve_modes(slabs, self.centre_hz, np.zeros(0), MOST_MODES)
+        late_s_m, gap_s_m = modes.group_slowness_s_m - water_s_m, neighbour_gap_s_m(modes)
+        steepness = np.abs(np.gradient(modes.group_slowness_s_m, self.centre_hz, axis=0))
+        above = np.vstack([modes.trapped[:1], modes.trapped[:-1]]) & (late_s_m < (SLOWEST - 1) * water_s_m)
+        rows, _ = used = np.nonzero(above & (late_s_m > np.minimum(late_s_m[:, :1], 0) - 1e-12))
+        loss = (modes.wavenumber.imag - modes.wavenumber.imag[:, :1])[used] / FADED_NEPER
+        points = np.column_stack([late_s_m[used], gap_s_m[used], steepness[used], loss])
+        found = np.zeros((2, 3, len(self.images)))
+        for index, (image, ranges_m) in enumerate(zip(self.images, self.ranges_m, strict=True)):
+            scores, shifts = np.zeros((2, len(ranges_m)))
+            far_m = ranges_m + image.shot.middle_m
+            _sum(
+                image.contrast,
+                image.sigma_s,
+                image.step_s,
+                image.first,
+                image.shifts,
+                rows,
+                points,
+                far_m,
+                scores,
+                shifts,
+            )
+            best = int(np.argmax(scores))
+            other = int(np.argmax(np.where(np.abs(np.arange(len(scores)) - best) > 5, scores, -np.inf)))
+            for row, each in zip(found, (best, other if len(scores) > 11 else best), strict=True):
+                row[:, index] = scores[each], ranges_m[each], shifts[each] * image.step_s - far_m[each] * water_s_m
+        kept = found[: 1 + bool(np.any(found[0] != found[1]))]
+        return [Guess(float(each[0].sum()), np.r_[parameters[: guide.size], each[1]], each[2]) for each in kept]
+
+    def _tried(self, steps: np.ndarray, origin: np.ndarray) -> list[Guess]:
+        prior, moved = self.problem.prior, np.tile(origin, (len(steps), 1))
+        moved[:, self.searched] += prior.sigma[self.searched] * steps
+        return [guess for each in moved for guess in self.at(prior.clip(each))]
+
+    def _distinct(self, guesses: list[Guess], count: int) -> list[Guess]:
+        scale, size = self.problem.prior.sigma[self.searched], self.problem.guide.size
+        guesses = sorted(guesses, key=lambda guess: -guess.score)
+        every = np.array([guess.parameters for guess in guesses])
+        places = np.hstack([every[:, self.searched] / scale / 0.5, np.log(every[:, size:]) / 0.08])
+        kept: list[int] = []
+        free = np.ones(len(guesses), bool)
+        while free.any() and len(kept) < count:
+            kept.append(int(np.argmax(free)))
+            free &= np.abs(places - places[kept[-1]]).max(1) > 1
+        return [guesses[index] for index in kept]
+
+
+@kernel
+def _sum(
+    contrast: np.ndarray,
+    sigma_s: np.ndarray,
+    step_s: float,
+    first: int,
+    shifts: int,
+    rows: np.ndarray,
+    points: np.ndarray,
+    ranges_m: np.ndarray,
+    scores: np.ndarray,
+    best: np.ndarray,
+) -> None:
+    """For each range, the greatest sum along the curves over all the times of first arrival, and which time that is.
+    A point is its delay, its gap to the next mode, its slope and its loss, all for each metre of range."""
+    total = np.empty(shifts, np.float32)
+    for index in range(len(ranges_m)):
+        range_m, norm = ranges_m[index], 1e-9
+        total[:] = 0
+        for point in range(len(rows)):
+            row, width = rows[point], 0
+            ideal_s = np.sqrt(range_m * points[point, 2] / (2 * np.pi))
+            while width < len(sigma_s) - 1 and 1.41 * sigma_s[width, row] < ideal_s:
+                width += 1
+            blur_s = np.hypot(sigma_s[width, row], ideal_s**2 / sigma_s[width, row])
+            apart = min(max(range_m * points[point, 1] / blur_s - 1.5, 0.0), 1.0)
+            weight = np.float32(apart * max(1 - max(range_m * points[point, 3], 0.0) ** 2, 0.0))
+            if weight > 0:
+                start, norm = first + round(range_m * points[point, 0] / step_s), norm + float(weight) ** 2
+                low, high = max(-start, 0), min(shifts, contrast.shape[2] - start)
+                line, sums = contrast[width, row, start + low : max(start + high, 0)], total[low : max(high, 0)]
+                for shift in range(high - low):
+                    sums[shift] += weight * line[shift]
+        top = 0
+        for shift in range(shifts):
+            if total[shift] > total[top]:
+                top = shift
+        scores[index], best[index] = total[top] / np.sqrt(norm + 10), first + top

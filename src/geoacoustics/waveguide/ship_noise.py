@@ -1,0 +1,203 @@
+"""Layers from a passing ship's noise: the delay of each base's echo behind the seabed's, tracked along the pass."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from geoacoustics import seabed as sb
+from geoacoustics.peaks import refine
+from geoacoustics.waveguide import finding as found
+from geoacoustics.waveguide.correlation import Frames, Panel, correlate, whitened_frames
+from geoacoustics.waveguide.echoes import column, echo, stripped_layer
+from geoacoustics.waveguide.finding import Finding, Problem, Take
+from geoacoustics.waveguide.misfit import Comparison, Misfit, Trial, differences
+
+DIRECT, SEABED, MULTIPLE = (), (0,), (0, 0)  # as `echo` counts bounces
+LEAST_SCORE, LEAST_PICK = 7.0, 2.0  # in sigmas: of a whole track, and of one stretch of it
+STRETCHES, LEAST_SHARE = 20, 0.5  # into which the pass is cut, and how many of them must show the track
+STEPS_PER_CYCLE, MOST_TRIED, NODES = 4, 200_000, 14
+NEAR_CRITICAL = 0.97  # beyond this sine in a layer, the echo from its top changes phase and is no clock
+BIAS_CYCLES = 0.03  # of the highest frequency: a track's slow errors, which no number of picks averages out
+
+
+@dataclass(frozen=True)
+class Track:
+    """The delays of the echo from the base of `medium`: behind the seabed's, or the seabed's behind the direct."""
+
+    medium: int
+    score: float
+    time_s: np.ndarray
+    delay_s: np.ndarray
+    sigma_s: np.ndarray
+
+
+class Pass:
+    def __init__(self, problem: Problem, take: Take) -> None:
+        self.problem, self.guide, prior = problem, problem.guide, problem.prior
+        thickness_m, speed_m_s = (
+            self.guide.media(prior.high)[:-1, sb.THICKNESS],
+            self.guide.media(prior.low)[:-1, sb.VP],
+        )
+        self.vertical_s = 2 * thickness_m / speed_m_s  # the longest that each medium can take
+        placed = prior.sigma[[sb.at(0, sb.THICKNESS), self.guide.size]].any()
+        self.media = range(0 if placed else 1, len(thickness_m))
+        frame_s = max(8 * self.vertical_s[1:].sum(), 4 * self.vertical_s[0] * placed, 200 / problem.band_hz[1])
+        behind_m = prior.mean[sb.SPACING] * self.guide.elements
+        self.frames: Frames
+        self.frames, self.tonals_hz = whitened_frames(take, behind_m, *problem.band_hz, frame_s)
+
+    def delay(self, parameters: np.ndarray, medium: int, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """And the echo's slowness, for parameters (…, all)."""
+        range_m = self.frames.range_m(self.guide, parameters, time_s)
+        later_s, slowness_s_m = echo(self.guide, parameters, (medium,), range_m)
+        return later_s - echo(self.guide, parameters, SEABED if medium else DIRECT, range_m)[0], slowness_s_m
+
+    def panel(self, parameters: np.ndarray, medium: int) -> Panel:
+        known: list[tuple[int, ...]] = (
+            [SEABED, DIRECT, MULTIPLE, *((above,) for above in range(1, medium))] if medium else [DIRECT]
+        )
+        return correlate(self.frames, self.guide, parameters, known, self.vertical_s[bool(medium) : medium + 1].sum())
+
+    def scan(self, panel: Panel, parameters: np.ndarray, medium: int) -> tuple[np.ndarray, float]:
+        """The medium whose track gathers the most correlation, and that sum in sigmas, with the echo's sign."""
+        tried, time_s = self._grid(parameters, medium), self.frames.time_s
+        nodes_s = np.linspace(time_s[0], time_s[-1], NODES)
+        spread = CubicSpline(nodes_s, np.eye(NODES))(time_s).T
+        scores, delays_s = np.zeros((2, len(tried)))
+        for start in range(0, len(tried), 2048):
+            part = slice(start, start + 2048)
+            delay_s, slowness_s_m = self.delay(tried[part], medium, nodes_s)
+            scores[part] = panel.along(delay_s @ spread, slowness_s_m @ spread).sum(1) / np.sqrt(len(time_s))
+            delays_s[part] = delay_s.mean(1)
+        best, strength = int(np.argmax(np.abs(scores))), np.abs(scores)
+        # A deeper base may be the stronger one. A track earlier than all its ghosts is then this layer's.
+        ghosts_s = 4 * parameters[[sb.SOURCE_DEPTH, sb.ARRAY_DEPTH]].sum() / parameters[sb.at(0, sb.VP)]
+        for _ in range(self.media[-1] - medium):
+            earlier = strength * (delays_s < delays_s[best] - ghosts_s)
+            best = int(np.argmax(earlier)) if earlier.max() > max(1.5 * LEAST_SCORE, 0.25 * strength[best]) else best
+        return tried[best], float(scores[best])
+
+    def pick(self, panel: Panel, parameters: np.ndarray, medium: int, sign: float) -> Track | None:
+        """The peak in each stretch of the pass, if enough of them have one near the track of `parameters`."""
+        time_s, top_hz = self.frames.time_s, self.problem.band_hz[1]
+        delay_s, slowness_s_m = self.delay(parameters, medium, time_s)
+        reach = round(2 / top_hz / panel.lag_s)
+        near = sign * panel.along(delay_s + panel.lag_s * np.arange(-reach, reach + 1)[:, None], slowness_s_m)
+        top_s_m = echo(self.guide, parameters, SEABED, self.frames.range_m(self.guide, parameters, time_s))[1]
+        usable = np.flatnonzero(top_s_m * parameters[sb.at(int(medium > 0), sb.VP)] < NEAR_CRITICAL)
+        stretches, picks = np.array_split(usable, max(min(STRETCHES, len(usable) // 3), 1)), []
+        for frames in filter(len, stretches):
+            stack = near[:, frames].sum(1) / np.sqrt(len(frames))
+            peak, middle_s = int(np.argmax(stack)), time_s[frames].mean()
+            if stack[peak] > LEAST_PICK and abs(peak - reach) < reach / 3:
+                rounded_s = np.mean(np.floor(delay_s[frames] / panel.lag_s + 0.5) * panel.lag_s - delay_s[frames])
+                picks.append((middle_s, rounded_s + (refine(stack, peak) - reach) * panel.lag_s, stack[peak]))
+        if len(picks) < max(LEAST_SHARE * len(stretches), 4):
+            return None
+        at_s, late_s, scores = np.array(picks).T
+        sigma_s = np.hypot(1 / scores, 0.03) / (2 * np.pi * 0.6 * top_hz)
+        score = float(near[reach].sum() / np.sqrt(len(time_s)))
+        return Track(medium, score, at_s, self.delay(parameters, medium, at_s)[0] + late_s, sigma_s)
+
+    def closed_form(self, parameters: np.ndarray, track: Track) -> tuple[float, float]:
+        """A layer's thickness and speed from its delay and the delay's slope: the median along the pass."""
+        range_m = self.frames.range_m(self.guide, parameters, track.time_s)
+        smooth = np.polynomial.Polynomial.fit(range_m, track.delay_s, min(len(range_m) // 2, 4), w=1 / track.sigma_s)
+        time_s, slowness_s_m = echo(self.guide, parameters, SEABED, range_m)
+        thickness_m, speed_m_s = (each[: track.medium] for each in column(self.guide, parameters))
+        both = stripped_layer(
+            2 * thickness_m, speed_m_s, range_m, time_s + smooth(range_m), slowness_s_m + smooth.deriv()(range_m)
+        )
+        valid = np.isfinite(both).all(0)
+        return (float(np.median(both[0][valid])), float(np.median(both[1][valid]))) if valid.any() else (np.nan, np.nan)
+
+    def fit(self, start: np.ndarray, tracks: list[Track]) -> Trial:
+        """To all the tracks at once. Each has slow errors of its own, as well as those of its picks."""
+        prior, bias_s = self.problem.prior, BIAS_CYCLES / self.problem.band_hz[1]
+        whiteners = []
+        for track in tracks:
+            apart = (track.time_s[:, None] - track.time_s) / np.ptp(self.frames.time_s)
+            covariance = np.diag(track.sigma_s**2) + bias_s**2 * np.exp(-((apart / 0.4) ** 2))
+            whiteners.append(np.linalg.inv(np.linalg.cholesky(covariance)))
+
+        def late(parameters: np.ndarray) -> np.ndarray:
+            each = [self.delay(parameters, track.medium, track.time_s)[0] - track.delay_s for track in tracks]
+            return np.concatenate([whitener @ late_s for whitener, late_s in zip(whiteners, each, strict=True)])
+
+        def compare(parameters: np.ndarray) -> Comparison:
+            return -late(parameters), lambda: differences(late, parameters, prior)
+
+        return Misfit(prior, compare, Counter()).fit(prior.clip(start))
+
+    def _grid(self, parameters: np.ndarray, medium: int) -> np.ndarray:
+        """Over the two unknowns that shape the medium's track, in steps that move it by a small part of a cycle."""
+        prior, ends_s = self.problem.prior, self.frames.time_s[[0, -1]]
+        pair = [sb.at(medium, sb.THICKNESS), sb.at(medium, sb.VP) if medium else self.guide.size]
+        corners = np.tile(parameters, (2, 2, 1))
+        corners[..., pair] = np.stack(np.meshgrid(*np.c_[prior.low[pair], prior.high[pair]], indexing="ij"), -1)
+        cycles = self.delay(corners, medium, ends_s)[0] * self.problem.band_hz[1]
+        counts = np.array([STEPS_PER_CYCLE * np.abs(np.diff(cycles, axis=axis)).max() for axis in (0, 1)])
+        counts = np.ceil(counts / max(np.sqrt(np.prod(counts + 1) / MOST_TRIED), 1)).astype(int) + 1
+        axes = [np.linspace(prior.low[i], prior.high[i], count) for i, count in zip(pair, counts, strict=True)]
+        tried = np.tile(parameters, (counts.prod(), 1))
+        tried[:, pair] = np.stack(np.meshgrid(*axes), -1).reshape(-1, 2)
+        return tried
+
+
+def invert(problem: Problem, takes: Sequence[Take]) -> Finding:
+    if takes[0].live.sum() < 4:
+        return Finding(found.NO_SIGNAL, "Fewer than four hydrophones work, too few to steer. Check the cables.")
+    passing, parameters = Pass(problem, takes[0]), problem.prior.mean
+    tracks: list[Track] = []
+    details: dict[str, Any] = {"tonals_hz": passing.tonals_hz, "tracks": []}
+    curves: dict[str, Any] = {"range_m": passing.frames.range_m(problem.guide, parameters, passing.frames.time_s)}
+    curves["panels"] = []
+    for medium in passing.media:
+        panel = passing.panel(parameters, medium)
+        likeliest, score = passing.scan(panel, parameters, medium)
+        track = passing.pick(panel, likeliest, medium, np.sign(score)) if abs(score) > LEAST_SCORE else None
+        entry: dict[str, Any] = {"boundary": f"layer{medium}_base" if medium else "seabed", "score": score}
+        details["tracks"].append(entry | {"found": track is not None})
+        slowness_s_m = passing.delay(likeliest, medium, passing.frames.time_s)[1]
+        lags_s = panel.lag_s * np.arange(panel.score.shape[2])
+        curves["panels"].append({**entry, "lag_s": lags_s, "image": panel.along(lags_s[:, None], slowness_s_m)})
+        if track is None:
+            break
+        start = likeliest.copy()
+        if medium:
+            closed = passing.closed_form(likeliest, track)
+            details["tracks"][-1]["closed_form"] = {"thickness_m": closed[0], "vp_m_s": closed[1]}
+            if np.isfinite(closed).all():
+                start[[sb.at(medium, sb.THICKNESS), sb.at(medium, sb.VP)]] = closed
+        parameters = passing.fit(start, [*tracks, track]).parameters
+        tracks.append(passing.pick(panel, parameters, medium, np.sign(score)) or track)
+    if not tracks or not (tracks[-1].medium or problem.prior.sigma[sb.at(0, sb.THICKNESS)]):
+        reason = (
+            "No echo keeps a steady delay along the pass. Check range_m, range_rate_m_s, the water's depth and the "
+            "order of the hydrophones, and widen the layer's intervals."
+        )
+        return Finding(found.NO_DELAY_TRACK, reason, details=details, curves=curves)
+    return _judged(
+        passing, passing.fit(parameters, tracks), tracks, Finding(found.ANSWERED, "", details=details, curves=curves)
+    )
+
+
+def _judged(passing: Pass, best: Trial, tracks: list[Track], finding: Finding) -> Finding:
+    guide, frames, parameters = passing.guide, passing.frames, best.parameters
+    finding.curves["range_m"] = frames.range_m(guide, parameters, frames.time_s)
+    late_s = []
+    for track, entry, panel in zip(tracks, finding.details["tracks"], finding.curves["panels"], strict=False):
+        picks = {"range_m": frames.range_m(guide, parameters, track.time_s), "delay_s": track.delay_s}
+        late_s.append(track.delay_s - passing.delay(parameters, track.medium, track.time_s)[0])
+        entry |= picks | {"residual_rms_s": np.sqrt(np.mean(late_s[-1] ** 2))}
+        panel |= picks | {"model_s": passing.delay(parameters, track.medium, frames.time_s)[0], "late_s": late_s[-1]}
+    per_value = best.chi_square / max(len(best.residual) - 2 * len(tracks), 1)
+    sigma, flags = found.uncertainty(passing.problem.prior, best, max(per_value, 1.0))
+    flags += (found.POOR_FIT,) * (per_value > 4) + ("layer_missing",) * (tracks[-1].medium < passing.media[-1])
+    misfit = float(np.linalg.norm(np.concatenate(late_s)) / np.linalg.norm(np.concatenate([t.delay_s for t in tracks])))
+    details = finding.details | {"chi_square_per_value": per_value}
+    return replace(finding, parameters=parameters, sigma=sigma, misfit=misfit, flags=flags, details=details)
