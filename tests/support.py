@@ -167,5 +167,5 @@ def alive(pid):
 
 
 def same_results(one, other):
-    names = ("estimates.jsonl", "horizons.csv", "matched.sgy", "ctn.sgy", "primaries.sgy")
+    names = ("estimates.jsonl", "horizons.csv", "matched.sgy", "ctn.sgy", "primaries.sgy", "history.bin")
     return [name for name in names if (one / name).read_bytes() != (other / name).read_bytes()] == []

@@ -18,3 +18,21 @@ class Device(Protocol):
         """What has come since the last call, waiting at most a moment for it. None at the end."""
 
     def close(self) -> None: ...
+
+
+class Wrapper:
+    """Is the device that it wraps, in all that it does not override."""
+
+    def __init__(self, device: Any) -> None:
+        self.device = device
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.device, name)
+
+    @property
+    def state(self) -> Any:
+        return self.device.state
+
+    @state.setter
+    def state(self, state: Any) -> None:
+        self.device.state = state

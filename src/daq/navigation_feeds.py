@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from daq.device import Wrapper
 from daq.nmea import DAY_S, NmeaReader
 from streaming.errors import BadInput, Failure
 from streaming.messages import Block, Event, Message, Note, Ping
@@ -82,25 +83,7 @@ def read_log(path: Path) -> tuple[list[dict[str, Any]], NmeaReader]:
     return sorted(fixes, key=lambda fix: fix["clock_s"]), reader
 
 
-class _Wrapper:
-    """Is the device that it wraps, in all but `read`."""
-
-    def __init__(self, device: Any) -> None:
-        self.device = device
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.device, name)
-
-    @property
-    def state(self) -> Any:
-        return self.device.state
-
-    @state.setter
-    def state(self, state: Any) -> None:
-        self.device.state = state
-
-
-class LiveNavigation(_Wrapper):
+class LiveNavigation(Wrapper):
     """Each fix is stamped with the sample at which it arrives."""
 
     def __init__(self, device: Any, arrived: Callable[[], bytes], stale_s: float) -> None:
@@ -130,7 +113,7 @@ class LiveNavigation(_Wrapper):
         return self.device.read()
 
 
-class LoggedNavigation(_Wrapper):
+class LoggedNavigation(Wrapper):
     """Fixes from a log, in place of any already in the stream.
 
     The log is matched by `start_utc_s`, else (with `by_stream_clock`) by the stream's own time, else its first fix is

@@ -49,13 +49,25 @@ class Track:
                 Note("missing_file", f"{self.folder / manifest.file_name(index)} is missing or cut short."),
                 *self.read(place, growing),
             ]
-        offset = WAV_HEADER_BYTES + 4 * manifest.channels * held
-        frames = np.fromfile(self.folder / manifest.file_name(index), "<f4", count * manifest.channels, offset=offset)
-        samples = np.ascontiguousarray(np.nan_to_num(frames, posinf=0, neginf=0).reshape(count, -1).T)
+        samples = self._samples(manifest, index, held, count)
         events, notes = self._events(place, place.sample + count)
         block = Block(manifest.stream, place.sample, manifest.rate_hz, manifest.utc_s, samples, events)
         place.sample = block.end_sample
         return [*notes, block]
+
+    def tail(self, count: int) -> np.ndarray:
+        """The last samples recorded; fewer just after a new file has begun."""
+        if not (manifest := self.manifest) or not (files := manifest.files(self.folder)):
+            return np.zeros((0, 0), np.float32)
+        held = manifest.samples_in(self.folder, files[-1])
+        return self._samples(manifest, files[-1], max(held - count, 0), min(count, held))
+
+    def _samples(self, manifest: Manifest, index: int, first: int, count: int) -> np.ndarray:
+        offset = WAV_HEADER_BYTES + 4 * manifest.channels * first
+        frames = np.fromfile(self.folder / manifest.file_name(index), "<f4", count * manifest.channels, offset=offset)
+        if not np.isfinite(frames).all():
+            frames = np.nan_to_num(frames, posinf=0, neginf=0)
+        return np.ascontiguousarray(frames.reshape(count, manifest.channels).T)
 
     def _events(self, place: RecordingPlace, end: int) -> tuple[tuple[Event, ...], list[Note]]:
         path, events, notes = self.folder / EVENTS, [], []

@@ -1,16 +1,18 @@
 """SEG-Y and Seismic Unix files as a device: one ping for each shot."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from daq.formats import segy_headers as segy
-from daq.formats.segy import SegyFile
+from daq.formats.segy import Corrections, SegyFile
 from daq.geodesy import north_east_m
 from streaming.errors import BadInput
 from streaming.messages import COMPRESSED, ENVELOPE, Message, Note, Ping
 
-MOST_CHANNELS = 4096
+MOST_CHANNELS, MOST_PING_VALUES = 4096, 10_000_000
+MOST_PASSED = 500  # shots before the range, in one call
 LARGEST_VALUE = 1e12  # squared and summed, larger ones overflow float32
 
 
@@ -23,6 +25,9 @@ class SegyOptions:
     delay_s: float | None = None
     envelope: bool | None = None
     ping_spacing_m: float | None = None  # used only where the headers hold no positions
+    corrections: Corrections = field(default_factory=Corrections)
+    first_ping: int = 0
+    stop_ping: int | None = None
 
 
 @dataclass
@@ -56,8 +61,12 @@ def gather_size(file: SegyFile, first: int = 0) -> int:
 
 
 def is_envelope(file: SegyFile) -> bool:
-    """No sample is negative, and they are not a signed wave riding on an offset either."""
-    traces = np.array([file.trace(i) for i in np.unique(np.linspace(0, file.traces - 1, 64).astype(int))], float)
+    return are_envelopes([file.trace(i) for i in np.unique(np.linspace(0, file.traces - 1, 64).astype(int))])
+
+
+def are_envelopes(some: Any) -> bool:
+    """No sample of these traces is negative, and they are not a signed wave riding on an offset either."""
+    traces = np.array(some, float)
     traces = np.nan_to_num(traces[np.ptp(traces, axis=1) > 0], posinf=0, neginf=0)
     if not traces.size or traces.min() < -0.02 * traces.max():
         return False
@@ -85,19 +94,29 @@ class SegySource:
             raise BadInput(
                 f"{file.path}: its headers give no sample interval. Set sample_interval_us under [input] in a config."
             )
+        if self.channels > MOST_CHANNELS or self.channels * file.samples > MOST_PING_VALUES:
+            raise BadInput(
+                f"{file.path}: its first shot has {self.channels:,} traces or more, of {file.samples:,} samples. The "
+                f"limits are {MOST_CHANNELS:,} traces and {MOST_PING_VALUES:,} values. Check the shots' numbers."
+            )
         if file.samples < 32:
             raise BadInput(f"{file.path}: its traces have only {file.samples} samples; a profile needs at least 32.")
         self.kind = ENVELOPE if (is_envelope(file) if options.envelope is None else options.envelope) else COMPRESSED
         places = {segy.source_position(file.header(i), 1.0) for i in (0, file.traces // 2, file.traces - 1)}
         self.positioned = len(places) > 1
+        # A config lists hydrophones from the nearest, and many streamers number them from the tail.
+        ends_m = [abs(int(file.header(min(i, file.traces - 1))["offset"])) for i in (0, self.channels - 1)]
+        self.tail_first = bool(options.offsets_m) and ends_m[0] > ends_m[1]
         self.state = SegyPlace()
 
     def read(self) -> list[Message] | None:
         file, options, place = self.file, self.options, self.state
-        if place.trace >= file.traces:
+        if place.trace >= file.traces or place.ping == options.stop_ping:
             return None
-        notes: list[Message] = [Note(f"file_{i}", text) for i, text in enumerate(file.warnings) if place.trace == 0]
-        size = 1 if self.channels == 1 else self.channels if options.offsets_m else gather_size(file, place.trace)
+        if place.ping < options.first_ping:
+            self._pass_over(min(options.first_ping - place.ping, MOST_PASSED))
+            return []
+        notes, size = self._opening_notes() if place.ping == options.first_ping else [], self._shot_size()
         rows = range(place.trace, min(place.trace + size, file.traces))
         headers = [file.header(row) for row in rows]
         traces = np.array([file.trace(row) for row in rows], np.float64)
@@ -118,25 +137,47 @@ class SegySource:
         head = headers[0]
         x, y, geographic = self._advance(head)
         offsets_m = np.array(options.offsets_m or [abs(float(header["offset"])) * file.unit_m for header in headers])
+        order = slice(None, None, -1 if self.tail_first else 1)
+        work: dict[str, Any] = {
+            "header_depth_m": segy.scaled(head["water_depth"], head["elevation_scalar"]) * file.unit_m
+        }
+        if not geographic and (x or y):
+            work["grid_m"] = x, y
         ping = Ping(
             number=place.ping,
             rate_hz=1e6 / (options.interval_us or file.interval_us(head) or self.interval_us),
             delay_s=segy.delay_s(head) if options.delay_s is None else options.delay_s,
             kind=self.kind,
             offsets_m=offsets_m,
-            traces={"raw": traces.astype(np.float32)},
+            traces={"raw": traces[order].astype(np.float32)},
             utc_s=segy.utc_s(head),
             along_track_m=place.along_track_m if self.positioned or options.ping_spacing_m else None,
             position_deg=(y, x) if geographic and (x or y) else None,
-            headers=np.array([file.header_bytes(min(row, rows[-1])) for row in range(rows[0], rows[0] + size)]),
+            headers=np.array([file.header_bytes(min(row, rows[-1])) for row in range(rows[0], rows[0] + size)][order]),
             flags=tuple(flags),
-            work={"header_depth_m": segy.scaled(head["water_depth"], head["elevation_scalar"]) * file.unit_m},
+            work=work,
         )
         place.trace, place.ping = rows.stop, place.ping + 1
         return [*notes, ping]
 
     def close(self) -> None:
         self.file.close()
+
+    def _opening_notes(self) -> list[Message]:
+        turned = f"{self.file.path.name}: its shots begin at the tail, so they were turned round to match [array]."
+        return [Note(f"file_{i}", text) for i, text in enumerate([*self.file.warnings, *[turned] * self.tail_first])]
+
+    def _shot_size(self) -> int:
+        fixed = self.channels == 1 or self.options.offsets_m
+        return self.channels if fixed else gather_size(self.file, self.state.trace)
+
+    def _pass_over(self, shots: int) -> None:
+        """By their headers alone, which still count towards the distance along the track."""
+        place = self.state
+        for _ in range(shots):
+            if place.trace < self.file.traces:
+                self._advance(self.file.header(place.trace))
+                place.trace, place.ping = place.trace + self._shot_size(), place.ping + 1
 
     def _advance(self, header: np.void) -> tuple[float, float, bool]:
         place, (x, y, geographic) = self.state, segy.source_position(header, self.file.unit_m)

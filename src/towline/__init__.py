@@ -8,11 +8,25 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from streaming.errors import BadInput
+    from streaming.messages import Ping
     from towline.inputs import Recording, read
+    from towline.listening import subscribe
+    from towline.offline import process
 
-__all__ = ["BadInput", "Recording", "read"]
+__all__ = ["BadInput", "Ping", "Recording", "process", "read", "subscribe"]
 
-_HOMES = {"BadInput": "streaming.errors", "Recording": "towline.inputs", "read": "towline.inputs"}
+_HOMES = {
+    "BadInput": "streaming.errors",
+    "Recording": "towline.inputs",
+    "read": "towline.inputs",
+    "Ping": "streaming.messages",
+    "process": "towline.offline",
+    "subscribe": "towline.listening",
+}
+
+
+def __dir__() -> list[str]:
+    return __all__
 
 
 def __getattr__(name: str) -> Any:

@@ -2,44 +2,158 @@
 
 import itertools
 import json
+import sys
 import tomllib
 from argparse import Namespace
+from contextlib import AbstractContextManager, closing, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import configs
 from streaming.errors import BadInput
 
+if TYPE_CHECKING:
+    from towline.config.schema import Config
+    from towline.monitor.process import MonitorProcess
+    from towline.output.results import Results
+
 
 def demo(arguments: Namespace) -> None:
+    from towline.config.loading import load_config
+
     numbered = (Path("towline-demo" + f"-{n}" * (n > 1)) for n in itertools.count(1))
-    folder = arguments.out or next(path for path in numbered if not path.exists())
-    _live(configs.preset("demo"), folder, arguments.overwrite, None)
+    arguments.out = arguments.out or next(path for path in numbered if not path.exists())
+    config = load_config(configs.preset("demo"))
+    if arguments.speed and config.simulation:
+        config = config.model_copy(
+            update={"simulation": config.simulation.model_copy(update={"pace": arguments.speed})}
+        )
+    _live(arguments, config, configs.preset("demo"), None)
 
 
 def run(arguments: Namespace) -> None:
-    _live(arguments.config, arguments.out, arguments.overwrite, arguments.duration)
+    from towline.config.loading import load_config
+
+    _live(arguments, load_config(arguments.config), arguments.config, arguments.duration)
 
 
-def _live(config_path: Path, folder: Path, overwrite: bool, duration_s: float | None) -> None:
+def _live(arguments: Namespace, config: "Config", config_path: Path, duration_s: float | None) -> None:
     from towline import devices, jobs
+    from towline.runner import Runner
+
+    with _monitor(arguments, config, config.monitor.enabled and not arguments.no_monitor) as monitor:
+        runner = Runner(jobs.live_job(config, config_path, arguments.out, arguments.overwrite, duration_s), monitor)
+        status = runner.run()["status"]
+        if devices.is_simulated(config):
+            from towline import bench
+
+            bench.save_truth_of_run(config, arguments.out)
+        if monitor and arguments.command == "demo":
+            print(f"To look at it again: towline view {arguments.out}", flush=True)
+            monitor.stays = status == "complete"
+
+
+def replay(arguments: Namespace) -> int | None:
+    watched = bool(arguments.monitor or arguments.speed or arguments.port)
+    if len(arguments.files) > 1 or arguments.scheduler:
+        raise BadInput("Name one file.")
+    from towline import jobs
     from towline.config.loading import load_config
     from towline.runner import Runner
 
-    config = load_config(config_path)
-    job = jobs.live_job(config, config_path, folder, overwrite, duration_s)
-    Runner(job).run()
-    if devices.is_simulated(config):
-        from towline import bench
+    with _monitor(
+        arguments, load_config(arguments.config) if watched and arguments.config else None, watched
+    ) as monitor:
+        given = (arguments.files[0], arguments.config, arguments.out, arguments.overwrite)
+        status = Runner(jobs.replay_job(*given, arguments.pings or (0, None), arguments.speed), monitor).run()["status"]
+        if monitor:
+            monitor.stays = status == "complete"
+    return None
 
-        bench.save_truth_of_run(config, folder)
+
+def _monitor(
+    arguments: Namespace, config: "Config | None", wanted: bool
+) -> "AbstractContextManager[MonitorProcess | None]":
+    """Made before the folder is claimed, so that a busy port costs nothing."""
+    from towline.config.operation import Monitor
+    from towline.monitor.process import MonitorProcess
+
+    if not wanted:
+        return nullcontext()
+    table = config.monitor if config else Monitor()
+    opens = arguments.command == "demo" and _opens_browser(arguments)
+    return closing(MonitorProcess(arguments.out, table.host, arguments.port or table.port, table.controls, opens))
 
 
-def replay(arguments: Namespace) -> None:
-    from towline import jobs
-    from towline.runner import Runner
+def _opens_browser(arguments: Namespace) -> bool:
+    return not arguments.no_browser and sys.stdout.isatty()
 
-    Runner(jobs.replay_job(arguments.file, arguments.config, arguments.out, arguments.overwrite)).run()
+
+def view(arguments: Namespace) -> None:
+    from towline.monitor import server
+
+    if arguments.host in ("0.0.0.0", "::", "*", ""):
+        raise BadInput("--host must be one address of this computer, the one that the viewers will type.")
+    server.view(arguments.folder, arguments.host, arguments.port or 0, _opens_browser(arguments))
+
+
+def _results(arguments: Namespace) -> "Results":
+    from towline.output.results import Results
+
+    results = Results(arguments.folder, arguments.smoothed)
+    if not len(results):
+        raise BadInput(f"{arguments.folder}: its run has no pings. See its summary.json for why.")
+    return results
+
+
+def report(arguments: Namespace) -> None:
+    from towline.output.cores import place_cores, read_cores
+
+    cores = read_cores(arguments.cores) if arguments.cores else []
+    with _results(arguments) as results:
+        from towline.output.report import write_report
+
+        if cores:
+            place_cores(cores, results)
+        if missed := [repr(core.name) for core in cores if not core.row]:
+            print(f"Not on this line, and not drawn: {', '.join(missed)}.", file=sys.stderr)
+        print(f"Wrote {write_report(results, cores)}.")
+
+
+def export(arguments: Namespace) -> None:
+    from towline.output.exports import Export, write_exports
+
+    folder, tide = arguments.out or arguments.folder / "export", None
+    if (folder / "summary.json").exists():
+        raise BadInput(f"{folder}: holds a run, whose own horizons.csv would be lost. Choose another --out.")
+    if arguments.tide:
+        from towline.output.tides import Tide
+
+        tide = Tide(arguments.tide)
+    with _results(arguments) as results:
+        wanted = Export(results, tide, arguments.crs)
+        formats, counts = [arguments.format] if arguments.format else ["csv", "geojson"], wanted.counts
+        if "geojson" in formats and not counts["latitude_deg"]:
+            fix = "Name their grid with --crs" if counts["easting_m"] else "Replay with a log under [navigation]"
+            why = f"{arguments.folder}: its pings have no latitude and longitude, so there is no GeoJSON. {fix}."
+            if arguments.format:
+                raise BadInput(why)
+            print(why, file=sys.stderr)
+            formats.remove("geojson")
+        if tide and (missed := len(results) - counts["tide_m"]):
+            print(f"{tide.path}: does not cover {missed} pings, which are flagged no_tide.", file=sys.stderr)
+        print(f"Wrote {', '.join(path.name for path in write_exports(wanted, folder, formats))} in {folder}.")
+
+
+def info(arguments: Namespace) -> None:
+    from towline import describing
+    from towline.config.loading import load_config
+    from towline.config.schema import Config
+
+    facts = describing.describe(arguments.file, load_config(arguments.config) if arguments.config else Config())
+    print(
+        json.dumps({"version": describing.VERSION, **facts}, indent=2) if arguments.json else describing.as_text(facts)
+    )
 
 
 def control(arguments: Namespace) -> None:
@@ -63,14 +177,21 @@ def control(arguments: Namespace) -> None:
 
 
 def init(arguments: Namespace) -> None:
-    if arguments.source not in configs.NAMES:
-        raise BadInput(f"{arguments.source}: is no preset. They are {', '.join(configs.NAMES)}.")
+    if arguments.source in configs.NAMES:
+        text = configs.preset(arguments.source).read_text(encoding="utf-8")
+    elif Path(arguments.source).exists():
+        from towline.drafting import draft
+
+        text = draft(Path(arguments.source))
+    else:
+        raise BadInput(f"{arguments.source}: is no file and no preset. The presets are {', '.join(configs.NAMES)}.")
     try:
         with arguments.out.open("x", encoding="utf-8") as file:
-            file.write(configs.preset(arguments.source).read_text(encoding="utf-8"))
+            file.write(text)
     except OSError as error:
         raise BadInput(f"{arguments.out}: cannot be written ({error.strerror}). Choose another --out.") from None
-    print(f"Wrote {arguments.out}.")
+    unknown = " The file does not tell the lines marked EDIT: correct them before you trust a depth."
+    print(f"Wrote {arguments.out}." + unknown * ("# EDIT" in text))
 
 
 def devices(_: Namespace) -> None:

@@ -83,6 +83,11 @@ def with_navigation(device: Any, config: Config, live: bool) -> Any:
         return LiveNavigation(device, udp_port(table.udp), table.stale_s)
     if live and table.serial:
         return LiveNavigation(device, serial_port(table.serial, table.baud), table.stale_s)
+    if live and is_simulated(config) and (start := table.simulated_start_deg):
+        from sim_hardware.gnss import SimulatedGnss
+
+        speed_m_s = config.tow.speed_m_s or 0.0
+        return SimulatedGnss(device, (start[0], start[1]), table.simulated_course_deg, speed_m_s)
     return device
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from daq.device import Device
 from streaming.stage import Stage
 from towline.config.loading import parse_config
-from towline.config.schema import Config
+from towline.config.schema import STAGES, Config
 
 
 def _config(text: str) -> Config:
@@ -38,24 +38,44 @@ def live_reader(folders: tuple[str, ...]) -> Device:
     return RecordingSource([Path(folder) for folder in folders], growing=True)
 
 
-def file_reader(config: str, path: str) -> Device:
-    from towline import devices, inputs, settings
+def file_reader(config: str, path: str, first_ping: int, stop_ping: int | None, speed: float | None) -> Device:
+    from daq.pacing import Paced, Shortened
+    from towline import devices, inputs
 
     parsed = _config(config)
-    source = inputs.open_source(Path(path), settings.segy_options(parsed), [each.name for each in parsed.streamer])
-    return devices.with_navigation(source, parsed, live=False)
+    source = inputs.open_source(Path(path), parsed, first_ping, stop_ping)
+    device = devices.with_navigation(source, parsed, live=False)
+    if speed:
+        interval_s = (parsed.source and parsed.source.interval_s) or inputs.ping_interval_s(source)
+        device = Paced(device, speed, interval_s, first_ping * interval_s)
+    return device if stop_ping is None else Shortened(device)
 
 
-def stage(config: str, name: str, stream: tuple[str, float, tuple[int, ...]] | None, live: bool) -> Stage:
+def stage(
+    config: str,
+    name: str,
+    stream: tuple[str, float, tuple[int, ...]] | None,
+    live: bool,
+    first_ping: int = 0,
+    stop_ping: int | None = None,
+) -> Stage:
     from towline import chain
 
-    built = chain.build_stage(name, _config(config), chain.Stream(*stream) if stream else None)
-    if live and isinstance(built, chain.Retunable):
-        built.warm_up()
+    parsed = _config(config)
+    built = chain.build_stage(name, parsed, chain.Stream(*stream) if stream else None)
+    if live and name in STAGES:
+        getattr(built, "warm_up", lambda: None)()
+    if name == "matched_filter":
+        from towline.selection import Selection
+
+        return Selection(built, first_ping, stop_ping, parsed.output.history, cut=not stream)
     return built
 
 
 def writer(config: str, folder: str, input_text: str) -> Stage:
-    from towline.output.writer import Writer
+    from towline.output.writer import Wanted, Writer
 
-    return Writer(Path(folder), list(dict.fromkeys(_config(config).output.sections)), input_text)
+    parsed = _config(config)
+    source, sections = parsed.source, tuple(dict.fromkeys(parsed.output.sections))
+    top_hz = max(source.start_hz or 0, source.stop_hz or 0) if source and source.pulse == "chirp" else None
+    return Writer(Path(folder), Wanted(sections, parsed.output.history, bool(parsed.inversion), input_text, top_hz))

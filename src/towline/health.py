@@ -29,6 +29,14 @@ class Health:
     def digest(self) -> dict[str, Any]:
         return latest(self.pipelines[-1].members[-1]).get("status", {})
 
+    def pids(self) -> dict[str, int | None]:
+        members = [member for line in self.pipelines for member in line.members]
+        return {member.spec.name: member.process.pid if member.process else member.pid for member in members}
+
+    def starting(self) -> list[str]:
+        lines = [line for line in self.pipelines if not line.finished]
+        return [member.spec.name for line in lines for member in line.members if not member.ready]
+
     def stages(self) -> dict[str, dict[str, Any]]:
         """Backlog is what has reached a stage, or the recording, and not yet left it."""
         found: dict[str, dict[str, Any]] = {}

@@ -1,6 +1,6 @@
 """Working out what a path holds, and opening it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +9,17 @@ import numpy as np
 from daq import recording
 from daq.audio_source import AudioSource
 from daq.formats import audio, segy_headers
-from daq.formats.segy import SegyFile
+from daq.formats.segy import Corrections, SegyFile
 from daq.recording_source import RecordingPlace, RecordingSource, Track
-from daq.segy_source import SegyOptions, SegySource
+from daq.segy_source import SegyOptions, SegySource, gather_size
 from streaming.errors import BadInput
 from streaming.messages import Block
+from towline.config.loading import parse_config
+from towline.config.schema import Config
 from towline.output.folder import RECORDING
 
 AUDIO, SEGY, OURS = "audio", "segy", "recording"
+UNTIMED_INTERVAL_S = 0.25  # between the pings of a file that does not say
 
 
 @dataclass(frozen=True)
@@ -25,12 +28,14 @@ class Recording:
 
     `data` is (trace or channel, sample): SEG-Y values as stored, audio at full scale 1.
     `delay_s` is the time of each row's first sample. `warnings` lists what was odd about the file.
+    `offsets_m` has one entry for each trace of the first shot, and is None for a continuous recording.
     """
 
     data: np.ndarray
     sample_rate_hz: float
     delay_s: np.ndarray
     warnings: tuple[str, ...] = ()
+    offsets_m: np.ndarray | None = None
 
 
 def identify(path: Path) -> tuple[str, Path]:
@@ -61,29 +66,74 @@ def stream_folders(folder: Path, names: list[str]) -> list[Path]:
     return [folder, *(folder / name for name in names)]
 
 
-def open_source(path: Path, options: SegyOptions, streamers: list[str]) -> Any:
+def segy_options(config: Config, first_ping: int = 0, stop_ping: int | None = None) -> SegyOptions:
+    told, interval_s = config.input, config.source and config.source.interval_s
+    return SegyOptions(
+        offsets_m=config.offsets_m() or None,
+        interval_us=told.sample_interval_us,
+        delay_s=told.delay_s,
+        envelope=told.envelope,
+        ping_spacing_m=config.tow.speed_m_s * interval_s if config.tow.speed_m_s and interval_s else None,
+        corrections=Corrections(**{each.name: getattr(told, each.name) for each in fields(Corrections)}),
+        first_ping=first_ping,
+        stop_ping=stop_ping,
+    )
+
+
+def open_source(path: Path, config: Config, first_ping: int = 0, stop_ping: int | None = None) -> Any:
+    """Only a file of traces can leave out the pings that are not wanted."""
     kind, path = identify(path)
     if kind == OURS:
-        return RecordingSource(stream_folders(path, streamers))
-    return AudioSource(audio_files(path)) if kind == AUDIO else SegySource(SegyFile(path), options)
+        return RecordingSource(stream_folders(path, [each.name for each in config.streamer]))
+    if kind == AUDIO:
+        return AudioSource(audio_files(path))
+    options = segy_options(config, first_ping, stop_ping)
+    return SegySource(SegyFile(path, options.corrections), options)
 
 
-def read(path: str | Path) -> Recording:
+def ping_interval_s(source: SegySource) -> float:
+    """By the times in the first and last headers."""
+    file = source.file
+    first_s, last_s = (segy_headers.utc_s(file.header(index)) for index in (0, file.traces - 1))
+    interval_s = (last_s - first_s) / max(file.traces // source.channels - 1, 1) if first_s and last_s else 0
+    return interval_s if 0 < interval_s <= 600 else UNTIMED_INTERVAL_S
+
+
+def _read_traces(path: Path, options: SegyOptions) -> Recording:
+    with SegyFile(path, options.corrections) as file:
+        data = np.empty((file.traces, file.samples), file.trace(0).dtype)
+        delay_s = np.full(file.traces, options.delay_s or 0.0)
+        for index in range(file.traces):
+            data[index] = file.trace(index)
+            if options.delay_s is None:
+                delay_s[index] = segy_headers.delay_s(file.header(index))
+        interval_us = options.interval_us or file.interval_us(file.header(0))
+        offsets_m = np.array([abs(float(file.header(i)["offset"])) * file.unit_m for i in range(gather_size(file))])
+    untimed = [f"{path.name}: its headers give no sample interval."] * (not interval_us)
+    return Recording(data, 1e6 / (interval_us or float("nan")), delay_s, (*file.warnings, *untimed), offsets_m)
+
+
+def read(path: str | Path, **corrections: Any) -> Recording:
     """Load a whole recording: SEG-Y, Seismic Unix, audio (a file or a folder of consecutive ones) or towline's own.
 
-    Raises BadInput, with the reason, if it cannot be read.
+    `corrections` are the keys of a config's [input], such as `sample_interval_us=504.7`, for SEG-Y headers that are
+    wrong. Raises BadInput, with the reason, if the file cannot be read.
     """
     kind, path = identify(Path(path))
-    if kind == SEGY:
-        with SegyFile(path) as file:
-            data = np.array([file.trace(index) for index in range(file.traces)])
-            delay_s = np.array([segy_headers.delay_s(file.header(index)) for index in range(file.traces)])
-            interval_us = file.interval_us(file.header(0))
-        if not interval_us:
-            return Recording(
-                data, float("nan"), delay_s, (*file.warnings, f"{path.name}: its headers give no sample interval.")
-            )
-        return Recording(data, 1e6 / interval_us, delay_s, tuple(file.warnings))
+    if corrections and kind != SEGY:
+        raise BadInput(f"{path}: is no SEG-Y or Seismic Unix file, so {', '.join(corrections)} does not apply to it.")
+    try:
+        if kind == SEGY:
+            plain = {
+                key: value.item() if isinstance(value, np.generic) else value for key, value in corrections.items()
+            }
+            return _read_traces(path, segy_options(parse_config({"input": plain}, "towline.read")))
+        return _read_stream(kind, path)
+    except MemoryError:
+        raise BadInput(f"{path}: does not fit in memory. `towline replay` reads it a piece at a time.") from None
+
+
+def _read_stream(kind: str, path: Path) -> Recording:
     if kind == AUDIO:
         files = audio_files(path)
         data = files.read(0, files.samples, "float64")

@@ -19,7 +19,7 @@ from streaming.pipeline import Pipeline, StageSpec
 from towline import devices, inputs, settings
 from towline.chain import Stream, check_stream
 from towline.config.loading import as_written, load_config
-from towline.config.operation import Network
+from towline.config.operation import Monitor, Network
 from towline.config.schema import Config
 from towline.output import folder as output
 
@@ -38,17 +38,24 @@ class Job:
     pings: int | None = None
     samples: int | None = None
     warnings: dict[str, str] = field(default_factory=dict)
+    first_ping: int = 0
+    stop_ping: int | None = None
 
 
 def _spec(config: Config, name: str, factory: str, arguments: dict[str, Any]) -> StageSpec:
     return StageSpec(name, f"towline.factories:{factory}", arguments, name in config.network.remote)
 
 
-def _processing(
-    config: Config, reader: StageSpec, folder: Path, stream: Stream | None, live: bool, text: str = ""
-) -> Pipeline:
+def _processing(job: Job, reader: StageSpec, stream: Stream | None, live: bool, text: str = "") -> Pipeline:
+    config, folder = job.config, job.folder
     shared = {"config": json.dumps(as_written(config))}
-    arguments = shared | {"stream": stream and astuple(stream), "live": live}
+    arguments = {
+        **shared,
+        "stream": stream and astuple(stream),
+        "live": live,
+        "first_ping": job.first_ping,
+        "stop_ping": job.stop_ping,
+    }
     stages = [_spec(config, name, "stage", arguments | {"name": name}) for name in config.stage_names()]
     writer = _spec(config, "writer", "writer", shared | {"folder": str(folder.resolve()), "input_text": text})
     return Pipeline([reader, *stages, writer], config.supervision.checkpoint_s)
@@ -58,38 +65,57 @@ def _beside(config: Config, config_path: Path | None) -> tuple[str, ...]:
     return (str(config_path.resolve().parent),) if config.stage and config_path else ()
 
 
-def replay_job(path: Path, config_path: Path | None, folder: Path, overwrite: bool) -> Job:
+def replay_job(
+    path: Path,
+    config_path: Path | None,
+    folder: Path,
+    overwrite: bool,
+    pings: tuple[int, int | None] = (0, None),
+    speed: float | None = None,
+) -> Job:
+    """`pings` are the first and the one after the last. `speed` is times real time; None is flat out."""
     kind, path = inputs.identify(path)
     config = load_config(config_path) if config_path else _config_for(kind, path)
     job = Job(config, folder, [], {"path": str(path)}, _beside(config, config_path))
+    job.first_ping, job.stop_ping = pings
     if config_path is None and kind == inputs.OURS:
         # A recording is data: opening one must not run code or open ports that it names.
         if config.stage:
             job.warnings["own_stages"] = (
                 "The run's own [[stage]] tables were left out. To run them, name its config with --config."
             )
-        job.config = config = config.model_copy(update={"network": Network(), "stage": []})
+        job.config = config = config.model_copy(update={"network": Network(), "stage": [], "monitor": Monitor()})
     origin = str(config_path or path / recording.CONFIG)
-    source = inputs.open_source(path, settings.segy_options(config), [each.name for each in config.streamer])
+    source = inputs.open_source(path, config)
     source.close()
     stream = _survey_traces(job, source, origin) if kind == inputs.SEGY else _survey_stream(job, source, path, origin)
     if config.navigation.file:
         read_log(Path(config.navigation.file))
+    if pings != (0, None):
+        _narrow(job, path)
     output.claim(folder, overwrite, records=False, source=path)
-    reader = _spec(
-        config, "reader", "file_reader", {"config": json.dumps(as_written(config)), "path": str(path.resolve())}
-    )
-    job.pipelines.append(
-        _processing(config, reader, folder, stream, live=False, text="" if stream else source.file.text)
-    )
+    arguments = {"config": json.dumps(as_written(config)), "path": str(path.resolve()), "speed": speed}
+    reader = _spec(config, "reader", "file_reader", arguments | {"first_ping": pings[0], "stop_ping": pings[1]})
+    job.pipelines.append(_processing(job, reader, stream, live=False, text="" if stream else source.file.text))
     return job
+
+
+def _narrow(job: Job, path: Path) -> None:
+    """To its range of pings. A stream's are not yet found, so how many it can hold is all that is known."""
+    interval_s = job.config.source and job.config.source.interval_s
+    held = job.pings or int((job.samples or 0) / job.input["sample_rate_hz"] / (interval_s or 1)) + 1
+    if job.first_ping >= held:
+        raise BadInput(f"{path}: has no ping after {held - 1}, counting from 0. Lower --pings.")
+    job.pings = min(job.stop_ping or held, held) - job.first_ping
+    job.input |= {"first_ping": job.first_ping, "last_ping": job.first_ping + job.pings - 1}
 
 
 def _config_for(kind: str, path: Path) -> Config:
     if kind == inputs.AUDIO:
         inputs.audio_files(path).close()
         raise BadInput(
-            f"{path}: audio does not say what was emitted. Add --config survey.toml; `towline init` writes one to edit."
+            f"{path}: audio does not say what was emitted. Add --config survey.toml; "
+            f"`towline init {path}` writes one to edit."
         )
     return load_config(path / recording.CONFIG) if kind == inputs.OURS else Config()
 
@@ -146,7 +172,6 @@ def live_job(config: Config, config_path: Path, folder: Path, overwrite: bool, d
         recorder = _spec(config, f"recorder{suffix}", "recorder", shared | {"folder": folders[index]})
         pipelines.append(Pipeline([daq, recorder], RAW_CHECKPOINT_S))
     reader = _spec(config, "reader", "live_reader", {"folders": tuple(folders)})
-    pipelines.append(_processing(config, reader, folder, stream, live=True))
     facts = {
         "format": stream.name.removeprefix("the "),
         "simulated": simulated,
@@ -155,7 +180,9 @@ def live_job(config: Config, config_path: Path, folder: Path, overwrite: bool, d
     }
     pings = config.simulation.pings if simulated and config.simulation and not duration_s else None
     samples = round(duration_s * stream.rate_hz) if duration_s else None
-    return Job(config, folder, pipelines, facts, _beside(config, config_path), pings, samples)
+    job = Job(config, folder, pipelines, facts, _beside(config, config_path), pings, samples)
+    job.pipelines.append(_processing(job, reader, stream, live=True))
+    return job
 
 
 def _save_config(config: Config, folder: Path) -> None:

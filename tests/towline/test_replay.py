@@ -40,7 +40,7 @@ def replaying(line, out, config=None):
 
 
 def test_the_demo_finds_its_seabed_and_fills_the_folder(tmp_path):
-    done = towline("demo", cwd=tmp_path)
+    done = towline("demo", "--speed", 100, cwd=tmp_path)
     out = tmp_path / "towline-demo"
     assert (done.returncode, "layer1_density_kg_m3" in done.stdout) == (0, True), done.stderr
     truth, lines, told = json.loads((out / "truth.json").read_text()), rows(out), summary(out)
@@ -59,7 +59,7 @@ def test_the_demo_finds_its_seabed_and_fills_the_folder(tmp_path):
     )
     assert told["stages"]["ctn"]["pings_in"] == told["stages"]["inversion"]["pings_out"] == len(lines)
     assert (out / "section.png").stat().st_size > 50_000
-    assert len(set(pids(out).values())) == 8
+    assert len(set(pids(out).values())) == 9
     assert not any(map(alive, pids(out).values()))
 
 

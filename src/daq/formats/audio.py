@@ -10,7 +10,8 @@ from streaming.errors import BadInput
 
 SUFFIXES = {".wav", ".wave", ".rf64", ".w64", ".flac", ".aif", ".aiff", ".caf"}
 MAGIC = (b"RIFF", b"RIFX", b"RF64", b"BW64", b"riff", b"fLaC", b"FORM", b"caff")
-MOST_RATE_HZ = 10_000_000
+MOST_RATE_HZ, MOST_CHANNELS = 10_000_000, 1024
+MOST_VALUES_A_BYTE = 10_000  # FLAC packs even pure silence less tightly
 
 
 def is_audio(path: Path) -> bool:
@@ -33,7 +34,7 @@ class AudioFiles:
         self._open: tuple[int, soundfile.SoundFile] | None = None
         first = self._file(0)
         self.rate_hz, self.channels = float(first.samplerate), int(first.channels)
-        self.name = str(first.format).replace("WAVEX", "WAV")
+        self.name, self.encoding = str(first.format).replace("WAVEX", "WAV"), str(first.subtype_info)
         if self.rate_hz > MOST_RATE_HZ:
             raise BadInput(
                 f"{paths[0]}: its header says {self.rate_hz:,.0f} Hz; the limit is {MOST_RATE_HZ:,}. Export it again."
@@ -74,8 +75,8 @@ class AudioFiles:
                 self._open = index, soundfile.SoundFile(self.paths[index])
             except soundfile.LibsndfileError as error:
                 text = (
-                    f"{self.paths[index]}: cannot be read as audio ({error.error_string.rstrip('.')}). Copy or export "
-                    "it again."
+                    f"{self.paths[index]}: cannot be read as audio ({error.error_string.rstrip('.')}). It may have 1 "
+                    f"to {MOST_CHANNELS:,} channels, at up to {MOST_RATE_HZ:,} Hz. Copy or export it again."
                 )
                 raise BadInput(text) from None
         return self._open[1]
@@ -86,6 +87,11 @@ class AudioFiles:
             raise BadInput(
                 f"{self.paths[index]}: has {file.channels} channels at {file.samplerate} Hz, but {self.paths[0].name} "
                 f"has {self.channels} at {self.rate_hz:g} Hz. Keep one recording to a folder."
+            )
+        if file.frames * file.channels > MOST_VALUES_A_BYTE * (size := self.paths[index].stat().st_size):
+            raise BadInput(
+                f"{self.paths[index]}: its header says {file.frames:,} samples, or gives no length, in {size:,} bytes. "
+                f"The limit is {MOST_VALUES_A_BYTE:,} values a byte. Encode it again from the original."
             )
         if re.search(r"data\s*:\s*\d+ \(should be", file.extra_info):
             self.warnings.append(

@@ -7,7 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from daq.formats.segy_headers import BINARY, FILE_HEADER_BYTES, FOOT_M, SWAP, TEXT_BYTES, TRACE, TRACE_HEADER_BYTES
+from daq.formats.segy_headers import (
+    BINARY,
+    FILE_HEADER_BYTES,
+    FOOT_M,
+    SWAP,
+    TEXT_BYTES,
+    TRACE,
+    TRACE_HEADER_BYTES,
+    UNITS,
+)
 from streaming.errors import BadInput
 
 IBM, IEEE = 1, 5
@@ -26,8 +35,23 @@ FORMATS = {
     15: "u3",
     16: "u1",
 }
+CODES = {"ibm32": IBM, "int32": 2, "int16": 3, "ieee32": IEEE, "ieee64": 6, "int24": 7, "int8": 8, "int64": 9}
+CODES |= {"uint32": 10, "uint16": 11, "uint64": 12, "uint24": 15, "uint8": 16}
+ORDERS = {"big": ">", "little": "<"}
 MOST_SAMPLES = 4_000_000  # in one trace
 MOST_TEXT_HEADERS = 1000
+LONGEST_SOUGHT = 65_535  # samples, when no header has the length right
+
+
+@dataclass(frozen=True)
+class Corrections:
+    """What the user knows better than the headers. None leaves it to them."""
+
+    samples: int | None = None
+    sample_format: str | None = None
+    byte_order: str | None = None
+    coordinate_scalar: int | None = None
+    coordinate_units: str | None = None
 
 
 @dataclass(frozen=True)
@@ -40,8 +64,8 @@ class _Layout:
 class SegyFile:
     """Traces by index, read when asked for. Headers come back big-endian, whatever the file's byte order."""
 
-    def __init__(self, path: Path) -> None:
-        self.path, self.size = path, path.stat().st_size
+    def __init__(self, path: Path, told: Corrections | None = None) -> None:
+        self.path, self.size, self.told = path, path.stat().st_size, told or Corrections()
         self.warnings: list[str] = []
         self._file = path.open("rb")
         self._starts: np.ndarray | None = None  # only if the traces differ in length
@@ -61,10 +85,16 @@ class SegyFile:
         self.close()
 
     def header(self, index: int) -> np.void:
-        return self._header_at(self._start(index))
+        return self.header_bytes(index).view(TRACE)[0]
 
     def header_bytes(self, index: int) -> np.ndarray:
-        return self._bytes_at(self._start(index))
+        """With the user's corrections in it, so that they carry over to what is written."""
+        raw, told = self._bytes_at(self._start(index)).copy(), self.told
+        if told.coordinate_scalar is not None:
+            raw.view(TRACE)["coordinate_scalar"] = told.coordinate_scalar
+        if told.coordinate_units:
+            raw.view(TRACE)["coordinate_units"] = UNITS[told.coordinate_units]
+        return raw
 
     def interval_us(self, header: np.void) -> float:
         """The trace's own if it has one, unless that is only the file's exact interval, rounded."""
@@ -75,7 +105,8 @@ class SegyFile:
         """The samples as stored, with zeros after a trace that is shorter than the longest."""
         start = self._start(index) + self._layout.header_bytes
         count = self.samples if self._starts is None else (self._start(index + 1) - start) // self._width
-        return np.pad(self._decode(self._read(start, count * self._width)), (0, self.samples - count))
+        samples = self._decode(self._read(start, count * self._width))
+        return samples if count == self.samples else np.pad(samples, (0, self.samples - count))
 
     def _start(self, index: int) -> int:
         return (
@@ -112,49 +143,59 @@ class SegyFile:
         return np.where(values >> 31, -size, size)
 
     def _open(self) -> None:
-        head = self._read(0, FILE_HEADER_BYTES).ljust(FILE_HEADER_BYTES, b"\0")
+        head, told = self._read(0, FILE_HEADER_BYTES).ljust(FILE_HEADER_BYTES, b"\0"), self.told
+        self._orders = ORDERS[told.byte_order] if told.byte_order else "><"
         readings = {
-            order: np.frombuffer(head[TEXT_BYTES:], form)[0]
-            for order, form in ((">", BINARY), ("<", BINARY.newbyteorder()))
+            order: np.frombuffer(head[TEXT_BYTES:], BINARY if order == ">" else BINARY.newbyteorder())[0]
+            for order in self._orders
         }
         orders = [order for order, binary in readings.items() if binary["format"] in FORMATS]
-        self.unit_m, self.text, self.revision, self._interval_us = 1.0, "", 0, 0.0
-        if self.path.suffix.lower() == ".su" or not orders:
-            if self._open_seismic_unix():
-                return
-            if not orders:
-                raise BadInput(
-                    f"{self.path}: not a SEG-Y, Seismic Unix or audio file that can be read. In SEG-Y, bytes 3225-3226 "
-                    f"give the sample format, one of {sorted(FORMATS)}; here they hold {readings['>']['format']}."
-                )
-        binary, self.byte_order = readings[orders[0]], orders[0]
-        self.format, self.name = int(binary["format"]), "SEG-Y"
-        self._width = int(FORMATS[self.format][1])
-        self.unit_m = FOOT_M if binary["measurement_system"] == 2 else 1.0
-        self.text = _text(head[:TEXT_BYTES])
+        self.unit_m, self.text, self.text_code, self.revision, self._interval_us = 1.0, "", "", 0, 0.0
+        if (self.path.suffix.lower() == ".su" or not orders) and self._open_seismic_unix():
+            return
+        if not orders and not told.sample_format:
+            raise BadInput(
+                f"{self.path}: not a SEG-Y, Seismic Unix or audio file that can be read. In SEG-Y, bytes 3225-3226 "
+                f"give the sample format, one of {sorted(FORMATS)}; here they hold "
+                f"{readings[self._orders[0]]['format']}. If only that is wrong, set sample_format under [input]."
+            )
+        self.name, (self.text, self.text_code) = "SEG-Y", _text(head[:TEXT_BYTES])
         self.revision = (
             max(head[3500:3502]) if 0 in head[3500:3502] and max(head[3500:3502]) <= 2 else 2 * (head[3500] == 2)
         )
+        if not any(self._open_segy(order, readings[order]) for order in orders[:1] or self._orders):
+            binary, first = readings[self.byte_order], self._header_at(FILE_HEADER_BYTES)
+            stated = binary["long_samples"] if self.revision == 2 and binary["long_samples"] else binary["samples"]
+            raise BadInput(
+                f"{self.path}: holds no whole trace{f' of {told.samples} samples' * bool(told.samples)}. The file "
+                f"header says {stated:,} samples a trace, the first trace says {first['samples']:,}, and "
+                f"{max(self.size - FILE_HEADER_BYTES, 0):,} bytes follow the file header. A trace may have 1 to "
+                f"{MOST_SAMPLES:,} samples. Copy the file again, or set samples and sample_format under [input]."
+            )
+
+    def _open_segy(self, order: str, binary: np.void) -> bool:
+        self.byte_order, self.format = order, CODES.get(self.told.sample_format or "", int(binary["format"]))
+        self._width = int(FORMATS[self.format][1])
+        self.unit_m = FOOT_M if binary["measurement_system"] == 2 else 1.0
         exact_us = float(binary["exact_interval_us"]) if self.revision == 2 else 0.0
         agrees = binary["interval_us"] == 0 or abs(exact_us - binary["interval_us"]) < 1
         self._interval_us = exact_us if 1e-3 < exact_us < 1e7 and agrees else float(binary["interval_us"])
-        if not self._choose(list(self._layouts(binary))):
-            first = self._header_at(FILE_HEADER_BYTES)
-            raise BadInput(
-                f"{self.path}: holds no whole trace. The file header says {binary['samples']} samples a trace (bytes "
-                f"3221-3222), the first trace says {first['samples']}, and {max(self.size - FILE_HEADER_BYTES, 0)} "
-                f"bytes follow the file header. A trace may have 1 to {MOST_SAMPLES:,} samples. Copy or export the "
-                "file again."
-            )
+        trailers = int(binary["trailers"]) if self.revision == 2 else 0
+        if 0 < trailers <= min(MOST_TEXT_HEADERS, (self.size - FILE_HEADER_BYTES - 1) // TEXT_BYTES):
+            after = _text(self._read(self.size - trailers * TEXT_BYTES, TEXT_BYTES))[0]
+            self.size -= trailers * TEXT_BYTES * after.lstrip().startswith("((")  # as every stanza begins
+        return self._choose(list(self._layouts(binary)))
 
     def _open_seismic_unix(self) -> bool:
         self.format, self.name, self._width = IEEE, "Seismic Unix", 4
         best = None
-        for self.byte_order in "><":
+        for order in self._orders:
+            self.byte_order = order
             first = self._header_at(0)
-            layout = _Layout(0, TRACE_HEADER_BYTES, int(first["samples"]))
+            layout = _Layout(0, TRACE_HEADER_BYTES, self.told.samples or int(first["samples"]))
             whole, repeats = self.size % self._stride(layout) == 0, self._repeats(layout)
-            if layout.samples and first["interval_us"] and repeats and (whole or self.size >= 2 * self._stride(layout)):
+            timed = first["interval_us"] or self.path.suffix.lower() == ".su"
+            if layout.samples and timed and repeats and (whole or self.size >= 2 * self._stride(layout)):
                 # A count such as 0x0404 reads the same either way round; then the samples must decide.
                 values = np.abs(self._decode(self._read(TRACE_HEADER_BYTES, 4 * layout.samples)))
                 sane = np.mean((values == 0) | ((values > 1e-20) & (values < 1e20)))
@@ -169,7 +210,7 @@ class SegyFile:
         texts = [int(binary["text_headers"]), 0]
         if texts[0] == -1:
             pages = (
-                _text(self._read(FILE_HEADER_BYTES + i * TEXT_BYTES, TEXT_BYTES)) for i in range(MOST_TEXT_HEADERS)
+                _text(self._read(FILE_HEADER_BYTES + i * TEXT_BYTES, TEXT_BYTES))[0] for i in range(MOST_TEXT_HEADERS)
             )
             texts[0] = next((i + 1 for i, page in enumerate(pages) if "ENDTEXT" in page.upper()), 0)
         extras = (
@@ -177,35 +218,63 @@ class SegyFile:
             if self.revision == 2
             else []
         )
-        for count, extra in itertools.product(dict.fromkeys(texts), dict.fromkeys([*filter(None, extras), 0])):
-            start = FILE_HEADER_BYTES + count * TEXT_BYTES
-            if 0 <= count <= MOST_TEXT_HEADERS and 0 <= extra <= 100 and start < self.size:
+        starts = [FILE_HEADER_BYTES + count * TEXT_BYTES for count in texts if 0 <= count <= MOST_TEXT_HEADERS]
+        starts = [int(binary["first_trace_byte"])] * (self.revision == 2) + starts
+        for start, extra in itertools.product(dict.fromkeys(starts), dict.fromkeys([*filter(None, extras), 0])):
+            if 0 <= extra <= 100 and FILE_HEADER_BYTES <= start < self.size:
                 long = int(binary["long_samples"]) if self.revision == 2 else 0
-                for samples in dict.fromkeys([long, int(binary["samples"]), int(self._header_at(start)["samples"])]):
+                stated = [long, int(binary["samples"]), int(self._header_at(start)["samples"])]
+                for samples in dict.fromkeys([self.told.samples] if self.told.samples else stated):
                     if 0 < samples <= MOST_SAMPLES:
                         yield _Layout(start, TRACE_HEADER_BYTES * (1 + extra), samples)
 
-    def _repeats(self, layout: _Layout) -> bool:
-        """Whether headers are where this layout expects them: they all state one length, right or wrong."""
+    def _probes(self, layout: _Layout) -> list[np.void]:
         count = (self.size - layout.start) // self._stride(layout)
         probes = np.unique(np.r_[np.arange(min(count, 4)), np.linspace(0, max(count - 1, 0), 24).astype(int)])
-        headers = [self._header_at(layout.start + int(i) * self._stride(layout)) for i in probes]
-        return count > 0 and len({int(header["samples"]) for header in headers}) == 1
+        return [self._header_at(layout.start + int(i) * self._stride(layout)) for i in probes[:count]]
+
+    def _repeats(self, layout: _Layout) -> bool:
+        """Whether headers are where this layout expects them: they all state one length, right or wrong."""
+        headers = self._probes(layout)
+        if len({int(header["samples"]) for header in headers}) != 1:
+            return False
+        # Where that length is 0, silence in the samples would pass for a header, but it would lack the interval.
+        return bool(headers[0]["samples"]) or len({bool(header["interval_us"]) for header in headers}) == 1
+
+    def _sought(self, start: int) -> list[_Layout]:
+        """The length at which the first trace header's own length and interval come round again, if there is one."""
+        raw = self._read(start, 2 * TRACE_HEADER_BYTES + LONGEST_SOUGHT * self._width)
+        mark, at = raw[114:118], TRACE_HEADER_BYTES + 114
+        for _ in range(100 * any(mark)):
+            if (at := raw.find(mark, at + 1)) < 0:
+                break
+            samples, odd = divmod(at - 114 - TRACE_HEADER_BYTES, self._width)
+            layout = _Layout(start, TRACE_HEADER_BYTES, samples)
+            if not odd and self._repeats(layout) and len({int(h["interval_us"]) for h in self._probes(layout)}) == 1:
+                return [layout]
+        return []
 
     def _choose(self, layouts: list[_Layout]) -> bool:
-        regular = [layout for layout in layouts if self._repeats(layout)]
-        whole = [layout for layout in regular if (self.size - layout.start) % self._stride(layout) == 0]
-        # A lone trace repeats nothing, so it proves its layout only by filling the file.
+        def fills(layout: _Layout) -> bool:
+            return (self.size - layout.start) % self._stride(layout) == 0
+
+        regular = [layout for layout in layouts if self.told.samples or self._repeats(layout)]
+        regular = [layout for layout in regular if self.size - layout.start >= self._stride(layout)]
         several = [layout for layout in regular if self.size - layout.start >= 2 * self._stride(layout)]
-        fitting = [layout for layout in layouts if (self.size - layout.start) % self._stride(layout) == 0]
-        if whole or several or not any(self._walk(layout) for layout in layouts[:3]):
-            if not (whole or several or fitting or regular):
+        # A lone trace repeats nothing, so it proves its layout only by filling the file.
+        proven = [*filter(fills, regular), *several]
+        if proven or self.told.samples or not any(self._walk(layout) for layout in layouts[:3]):
+            first_byte = layouts[0].start if layouts else FILE_HEADER_BYTES
+            sought = [] if proven or self.told.samples else self._sought(first_byte)
+            if not (likely := [*proven, *sought, *filter(fills, layouts), *regular]):
                 return False
-            self._layout = (whole or several or fitting or regular)[0]
-            self.samples, self.traces = (
-                self._layout.samples,
-                (self.size - self._layout.start) // self._stride(self._layout),
-            )
+            self._layout, self.samples = likely[0], likely[0].samples
+            self.traces = (self.size - self._layout.start) // self._stride(self._layout)
+            if sought:
+                self.warnings.append(
+                    f"{self.path.name}: no header has the traces' length; by their spacing it is {self.samples} "
+                    "samples. If that is wrong, so is the sample format: set sample_format under [input]."
+                )
         if spare := self.size - self._start(self.traces):
             self.warnings.append(f"{self.path.name}: the last {spare} bytes are not a whole trace, and were not read.")
         return True
@@ -232,8 +301,8 @@ class SegyFile:
         return True
 
 
-def _text(raw: bytes) -> str:
-    """EBCDIC or ASCII, whichever gives more letters and spaces."""
-    readings = (raw.decode("cp037"), raw.decode("latin-1"))
-    text = max(readings, key=lambda text: sum(c == " " or (c.isascii() and c.isalnum()) for c in text))
-    return "".join(c if c.isprintable() and c.isascii() else " " for c in text)
+def _text(raw: bytes) -> tuple[str, str]:
+    """And its code: EBCDIC or ASCII, whichever gives more letters and spaces."""
+    readings = ((raw.decode("cp037"), "EBCDIC"), (raw.decode("latin-1"), "ASCII"))
+    text, code = max(readings, key=lambda pair: sum(c == " " or (c.isascii() and c.isalnum()) for c in pair[0]))
+    return "".join(c if c.isprintable() and c.isascii() else " " for c in text), code

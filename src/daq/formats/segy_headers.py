@@ -32,6 +32,8 @@ BINARY = _record(
         "text_headers": (3505, "i2"),
         "extra_trace_headers": (3507, "i2"),
         "long_extra_trace_headers": (3507, "i4"),
+        "first_trace_byte": (3521, "u8"),
+        "trailers": (3529, "i4"),
     },
 )
 TRACE = _record(
@@ -68,6 +70,7 @@ TRACE = _record(
     },
 )
 LENGTH, ARC_SECONDS, DEGREES, DMS = 1, 2, 3, 4
+UNITS = {"length": LENGTH, "arc_seconds": ARC_SECONDS, "degrees": DEGREES, "dms": DMS}
 SEISMIC, DEAD = 1, 2
 UTC_BASIS = 4
 
@@ -103,7 +106,9 @@ def delay_s(header: np.void) -> float:
 
 def source_position(header: np.void, unit_m: float) -> tuple[float, float, bool]:
     """(x, y, geographic): longitude and latitude in degrees, or else metres on the survey's own grid."""
-    x, y = (scaled(header[name], header["coordinate_scalar"]) for name in ("source_x", "source_y"))
+    # Some profilers fill in only the receiver's.
+    whose = "source" if header["source_x"] or header["source_y"] or header["offset"] else "receiver"
+    x, y = (scaled(header[f"{whose}_{axis}"], header["coordinate_scalar"]) for axis in "xy")
     convert = {ARC_SECONDS: lambda v: v / 3600, DEGREES: float, DMS: _from_dms}.get(int(header["coordinate_units"]))
     if convert and abs(convert(x)) <= 360 and abs(convert(y)) <= 90:
         return convert(x), convert(y), True

@@ -9,18 +9,30 @@ from daq.formats import segy_headers as segy
 from streaming.messages import ENVELOPE, Ping
 
 VERSION = 1
+SAMPLES_A_CYCLE = 3  # at the least, at the top of the band
 ARC_SECOND_SCALAR = -1000  # 3 cm, and 180° still fits in four bytes
 
 
-def stored_sampling(rate_hz: float, samples: int) -> tuple[int, int]:
-    """Interval in µs and length. Most tools know only whole microseconds, so other rates are resampled upwards."""
+def stored_sampling(rate_hz: float, samples: int, top_hz: float | None = None) -> tuple[int, int]:
+    """Interval in µs and length. Most tools know only whole microseconds, so other rates are resampled upwards.
+
+    Many also take the length as a signed or an unsigned 16-bit number. A longer trace is stored more coarsely, if
+    nothing in it lies above `top_hz`.
+    """
     exact_us = 1e6 / rate_hz
     interval_us = int(np.clip(np.floor(exact_us + 1e-6), 1, 32767))
+    for most in (32767, 65535) if top_hz else ():
+        needed_us = max(int(np.ceil(samples * exact_us / most)), interval_us)
+        if needed_us == interval_us or needed_us * 1e-6 * SAMPLES_A_CYCLE * (top_hz or 0) <= 1:
+            interval_us = needed_us
+            break
     return interval_us, max(1, int(samples * exact_us / interval_us + 1e-6))
 
 
-def file_header(title: str, rate_hz: float, shape: tuple[int, int], input_text: str = "") -> bytes:
-    interval_us, samples = stored_sampling(rate_hz, shape[1])
+def file_header(
+    title: str, rate_hz: float, shape: tuple[int, int], input_text: str = "", top_hz: float | None = None
+) -> bytes:
+    interval_us, samples = stored_sampling(rate_hz, shape[1], top_hz)
     ours = [
         f"towline section, format version {VERSION}: {title}",
         "Ping by ping, hydrophone by hydrophone. Times are two-way from emission.",
@@ -40,9 +52,9 @@ def file_header(title: str, rate_hz: float, shape: tuple[int, int], input_text: 
     return text.encode("cp037", "replace") + binary.tobytes()
 
 
-def ping_records(ping: Ping, traces: np.ndarray, first_trace: int) -> bytes:
+def ping_records(ping: Ping, traces: np.ndarray, first_trace: int, top_hz: float | None = None) -> bytes:
     """Header and samples of each hydrophone's trace. Headers from the input carry over."""
-    interval_us, samples = stored_sampling(ping.rate_hz, traces.shape[1])
+    interval_us, samples = stored_sampling(ping.rate_hz, traces.shape[1], top_hz)
     records = np.zeros((len(traces), segy.TRACE_HEADER_BYTES + 4 * samples), np.uint8)
     raw = np.zeros((len(traces), segy.TRACE_HEADER_BYTES), np.uint8) if ping.headers is None else ping.headers.copy()
     headers = raw.view(segy.TRACE)[:, 0]

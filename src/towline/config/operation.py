@@ -8,6 +8,21 @@ from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 from towline.config.values import Channel, NotNegative, Positive, Table
 
 Name = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,31}$")]
+SampleFormat = Literal[
+    "ibm32",
+    "ieee32",
+    "ieee64",
+    "int8",
+    "int16",
+    "int24",
+    "int32",
+    "int64",
+    "uint8",
+    "uint16",
+    "uint24",
+    "uint32",
+    "uint64",
+]
 Port = Annotated[int, Field(ge=1, le=65535)]
 
 
@@ -51,11 +66,15 @@ class Navigation(Table):
     layback_m: NotNegative = 0.0
     stale_s: Positive = 5.0
     turn_deg_s: Positive = 1.0
+    simulated_start_deg: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
+    simulated_course_deg: Annotated[float, Field(ge=0, le=360)] = 0.0
 
     @model_validator(mode="after")
     def _one_feed(self) -> Self:
         if sum(feed is not None for feed in (self.serial, self.udp, self.file)) > 1:
             raise ValueError("has more than one of serial, udp and file; keep one")
+        if (start := self.simulated_start_deg) and (abs(start[0]) > 89 or abs(start[1]) > 180):
+            raise ValueError("needs simulated_start_deg to be [latitude, longitude]")
         return self
 
 
@@ -101,7 +120,7 @@ class Input(Table):
     delay_s: Annotated[float, Field(ge=-60, le=60)] | None = None
     envelope: bool | None = None
     samples: Annotated[int, Field(ge=1, le=4_000_000)] | None = None
-    sample_format: Literal["ibm32", "ieee32", "ieee64", "int8", "int16", "int32", "uint8", "uint16"] | None = None
+    sample_format: SampleFormat | None = None
     byte_order: Literal["big", "little"] | None = None
     coordinate_scalar: Annotated[int, Field(ge=-10_000, le=10_000)] | None = None
     coordinate_units: Literal["length", "arc_seconds", "degrees", "dms"] | None = None

@@ -18,7 +18,8 @@ SUMMARY, PROCESSES, ADDRESSES, HEALTH, LOG, PICTURE, TRUTH = (
     "truth.json",
 )
 RECORDING, RESERVE = "recording", ".reserve"
-RESULTS = ("estimates.jsonl", "horizons.csv", "matched.sgy", "ctn.sgy", "primaries.sgy", PICTURE, "report.html")
+ESTIMATES, SMOOTHED, HORIZONS, REPORT = "estimates.jsonl", "smoothed.jsonl", "horizons.csv", "report.html"
+RESULTS = (ESTIMATES, SMOOTHED, HORIZONS, "matched.sgy", "ctn.sgy", "primaries.sgy", "history.bin", PICTURE, REPORT)
 ALIVE_S = 8  # a running supervisor touches its folder more often than this
 
 

@@ -1,6 +1,5 @@
 """summary.json, and the closing words on the terminal."""
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +8,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from towline.output.writer import ESTIMATES
-
 VERSION = 1
-MOST_ROWS = 4000
 RIG_KEYS = ("source_depth_m", "array_depth_m", "first_offset_m", "spacing_m", "water_speed_m_s")
 
 
@@ -25,17 +21,28 @@ def faulty_channels(digest: dict[str, Any]) -> dict[str, list[int]]:
     }
 
 
-def sampled_rows(folder: Path, pings: int, most: int = MOST_ROWS) -> list[dict[str, Any]]:
-    """Evenly spaced lines of the estimates, so that memory does not grow with the line."""
-    stride = max(1, -(-pings // most))
-    with (folder / ESTIMATES).open(encoding="utf-8") as lines:
-        return [json.loads(line) for index, line in enumerate(lines) if index % stride == 0 and line.endswith("\n")]
-
-
 def with_error(value: float, sigma: float) -> str:
     """Both to the sigma's second digit."""
     decimals = max(0, 1 - int(np.floor(np.log10(sigma)))) if sigma > 0 else 3
     return f"{value:.{decimals}f} ± {sigma:.{decimals}f}"
+
+
+def medians(rows: list[dict[str, Any]]) -> tuple[dict[str, tuple[str, str, str]], list[str]]:
+    """Value with sigma, range and share of the pings, for each key that a quarter of the good fits resolve; and the
+    seabed's keys that they do not."""
+    trusted = [row for row in rows if "poor_fit" not in row["flags"]]
+    found, unresolved = {}, []
+    for name in dict.fromkeys(name for row in trusted for name in row["values"]):
+        listed = [(row["values"][name], row["sigma"][name] or 0) for row in trusted if name in row["values"]]
+        known = np.array([pair for pair in listed if pair[0] is not None])
+        if len(known) >= len(trusted) / 4:
+            low, high = (
+                np.format_float_positional(v, 4, False, False, "-") for v in np.quantile(known[:, 0], [0.02, 0.98])
+            )
+            found[name] = with_error(*np.median(known, axis=0)), f"{low} to {high}", f"{len(known) / len(rows):.0%}"
+        elif len(listed) >= len(trusted) / 2 and name not in RIG_KEYS:
+            unresolved.append(name)
+    return found, unresolved
 
 
 def print_closing(console: Console, folder: Path, summary: dict[str, Any], rows: list[dict[str, Any]]) -> None:
@@ -46,22 +53,11 @@ def print_closing(console: Console, folder: Path, summary: dict[str, Any], rows:
             + (f", taken as {taken_as}." if taken_as else ".")
         )
     )
-    trusted = [row for row in rows if "poor_fit" not in row["flags"]]
-    table, unresolved = Table("Median along the line", "value ± sigma", "range", "pings", box=None, pad_edge=False), []
-    for name in dict.fromkeys(name for row in trusted for name in row["values"] if name not in RIG_KEYS):
-        known = np.array(
-            [(row["values"][name], row["sigma"][name]) for row in trusted if row["values"].get(name) is not None]
-        )
-        if len(known) >= len(trusted) / 4:
-            low, high = np.quantile(known[:, 0], [0.02, 0.98])
-            table.add_row(
-                Text(name),
-                with_error(*np.median(known, axis=0)),
-                f"{low:.4g} to {high:.4g}",
-                f"{len(known) / len(rows):.0%}",
-            )
-        elif name in trusted[0]["values"]:
-            unresolved.append(name)
+    found, unresolved = medians(rows)
+    table = Table("Median along the line", "value ± sigma", "range", "pings", box=None, pad_edge=False)
+    for name, cells in found.items():
+        if name not in RIG_KEYS:
+            table.add_row(Text(name), *cells)
     if table.row_count:
         console.print(table)
     if unresolved:

@@ -4,7 +4,7 @@ import copy
 import json
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -15,9 +15,10 @@ from daq.formats import segy_writer
 from streaming.errors import Failure
 from streaming.files import write_all
 from streaming.messages import Estimate, Message, Note, Ping
+from towline.output import history
+from towline.output.folder import ESTIMATES, HORIZONS
 
 VERSION = 1
-ESTIMATES, HORIZONS = "estimates.jsonl", "horizons.csv"
 TITLES = {
     "matched": "matched filter",
     "ctn": "accumulated along the track",
@@ -26,11 +27,23 @@ TITLES = {
 MOST_GAPS = 1000  # listed one by one; the count goes on
 
 
+@dataclass(frozen=True)
+class Wanted:
+    """`fitted` says that pings will have modelled traces, and `top_hz` that the sections hold nothing higher."""
+
+    sections: tuple[str, ...]
+    history: bool = True
+    fitted: bool = False
+    input_text: str = ""
+    top_hz: float | None = None
+
+
 @dataclass
 class Written:
     """How far each file has got, and the digest for the summary."""
 
     sizes: dict[str, int] = field(default_factory=dict)
+    shape: tuple[int, int] | None = None  # of the first ping, which the history's records keep
     traces: int = 0
     pings: int = 0
     kind: str | None = None
@@ -51,11 +64,17 @@ def iso_time(utc_s: float | None) -> str | None:
 
 
 def estimate_row(ping: Ping) -> dict[str, Any]:
-    def rounded(value: float | None, digits: int) -> float | None:
-        return None if value is None or not math.isfinite(value) else float(f"{value:.{digits}g}")
+    def rounded(value: Any, digits: int) -> Any:
+        if isinstance(value, dict):
+            return {name: rounded(item, digits) for name, item in value.items()}
+        if isinstance(value, float | np.number):
+            return float(f"{value:.{digits}g}") if math.isfinite(value) else None
+        return value
 
     estimate = ping.estimate or Estimate({"water_depth_m": None}, {"water_depth_m": None})
     latitude_deg, longitude_deg = ping.position_deg or (None, None)
+    grid_m = ping.work.get("grid_m")
+    held = {each.name: getattr(estimate, each.name) for each in fields(estimate)}
     return {
         "version": VERSION,
         "ping": ping.number,
@@ -64,9 +83,8 @@ def estimate_row(ping: Ping) -> dict[str, Any]:
         "along_track_m": None if ping.along_track_m is None else round(ping.along_track_m, 3),
         "latitude_deg": rounded(latitude_deg, 11),
         "longitude_deg": rounded(longitude_deg, 11),
-        "values": {name: rounded(value, 7) for name, value in estimate.values.items()},
-        "sigma": {name: rounded(value, 3) for name, value in estimate.sigma.items()},
-        "misfit": rounded(estimate.misfit, 3),
+        **({"easting_m": rounded(grid_m[0], 11), "northing_m": rounded(grid_m[1], 11)} if grid_m else {}),
+        **{name: rounded(value, 7 if name == "values" else 3) for name, value in held.items()},
         "flags": list(ping.flags),
         "events": [{"kind": event.kind, **event.detail} for event in ping.events],
     }
@@ -78,12 +96,13 @@ class Writer:
 
     reads_notes = True
 
-    def __init__(self, folder: Path, sections: list[str], input_text: str) -> None:
-        self.folder, self.sections, self.input_text = folder, sections, input_text
+    def __init__(self, folder: Path, wanted: Wanted) -> None:
+        self.folder, self.wanted, self.reads_only = folder, wanted, wanted.sections
+        self._layout: history.Layout | None = None
         self.state = Written()
         self.status: dict[str, Any] = {}
         # Estimates go last: a ping that is listed there is whole in the others.
-        names = [*(f"{section}.sgy" for section in sections), HORIZONS, ESTIMATES]
+        names = [*(f"{name}.sgy" for name in wanted.sections), *[history.HISTORY] * wanted.history, HORIZONS, ESTIMATES]
         try:
             self._files = {name: (folder / name).open("a+b", buffering=0) for name in names}
         except OSError as error:
@@ -115,17 +134,19 @@ class Writer:
         self.status = {name: copy.copy(value) for name, value in vars(self.state).items() if name != "sizes"}
 
     def _write(self, ping: Ping) -> None:
-        state, row, blank = self.state, estimate_row(ping), np.zeros_like(ping.traces["raw"])
+        state, wanted, row, shape = self.state, self.wanted, estimate_row(ping), ping.shape
+        state.shape = state.shape or shape
         parts = {}
-        for section in self.sections:
-            head = (
-                b""
-                if state.pings
-                else segy_writer.file_header(TITLES[section], ping.rate_hz, blank.shape, self.input_text)
-            )
-            parts[f"{section}.sgy"] = head + segy_writer.ping_records(
-                ping, ping.traces.get(section, blank), state.traces
-            )
+        for section in wanted.sections:
+            traces = ping.traces[section] if section in ping.traces else np.zeros(shape, np.float32)
+            content = segy_writer.ping_records(ping, traces, state.traces, wanted.top_hz)
+            if not state.pings:
+                head = segy_writer.file_header(TITLES[section], ping.rate_hz, shape, wanted.input_text, wanted.top_hz)
+                content = head + content
+            parts[f"{section}.sgy"] = content
+        if wanted.history:
+            layout = self._layout = self._layout or history.Layout.of(state.shape, wanted.fitted)
+            parts[history.HISTORY] = (b"" if state.pings else layout.header()) + history.ping_record(ping, layout)
         picks = "".join(f"{ping.number},{pick.horizon},{pick.time_s:.7f},{pick.kind}\n" for pick in ping.picks)
         parts[HORIZONS] = (picks if state.pings else "ping,horizon,time_s,kind\n" + picks).encode()
         parts[ESTIMATES] = json.dumps(row).encode() + b"\n"
@@ -139,7 +160,7 @@ class Writer:
                 "Free space, or turn the sections off with sections = [] under [output]."
             ) from None
         state.sizes = {name: state.sizes.get(name, 0) + len(content) for name, content in parts.items()}
-        state.pings, state.traces, state.kind, state.latest = state.pings + 1, state.traces + len(blank), ping.kind, row
+        state.pings, state.traces, state.kind, state.latest = state.pings + 1, state.traces + shape[0], ping.kind, row
         for counts, keys in ((state.flags, ping.flags), (state.dead, ping.dead), (state.reversed, ping.reversed)):
             for key in map(str, keys):
                 counts[key] = counts.get(key, 0) + 1

@@ -1,0 +1,48 @@
+// What all the plots along the line have in common: their ping axis, the marks, and the cursor.
+
+import { theme } from "./colours.js";
+import { ticks } from "./plot.js";
+
+export function pingAxis(plot, { view, state }) {
+  const zero = state.first_ping ?? 0;
+  const pings = ticks(view.first + zero - 0.5, view.first + view.span + zero, plot.width / 80, 1);
+  plot.xAxis(plot.left > 20 ? "Ping" : "", pings, (ping) => ping - zero + 0.5);
+}
+
+export function describeEvent(event) {
+  if (event.kind === "mark") return String(event.text);
+  if (event.kind === "set") return `${event.key} = ${JSON.stringify(event.value)}`;
+  return `${event.kind.replace("_", " ")} ${event.line ?? ""}`.trim();
+}
+
+export function drawCursors(plot, { view, state, events }, named = false) {
+  plot.within(() => {
+    let freeFrom = -Infinity, drawnAt = -Infinity;
+    for (const event of events) {
+      const at = event.ping - state.first_ping + 0.5, x = plot.x(at);
+      if (at < view.first || at > view.first + view.span || x - drawnAt < 3) continue;
+      plot.upright(at, theme.mark, [4, 3]);
+      drawnAt = x;
+      if (named && x > freeFrom) {
+        const whole = describeEvent(event), words = whole.length > 32 ? `${whole.slice(0, 31)}…` : whole;
+        const width = plot.pen.measureText(words).width + 10, start = Math.min(x + 1, plot.left + plot.width - width);
+        plot.label([[words, theme.mark]], start, plot.top + 34);
+        freeFrom = start + width;
+      }
+    }
+    if (view.chosen !== null) plot.upright(view.chosen + 0.5, theme.accent);
+    if (view.pointer) plot.upright(view.pointer.index, theme.faint, [2, 2]);
+  });
+  plot.frame();
+}
+
+/** Keeps the old range while the wanted one fits in it fairly, so that an axis does not twitch with every ping. */
+export function steady(old, [low, high], slack = 0.1) {
+  const reach = high - low;
+  if (old && old[0] <= low && old[1] >= high && old[1] - old[0] < (1.3 + 4 * slack) * reach) return old;
+  return [low - slack * reach, high + slack * reach];
+}
+
+export function quantile(values, share) {
+  return Float64Array.from(values).sort()[Math.round(share * (values.length - 1))];
+}

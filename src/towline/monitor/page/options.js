@@ -1,0 +1,74 @@
+// The viewer's own choices. They change nothing in the run, or on anyone else's screen.
+
+import { MAPS, setTheme } from "./colours.js";
+import { $, fill, make, remember, remembered } from "./dom.js";
+import { CAPTIONS } from "./sections.js";
+
+const PREFERRED = ["thickness_m", "vp_m_s", "density_kg_m3", "impedance_kg_m2_s", "two_way_time_s", "water_depth_m"];
+
+export class Options {
+  #sections = null; // null until the viewer has chosen
+  #quantities = null;
+
+  constructor(view, changed) {
+    Object.assign(this, { changed, sections: [], quantities: [] });
+    $("colours").append(...Object.keys(MAPS).map((name) => new Option(name)));
+    $("colours").value = remembered("colours", "Grey") in MAPS ? remembered("colours", "Grey") : "Grey";
+    $("night").checked = remembered("night", matchMedia("(prefers-color-scheme: dark)").matches);
+    setTheme($("night").checked);
+    const after = {
+      axis: () => (view.range = null),
+      colours: () => remember("colours", $("colours").value),
+      beside: () => (this.#sections = $("beside").checked ? Object.keys(CAPTIONS) : this.sections.slice(-1)),
+      night: () => {
+        remember("night", $("night").checked);
+        setTheme($("night").checked);
+      },
+    };
+    for (const id of ["axis", "colours", "beside", "night", "horizons", "gain", "ramp", "halfspace", "smoothed"]) {
+      $(id).oninput = () => {
+        after[id]?.();
+        changed();
+      };
+    }
+  }
+
+  read(state) {
+    Object.assign(this, { inDepth: $("axis").value === "depth", colours: $("colours").value });
+    Object.assign(this, { gainDb: +$("gain").value, rampDb: +$("ramp").value });
+    for (const id of ["horizons", "halfspace", "smoothed"]) this[id] = $(id).checked;
+    $("gain-db").value = `${this.gainDb} dB`;
+    $("ramp-db").value = `${this.rampDb} dB`;
+    $("smoothed-label").hidden = !state.smoothed;
+    const kept = Object.keys(CAPTIONS).filter((name) => state.sections?.[name]);
+    const chosen = kept.filter((name) => this.#sections?.includes(name));
+    this.sections = chosen.length ? chosen : [kept.at(-1) ?? "primaries"];
+    this.#offer("section-choice", kept.map((name) => [name, CAPTIONS[name]]), this.sections, (name) => {
+      this.#sections = $("beside").checked ? toggled(this.sections, name) : [name];
+    });
+  }
+
+  /** `keys` has the quantities that the pings in view have values for. */
+  offerQuantities(state, keys) {
+    const wanted = this.#quantities ?? PREFERRED.filter((name) => keys[name]).slice(0, 3);
+    const offered = Object.keys(state.quantities).filter((name) => keys[name] || wanted.includes(name));
+    this.quantities = offered.filter((name) => wanted.includes(name));
+    $("halfspace-label").hidden = !Object.values(keys).flat().some((key) => key.startsWith("halfspace"));
+    this.#offer("quantity-choice", offered.map((name) => [name, state.quantities[name][0]]), this.quantities, (name) => {
+      this.#quantities = toggled(this.quantities, name);
+    });
+  }
+
+  #offer(id, choices, chosen, choose) {
+    fill($(id), [choices, chosen], () => choices.map(([name, caption]) => {
+      const button = Object.assign(make("button", "", caption), { ariaPressed: chosen.includes(name) });
+      button.onclick = () => {
+        choose(name);
+        this.changed();
+      };
+      return button;
+    }));
+  }
+}
+
+const toggled = (names, name) => (names.includes(name) ? names.filter((each) => each !== name) : [...names, name]);

@@ -1,0 +1,111 @@
+"""history.bin: a few traces of each stage for every ping, which is all that the screen and the report draw.
+
+One line of JSON gives the layout; records of one size follow, so any ping of a long line is one read away.
+"""
+
+import json
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from streaming.messages import Ping
+
+VERSION = 1
+HISTORY = "history.bin"
+NAMES = ("raw", "matched", "ctn", "primaries", "modelled")
+GATHERED = ("matched", "ctn", "modelled")  # kept on several hydrophones, to show the moveout that was fitted
+MOST_KEPT, KEPT_VALUES = 5, 24_000
+BANDS, SPECTRUM_VALUES = 128, 100_000
+FULL = 32767
+WORKING, DEAD, REVERSED, ABSENT = range(4)
+
+
+@dataclass(frozen=True)
+class Layout:
+    channels: int
+    kept: int
+    samples: int
+
+    @classmethod
+    def of(cls, shape: tuple[int, ...], fitted: bool) -> "Layout":
+        kept = min(max(KEPT_VALUES // shape[1], 2), MOST_KEPT, shape[0]) if fitted else 1
+        return cls(shape[0], kept, shape[1])
+
+    def header(self) -> bytes:
+        return json.dumps({"version": VERSION, **asdict(self)}).encode() + b"\n"
+
+    def rows(self, name: str) -> int:
+        return self.kept if name in GATHERED else 1
+
+    @cached_property
+    def record(self) -> np.dtype:
+        fields: list[Any] = [
+            ("delay_s", "<f8"),
+            ("rate_hz", "<f8"),
+            ("hydrophones", "<i4", (self.kept,)),
+            ("offsets_m", "<f4", (self.kept,)),
+            ("scales", "<f4", (len(NAMES), self.kept)),
+            ("faults", "u1", (self.channels,)),
+            ("rms", "<f4", (self.channels,)),
+            ("peak", "<f4", (self.channels,)),
+            ("spectrum_top_db", "<f4"),
+            ("spectra", "u1", (self.channels, BANDS)),
+        ]
+        return np.dtype(fields + [(name, "<i2", (self.rows(name), self.samples)) for name in NAMES])
+
+
+def spectra_db(samples: np.ndarray, rate_hz: float, bands: int) -> np.ndarray:
+    """One-sided power density of each row in equal bands from 0 to half the rate, in dB re 1 unit²/Hz."""
+    count = samples.shape[1]
+    # Flat but for its ends, or it would pick out whichever part of a chirp lay in its middle.
+    from_end = np.minimum(np.arange(count), np.arange(count)[::-1]).astype(np.float32) + 0.5
+    window = np.sin(np.pi / 2 * np.minimum(from_end / (0.05 * count), 1)) ** 2
+    size = 2 * bands * -(-count // (2 * bands))
+    spectrum = np.fft.rfft(samples * (window / np.linalg.norm(window)), size)[:, :-1]
+    power = (spectrum.real**2 + spectrum.imag**2).reshape(len(samples), bands, -1).mean(axis=2)
+    return 10 * np.log10(np.maximum(power * (2 / rate_hz), 1e-35))
+
+
+def levels(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rms and the peak of each row."""
+    rms = np.sqrt(np.einsum("ij,ij->i", samples, samples) / samples.shape[1])
+    return rms, np.maximum(samples.max(axis=1), -samples.min(axis=1))
+
+
+def with_raw_digest(ping: Ping) -> Ping:
+    """The levels and spectra of the raw traces, taken at the first stage so that they need not travel to the last."""
+    raw = ping.traces["raw"]
+    rms, peak = levels(raw)
+    density_db = spectra_db(raw[:, -max(SPECTRUM_VALUES // len(raw), 2 * BANDS) :], ping.rate_hz, BANDS)
+    top_db = float(density_db.max())
+    digest = {
+        "rms": rms,
+        "peak": peak,
+        "spectrum_top_db": top_db,
+        "spectra": np.minimum(np.rint(2 * (top_db - density_db)), 255).astype(np.uint8),
+    }
+    return ping.with_work(raw_digest=digest)
+
+
+def ping_record(ping: Ping, layout: Layout) -> bytes:
+    stored, kept = np.zeros(1, layout.record), ping.few_hydrophones(layout.kept)
+    record, digest = stored[0], ping.work.get("raw_digest", {})
+    record["delay_s"], record["rate_hz"] = ping.delay_s, ping.rate_hz
+    record["hydrophones"][:], record["scales"][:] = -1, np.nan
+    record["hydrophones"][: len(kept)], record["offsets_m"][: len(kept)] = kept, np.abs(ping.offsets_m[kept])
+    for fault, channels in ((REVERSED, ping.reversed), (DEAD, ping.dead)):
+        record["faults"][[channel for channel in channels if channel < layout.channels]] = fault
+    record["faults"][len(digest.get("rms", ())) :] = ABSENT
+    if digest:
+        record["spectrum_top_db"] = digest["spectrum_top_db"]
+        for name in ("rms", "peak", "spectra"):
+            record[name][: len(digest[name])] = digest[name][: layout.channels]
+    for scales, name in zip(record["scales"], NAMES, strict=True):
+        rows = ping.rows(name, kept[: layout.rows(name)])
+        if rows is not None and np.isfinite(peaks := np.abs(rows).max(axis=1)).all():
+            scales[: len(rows)] = peaks / FULL
+            whole = np.rint(rows[:, : layout.samples] / np.maximum(peaks / FULL, 1e-37)[:, None])
+            record[name][: len(rows), : whole.shape[1]] = whole
+    return stored.tobytes()
