@@ -4,10 +4,43 @@ A patch dS returns m·dS / (R₁²R₂²) of the intensity at 1 m.
 Directions are unit vectors (…, x | y | z) along the incident and the scattered wave.
 """
 
-import numpy as np
+from collections.abc import Callable
+from dataclasses import dataclass
 
+import numpy as np
+from scipy import fft
+
+from geoacoustics.baseband import Baseband
+
+BEARINGS = 48  # over half a turn; the other half is its mirror image
 GRAVITY_M_S2 = 9.81
 NEUMANN_PIERSON_M2_S5 = 2.4
+
+
+@dataclass(frozen=True)
+class RoughPlane:
+    """It lies `heights_m` from the source and from the first hydrophone."""
+
+    heights_m: tuple[float, float]
+    slope: float
+    coefficient: Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+def reverberation(frame: Baseband, plane: RoughPlane, offset_m: float, speed_m_s: float) -> np.ndarray:
+    """The mean power ∫ m·|F(t − τ)|² / (R₁²R₂²) dS on the frame's samples, for a source of 1 at 1 m and a level plane."""
+    step_m = speed_m_s / frame.rate_hz / 4
+    radius_m = np.arange(step_m / 2, speed_m_s * frame.end_s / 2, step_m)[:, None]
+    bearing = (np.arange(BEARINGS) + 0.5) * np.pi / BEARINGS
+    along_m, across_m = radius_m * np.cos(bearing), radius_m * np.sin(bearing)
+    there = np.stack([along_m - offset_m / 2, across_m, 0 * along_m + plane.heights_m[0]], axis=-1)
+    back = -np.stack([along_m + offset_m / 2, across_m, 0 * along_m + plane.heights_m[1]], axis=-1)
+    there_m, back_m = np.linalg.norm(there, axis=-1), np.linalg.norm(back, axis=-1)
+    share = plane.coefficient(there / there_m[..., None], back / back_m[..., None])
+    power = share * radius_m * step_m * 2 * np.pi / BEARINGS / (there_m * back_m) ** 2
+    sample = np.rint(frame.index((there_m + back_m) / speed_m_s)).astype(int)
+    inside = (sample >= 0) & (sample < frame.size)
+    arriving, pulse = np.bincount(sample[inside], power[inside], frame.size), np.abs(fft.ifft(frame.wavelet)) ** 2
+    return np.maximum(fft.irfft(fft.rfft(arriving) * fft.rfft(pulse), frame.size), 0)
 
 
 def seabed_scattering(incident: np.ndarray, scattered: np.ndarray, reflection: float, rms_slope: float) -> np.ndarray:

@@ -1,24 +1,17 @@
 """Reverberation as a cloud of point scatterers, so that neighbouring hydrophones hear it alike."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from geoacoustics.rays import Arrivals
+from geoacoustics.scattering import RoughPlane
 
 SCATTERERS = 4000
 
 
 def scatter(
-    random: np.random.Generator,
-    heights_m: tuple[float, float],
-    offsets_m: np.ndarray,
-    slope: float,
-    speed_m_s: float,
-    latest_s: float,
-    coefficient: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    random: np.random.Generator, plane: RoughPlane, offsets_m: np.ndarray, speed_m_s: float, latest_s: float
 ) -> Arrivals:
-    """Arrivals from a plane that lies `heights_m` from the source and the first hydrophone, tilted by `slope`."""
+    heights_m, slope = plane.heights_m, plane.slope
     cosine, sine = np.cos(np.arctan(slope)), np.sin(np.arctan(slope))
     source = np.array([0, 0, -heights_m[0] * cosine])
     along_m = -offsets_m * cosine + (heights_m[0] - heights_m[1]) * sine
@@ -33,6 +26,6 @@ def scatter(
     there, back = points - source, hydrophones[:, None] - points
     there_m, back_m = np.linalg.norm(there, axis=-1), np.linalg.norm(back, axis=-1)
     area_m2 = 2 * np.pi * radius_m * reach_m / SCATTERERS
-    share = coefficient(np.broadcast_to(there / there_m[:, None], back.shape), back / back_m[..., None])
+    share = plane.coefficient(np.broadcast_to(there / there_m[:, None], back.shape), back / back_m[..., None])
     speckle = (random.standard_normal(SCATTERERS) + 1j * random.standard_normal(SCATTERERS)) / np.sqrt(2)
     return Arrivals((there_m + back_m) / speed_m_s + 0j, speckle * np.sqrt(share * area_m2) / (there_m * back_m))

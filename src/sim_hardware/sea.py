@@ -12,6 +12,7 @@ from geoacoustics.baseband import Baseband
 from geoacoustics.fullwave import LevelSea
 from geoacoustics.observed import window
 from geoacoustics.rays import Arrivals
+from geoacoustics.scattering import RoughPlane
 from sim_hardware.geology import Geology
 from sim_hardware.reverberation import scatter
 
@@ -24,6 +25,8 @@ SKIRT = 0.25  # of the band: the transducer falls off over this much beyond each
 @dataclass(frozen=True)
 class Weather:
     snr_db: float = 10.0
+    source_level_db: float | None = None  # re 1 µPa at 1 m; with the next, in place of the SNR
+    noise_level_db: float | None = None  # re 1 µPa²/Hz
     heave_m: float = 0.0  # amplitude
     heave_period_s: float = 7.0
     wind_m_s: float = 0.0
@@ -56,7 +59,11 @@ class Sea:
         self.offsets_m = geology.layout.offsets_m(geology.parameters)
         first = np.abs(self.arrivals(0.0).amplitude)
         seabed = abs(self.seabed_echo(0.0)[1])
-        self._noise_per_drive = seabed * 10 ** (-weather.snr_db / 20) * np.sqrt(rate_hz / 2 / (band_hz[1] - band_hz[0]))
+        self.snr_db = weather.snr_db
+        if weather.source_level_db is not None and weather.noise_level_db is not None:
+            passed_db = 10 * np.log10(max(seabed, 1e-30) ** 2 / (band_hz[1] - band_hz[0]))
+            self.snr_db = float(weather.source_level_db - weather.noise_level_db + passed_db)
+        self._noise_per_drive = seabed * 10 ** (-self.snr_db / 20) * np.sqrt(rate_hz / 2 / (band_hz[1] - band_hz[0]))
         self.gain = 0.8 / (first.sum(1).max() + 4 * self._noise_per_drive)
 
     @property
@@ -164,26 +171,21 @@ class Sea:
         return vectors
 
     def _reverberation(self, time_s: float, number: int) -> list[Arrivals]:
-        weather, vector, random = self.weather, self.under_source(time_s), np.random.default_rng([self.seed, 1, number])
-        water, below = sb.media(vector)[:2]
+        vector, random = self.under_source(time_s), np.random.default_rng([self.seed, 1, number])
+        speed_m_s, planes = vector[sb.at(0, sb.VP)], self.rough_planes(vector)
+        return [scatter(random, plane, self.offsets_m, speed_m_s, self.frame.end_s) for plane in planes]
+
+    def rough_planes(self, vector: np.ndarray) -> list[RoughPlane]:
+        weather, layout, (water, below) = self.weather, self.geology.layout, sb.media(vector)[:2]
         depths_m, found = vector[[sb.SOURCE_DEPTH, sb.ARRAY_DEPTH]], []
         if weather.seabed_rms_slope_deg:
             impedances = water[sb.VP] * water[sb.DENSITY], below[sb.VP] * below[sb.DENSITY]
             reflection = np.sqrt(weather.seabed_scattered_share) * np.diff(impedances)[0] / sum(impedances)
-            rough = partial(
-                scattering.seabed_scattering,
-                reflection=reflection,
-                rms_slope=np.tan(np.radians(weather.seabed_rms_slope_deg)),
-            )
-            heights_m = tuple(water[sb.THICKNESS] - depths_m)
-            found.append(
-                scatter(random, heights_m, self.offsets_m, water[sb.SLOPE], water[sb.VP], self.frame.end_s, rough)
-            )
-        if weather.wind_m_s and self.geology.layout.source_ghost and self.geology.layout.array_ghost:
-            waves = partial(
-                scattering.surface_scattering,
-                wavenumber=np.pi * sum(self.band_hz) / water[sb.VP],
-                wind_m_s=weather.wind_m_s,
-            )
-            found.append(scatter(random, tuple(depths_m), self.offsets_m, 0.0, water[sb.VP], self.frame.end_s, waves))
+            rms_slope = np.tan(np.radians(weather.seabed_rms_slope_deg))
+            rough = partial(scattering.seabed_scattering, reflection=reflection, rms_slope=rms_slope)
+            found.append(RoughPlane(tuple(water[sb.THICKNESS] - depths_m), water[sb.SLOPE], rough))
+        if weather.wind_m_s and layout.source_ghost and layout.array_ghost:
+            wavenumber = np.pi * sum(self.band_hz) / water[sb.VP]
+            waves = partial(scattering.surface_scattering, wavenumber=wavenumber, wind_m_s=weather.wind_m_s)
+            found.append(RoughPlane(tuple(depths_m), 0.0, waves))
         return found

@@ -8,6 +8,7 @@ from pathlib import Path
 from streaming.errors import Failure
 from towline import arguments as survey_commands
 from towline.long_range import commands as long_range_commands
+from towline.studies import commands as study_commands
 
 
 def parser() -> argparse.ArgumentParser:
@@ -26,7 +27,7 @@ def parser() -> argparse.ArgumentParser:
             new.add_argument("--overwrite", action="store_true", help="replace the results of an earlier run there")
         return new
 
-    for family in (survey_commands, long_range_commands):
+    for family in (survey_commands, long_range_commands, study_commands):
         family.add_commands(command)
     return top
 

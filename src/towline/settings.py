@@ -171,6 +171,12 @@ def prior_of(config: Config) -> tuple[Prior, sb.Layout]:
     return prior, layout
 
 
+def searched(prior: Prior) -> np.ndarray:
+    """Which parameters the config gives as intervals."""
+    bounded = np.isfinite(prior.low) & np.isfinite(prior.high) & (prior.sigma > 0)
+    return bounded & np.isclose(np.where(bounded, prior.high, 0) - np.where(bounded, prior.low, 0), np.sqrt(12) * prior.sigma)
+
+
 def hydrophone_gains(config: Config) -> np.ndarray:
     """Each hydrophone's sensitivity times its gain, against the median one."""
     each_db = [np.broadcast_to(np.add(each.sensitivity_db, each.gain_db), each.channels) for each in config.streamers()]

@@ -41,6 +41,7 @@ def build_sea(config: Config, rate_hz: float) -> Sea:
     if not (source and source.interval_s and source.depth_m and config.array) or drive is None:
         raise BadInput("The simulator needs [array], and [source] with a pulse, interval_s and depth_m.")
     prior, layout = settings.prior_of(_truth_as_config(config, table))
+    prior.mean[sb.LOG_DIRECT] += table.direct_level_db * sb.NEPER_PER_DB
     towed_m = prior.mean[[sb.SOURCE_DEPTH, sb.ARRAY_DEPTH]]
     thickness_m = [layer.thickness_m for layer in table.layer] or [
         [[0, h]] for h in sb.media(prior.mean)[1:-1, sb.THICKNESS]
@@ -141,7 +142,7 @@ def truth(config: Config, sea: Sea, emissions_s: list[float]) -> dict[str, Any]:
     return {
         "version": TRUTH_VERSION,
         "pings": len(emissions_s),
-        "snr_db": table.snr_db,
+        "snr_db": sea.snr_db,
         "emission_s": emissions_s,
         "seabed_s": [round(sea.seabed_echo(time_s)[0], 7) for time_s in emissions_s],
         "channels": {"dead": sorted(table.faults.dead_channels), "reversed": sorted(table.faults.reversed_channels)},

@@ -46,20 +46,26 @@ class Beliefs:
         return self.layering.of(observed, model) if self.layering else (observed, self.prior)
 
 
-def _completed(settings: InversionSettings, gathers: Gathers) -> Prior:
-    prior, survey, ping = settings.prior, gathers.survey, gathers.pings[gathers.own]
+def under_water(prior: Prior, depth_m: float, log_gain: float) -> Prior:
+    """Depth and gain have no priors to speak of; centring them on the record keeps them from pulling."""
     mean, sigma, low, high = prior.mean.copy(), prior.sigma.copy(), prior.low.copy(), prior.high.copy()
-    assert gathers.seabed_s is not None
-    speed_m_s, nearest = survey.water_speed_m_s, ping.live[0]
-    depth_m = speed_m_s * (gathers.seabed_s + survey.surface_delay_s) / 2
     mean[sb.at(0, sb.THICKNESS)], sigma[sb.at(0, sb.THICKNESS)] = depth_m, 0.5 * depth_m
-    # Gain has no prior to speak of; centring it on the record keeps it from pulling.
-    loudest = max(float(np.abs(ping.work["baseband"][nearest]).max()), 1e-30)
-    mean[sb.LOG_GAIN], sigma[sb.LOG_GAIN] = np.log(loudest * max(abs(ping.offsets_m[nearest]), 1)), 10
+    mean[sb.LOG_GAIN], sigma[sb.LOG_GAIN] = log_gain, 10
     for boundary in range(len(sb.media(mean)) - 1):
         index = sb.at(boundary, sb.CURVATURE)
         if sigma[sb.at(boundary, sb.SLOPE)] > 0:
             sigma[index], low[index], high[index] = BEND / depth_m, -4 * BEND / depth_m, 4 * BEND / depth_m
+    return replace(prior, mean=mean, sigma=sigma, low=low, high=high)
+
+
+def _completed(settings: InversionSettings, gathers: Gathers) -> Prior:
+    survey, ping = gathers.survey, gathers.pings[gathers.own]
+    assert gathers.seabed_s is not None
+    speed_m_s, nearest = survey.water_speed_m_s, ping.live[0]
+    loudest = max(float(np.abs(ping.work["baseband"][nearest]).max()), 1e-30)
+    depth_m = speed_m_s * (gathers.seabed_s + survey.surface_delay_s) / 2
+    prior = under_water(settings.prior, depth_m, np.log(loudest * max(abs(ping.offsets_m[nearest]), 1)))
+    mean, sigma, low = prior.mean, prior.sigma, prior.low
     if settings.most_layers:
         index, wavelength_m = sb.at(1, sb.FLAT_LOSS), mean[sb.at(1, sb.VP)] / gathers.frame.mean_hz
         mean[index], sigma[index] = np.array(FLAT_LOSS_DB_PER_WAVELENGTH) / wavelength_m
@@ -70,4 +76,4 @@ def _completed(settings: InversionSettings, gathers: Gathers) -> Prior:
     if ping.work.get("timed_by_direct"):
         sigma[sb.PHASE] = UNTIMED_SIGMA_RADIANS
         sigma[sb.CLOCK], per_ping[2] = UNTIMED_SIGMA_M / speed_m_s, (survey.heave_m + 0.05) / speed_m_s
-    return replace(prior, mean=mean, sigma=sigma, low=low, high=high, per_ping_sigma=per_ping)
+    return replace(prior, per_ping_sigma=per_ping)

@@ -31,7 +31,7 @@ RIG = {
 }
 
 
-def names(loss_units: np.ndarray, prior: Prior) -> dict[int, str]:
+def names(loss_units: np.ndarray, free: np.ndarray) -> dict[int, str]:
     """The key in the estimates of each parameter that is reported."""
     last = len(loss_units) - 1
     keys = {sb.at(0, sb.THICKNESS): "water_depth_m", sb.at(0, sb.SLOPE): "seabed_dip_deg"}
@@ -41,13 +41,13 @@ def names(loss_units: np.ndarray, prior: Prior) -> dict[int, str]:
             keys[sb.at(medium, sb.THICKNESS)] = f"{prefix}_thickness_m"
             keys[sb.at(medium, sb.SLOPE)] = f"{prefix}_base_dip_deg"
         keys |= {sb.at(medium, quantity): f"{prefix}_{name}" for quantity, name in PROPERTIES.items()}
-        if prior.sigma[sb.at(medium, sb.LOSS_P)] > 0:
+        if free[sb.at(medium, sb.LOSS_P)]:
             keys[sb.at(medium, sb.LOSS_P)] = f"{prefix}_{LOSS_NAMES[loss_units[medium, 0]]}"
     return keys | RIG
 
 
 def nothing_found(loss_units: np.ndarray, prior: Prior) -> Estimate:
-    unknown: dict[str, float | None] = dict.fromkeys(names(loss_units, prior).values())
+    unknown: dict[str, float | None] = dict.fromkeys(names(loss_units, prior.sigma > 0).values())
     return Estimate(unknown, dict(unknown), None, dict(unknown))
 
 
@@ -100,7 +100,7 @@ def _reported(solution: Solution) -> list[tuple[str, int, np.ndarray]]:
     """Each key, the parameter that it is, and its derivative with respect to all of them."""
     parameters, found = solution.model.parameters, []
     unit = np.eye(len(parameters))
-    for index, name in names(solution.observed.layout.loss_units, solution.prior).items():
+    for index, name in names(solution.observed.layout.loss_units, solution.prior.sigma > 0).items():
         medium, quantity = divmod(index - sb.RIG_SIZE, sb.MEDIUM_SIZE)
         weights, speed = unit[index], sb.at(max(medium, 0), sb.VP)
         if medium > 0 and quantity == sb.LOSS_P:  # only layers that were found have a flat loss, and theirs is per λ

@@ -1,8 +1,8 @@
 """The [simulation] table: the sea that the simulator makes up. Nothing in it reaches the processing."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from towline.config.values import Channel, NotNegative, Positive, Table
 
@@ -61,6 +61,9 @@ class Simulation(Table):
     pings: Annotated[int, Field(ge=1)] | None = None
     pace: NotNegative = 1.0
     snr_db: Annotated[float, Field(ge=-60, le=100)] = 10.0
+    source_level_db: Annotated[float, Field(ge=100, le=280)] | None = None
+    noise_level_db: Annotated[float, Field(ge=0, le=180)] | None = None
+    direct_level_db: Annotated[float, Field(ge=-60, le=60)] = 0.0
     water_depth_m: Profile | None = None
     layer: Annotated[list[TrueLayer], Field(max_length=20)] = []
     halfspace: TrueMedium | None = None
@@ -73,3 +76,9 @@ class Simulation(Table):
     streamer_drift_ppm: Annotated[float, Field(ge=-1000, le=1000)] = 0.0
     counter_channel: Channel | None = None
     faults: Faults = Faults()
+
+    @model_validator(mode="after")
+    def _both_levels(self) -> Self:
+        if (self.source_level_db is None) != (self.noise_level_db is None):
+            raise ValueError("needs both source_level_db and noise_level_db, or else snr_db alone")
+        return self

@@ -1,0 +1,1 @@
+"""Work ashore: Monte Carlo studies, survey plans, posteriors and batches of lines."""

@@ -1,0 +1,59 @@
+"""What a rig can at best tell of a simulated sea: the matched filter's sampling, its gain, and the bound."""
+
+import numpy as np
+from scipy import fft
+
+from geoacoustics import seabed as sb
+from geoacoustics.baseband import Baseband
+from geoacoustics.bound import cramer_rao, expected_aperture
+from geoacoustics.observed import Observed
+from processors.inversion import verdict
+from processors.inversion.beliefs import under_water
+from sim_hardware.sea import Sea
+from towline import settings
+from towline.config.schema import Config
+
+
+def time_bandwidth(config: Config, sea: Sea) -> float:
+    """The gain of compression. SNR is that of the pulse's mean power, so a taper costs nothing here."""
+    drive = settings.drive_at(config, sea.rate_hz)
+    assert drive is not None
+    return len(drive) / sea.rate_hz * (sea.band_hz[1] - sea.band_hz[0])
+
+
+def aperture(config: Config, sea: Sea, parameters: np.ndarray) -> Observed:
+    source, drive = config.source, settings.drive_at(config, sea.rate_hz)
+    assert source and source.interval_s and drive is not None
+    samples, pings = round((source.record_s or source.interval_s) * sea.rate_hz), config.ctn.pings
+    power = np.abs(fft.rfft(drive, fft.next_fast_len(max(4 * len(drive), 4096), real=True))) ** 2
+    frame = Baseband.design(sea.rate_hz, samples, source.delay_s, sea.band_hz, power)
+    distance_m = (np.arange(pings) - pings // 2) * sea.speed_m_s * source.interval_s
+    energy_ratio = 10 ** (sea.snr_db / 10) * time_bandwidth(config, sea)
+    return expected_aperture(frame, sea.geology.layout, parameters, distance_m, energy_ratio)
+
+
+def bounds(config: Config, sea: Sea, parameters: np.ndarray) -> dict[str, float]:
+    """For what `config` leaves unknown of this seabed, by key. Nothing if it describes another number of layers."""
+    observed, stated = aperture(config, sea, parameters), config.inversion
+    layers = len(sb.media(parameters)) - 2
+    if not stated or len(config.offsets_m()) < 2 or (not stated.layers and len(stated.layer) != layers):
+        return {}
+    if stated.layers:
+        stated = stated.model_copy(update={"layers": None, "layer": [settings.ANY_SEDIMENT] * layers})
+    prior, layout = settings.prior_of(config.model_copy(update={"inversion": stated}))
+    prior = under_water(prior, parameters[sb.at(0, sb.THICKNESS)], 0.0)
+    searched = settings.searched(prior)
+    sb.media(searched)[1:-1, [sb.THICKNESS, sb.VP, sb.DENSITY]] |= stated is not config.inversion
+    covariance = cramer_rao(observed, prior, parameters, searched)
+    keys = verdict.names(layout.loss_units, prior.sigma > 0)  # a loss in another unit than the sea's has another key
+    return {
+        name: float(np.sqrt(covariance[index, index]))
+        for index, name in names(sea).items()
+        if prior.sigma[index] > 0 and keys.get(index) == name
+    }
+
+
+def names(sea: Sea) -> dict[int, str]:
+    """The keys of the water's depth and the layers' properties, by their place among the parameters."""
+    every = verdict.names(sea.geology.layout.loss_units, np.ones(len(sea.geology.parameters), bool)).items()
+    return {i: name for i, name in every if name.startswith(("layer", "water_depth")) and not name.endswith("_deg")}

@@ -1,0 +1,66 @@
+"""One trial: one aperture simulated, taken through the product's stages, and inverted from a cold start."""
+
+from typing import Any
+
+import numpy as np
+
+from geoacoustics import seabed as sb
+from processors.inversion import RunningInversion
+from streaming.messages import Ping
+from streaming.stage import run_stages
+from towline import devices, settings
+from towline.chain import build_stage
+from towline.config.loading import parse_config
+from towline.config.schema import STAGES, Config
+from towline.inverting import inversion_settings
+from towline.studies import design as designs
+from towline.studies import expectation
+from towline.studies.design import Design, Written
+
+VERSION = 1
+WRONG_CYCLES = 0.25  # of error in a boundary's time: half a cycle off, with the other polarity, is wrong too
+
+
+def configs_of(design: Design, stated: Written, origin: str) -> list[Config]:
+    """One for each objective."""
+    tables = (stated["inversion"] | {"objective": objective} for objective in design.objective)
+    return [parse_config(stated | {"inversion": table}, origin) for table in tables]
+
+
+def run_trial(design: Design, survey: Written, snr_db: float, pings: int, number: int) -> dict[str, Any]:
+    """It depends on these arguments alone. Every objective gets the same data."""
+    random = np.random.default_rng([design.seed, round(1000 * (snr_db + 100)), pings, number])
+    stated = designs.told(design, survey, pings)
+    device = devices.open_device(parse_config(designs.true(design, stated, snr_db, random), "the survey"))
+    configs = configs_of(design, stated, "the study")
+    config = max(configs, key=lambda each: bool(each.inversion and each.inversion.reads_raw()))
+    stages = [build_stage(name, config, devices.live_stream(config, simulated=True)) for name in STAGES[:-1]]
+    blocks = (block for messages in iter(device.read, None) for block in messages)
+    aperture = [message for message in run_stages(stages, blocks) if isinstance(message, Ping)]
+
+    truth = device.sea.under_source(device.emission_s(pings // 2))
+    bound = expectation.bounds(config, device.sea, truth)
+    names = {i: name for i, name in expectation.names(device.sea).items() if name in bound or not (bound or "atten" in name or name.endswith("_q"))}
+    record: dict[str, Any] = {"version": VERSION, "snr_db": snr_db, "pings": pings, "trial": number}
+    record["truth"] = {name: float(truth[index]) for index, name in names.items()}
+    record["bound"] = bound
+    record["estimates"] = {}
+    if len(aperture) != pings:  # the pings themselves were not all found in the noise
+        return record | {"wrong_cycle": False}
+    inversions = [RunningInversion(inversion_settings(each), settings.survey_of(each)) for each in configs]
+    gathers = inversions[0].gathers(aperture, pings // 2)
+    solution = inversions[0].solve(gathers)
+    for objective, inversion in zip(design.objective, inversions, strict=True):
+        ping = inversion.described(gathers, solution)
+        assert ping.estimate
+        record["estimates"][designs.label(objective)] = {
+            "values": {name: ping.estimate.values.get(name) for name in names.values()},
+            "sigma": {name: ping.estimate.sigma.get(name) for name in names.values()},
+            "flags": list(ping.flags),
+        }
+    seen = solution.quality.boundaries_seen - 1 if solution else 0
+    layers = sb.media(truth)[1:-1]
+    found_s = np.cumsum(solution.model.two_way_times_s[: max(seen, 0)]) if solution else np.zeros(0)
+    true_s = np.cumsum(2 * layers[:, sb.THICKNESS] / layers[:, sb.VP])
+    off_s = np.abs(found_s[:, None] - true_s).min(1, initial=np.inf)
+    return record | {"wrong_cycle": bool(np.any(off_s * gathers.frame.mean_hz > WRONG_CYCLES))}
