@@ -30,7 +30,7 @@ def expected_aperture(
 
 
 def cramer_rao(observed: Observed, prior: Prior, parameters: np.ndarray, searched: np.ndarray) -> np.ndarray:
-    """The least covariance of an unbiased estimate. What is `searched` has no prior, and what is measured keeps its own.
+    """The least covariance of an unbiased estimate. What is `searched` has no prior; what is measured keeps its own.
 
     Converted waves are left out. Their times would bound vS tightly, but only for an estimator that could find them.
     """

@@ -60,10 +60,14 @@ def echo_budget(observed: Observed, parameters: np.ndarray, planes: Sequence[Rou
     floor = (noise / channels + scattered) / pings
 
     def heard(arrivals: Arrivals, time_s: float) -> complex:
-        return complex(analytic_at(frame, echoes(frame, arrivals.time_s, arrivals.amplitude), np.array([[time_s]]))[0, 0])
+        return complex(
+            analytic_at(frame, echoes(frame, arrivals.time_s, arrivals.amplitude), np.array([[time_s]]))[0, 0]
+        )
 
     def own_echo(vector: np.ndarray, boundary: int) -> tuple[float, complex, int]:
-        layout = replace(nearest, loss_units=nearest.loss_units[np.minimum(np.arange(len(media(vector))), len(table) - 1)])
+        layout = replace(
+            nearest, loss_units=nearest.loss_units[np.minimum(np.arange(len(media(vector))), len(table) - 1)]
+        )
         family = rays.trace(vector, layout, routes.with_ghosts([routes.primary(boundary)], layout))
         time_s = float(family.time_s[0, 0].real)
         return time_s, heard(family, time_s), int(np.clip(np.rint(frame.index(time_s)), 0, frame.size - 1))
@@ -92,7 +96,9 @@ def echo_budget(observed: Observed, parameters: np.ndarray, planes: Sequence[Rou
             limit = "reverberation" if scattered[sample] > noise / channels else "noise"
     field_power = np.abs(echoes(frame, field.time_s, field.amplitude)[0]) ** 2
     with np.errstate(divide="ignore"):
-        field_db, scattered_db, floor_db = [10 * np.log10(power[frame.recorded] / noise) for power in (field_power, scattered, floor)]
+        field_db, scattered_db, floor_db = [
+            10 * np.log10(power[frame.recorded] / noise) for power in (field_power, scattered, floor)
+        ]
     return Budget(frame.time_s[frame.recorded], field_db, scattered_db, floor_db, found, penetration_m, limit)
 
 

@@ -30,6 +30,7 @@ class Tuning:
     p: float = 1.5
     epsilon: float = 1e-5
     frequencies_hz: tuple[float, ...] = ()
+    raw: bool = False
 
 
 def refine(

@@ -27,7 +27,7 @@ class RoughPlane:
 
 
 def reverberation(frame: Baseband, plane: RoughPlane, offset_m: float, speed_m_s: float) -> np.ndarray:
-    """The mean power ∫ m·|F(t − τ)|² / (R₁²R₂²) dS on the frame's samples, for a source of 1 at 1 m and a level plane."""
+    """The mean power ∫ m·|F(t − τ)|² / (R₁²R₂²) dS on the frame's samples, from a source of 1 at 1 m, if level."""
     step_m = speed_m_s / frame.rate_hz / 4
     radius_m = np.arange(step_m / 2, speed_m_s * frame.end_s / 2, step_m)[:, None]
     bearing = (np.arange(BEARINGS) + 0.5) * np.pi / BEARINGS

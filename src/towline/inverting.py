@@ -28,5 +28,5 @@ def inversion_settings(config: Config) -> InversionSettings:
         most_layers=table.most_layers if table.layers else None,
         stated_bottom=table.halfspace is not None,
         objectives={QUANTITIES[key]: name for key, name in table.objectives().items()},
-        tuning=Tuning(table.p, table.epsilon, config.subspace_hz()),
+        tuning=Tuning(table.p, table.epsilon, config.subspace_hz(), table.reads_raw()),
     )

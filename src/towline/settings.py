@@ -174,7 +174,9 @@ def prior_of(config: Config) -> tuple[Prior, sb.Layout]:
 def searched(prior: Prior) -> np.ndarray:
     """Which parameters the config gives as intervals."""
     bounded = np.isfinite(prior.low) & np.isfinite(prior.high) & (prior.sigma > 0)
-    return bounded & np.isclose(np.where(bounded, prior.high, 0) - np.where(bounded, prior.low, 0), np.sqrt(12) * prior.sigma)
+    return bounded & np.isclose(
+        np.where(bounded, prior.high, 0) - np.where(bounded, prior.low, 0), np.sqrt(12) * prior.sigma
+    )
 
 
 def hydrophone_gains(config: Config) -> np.ndarray:

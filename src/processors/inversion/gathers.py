@@ -61,9 +61,11 @@ class Gathers:
         """One ping, as if the aperture were its alone."""
         return replace(outline.only([index]), spectra=self.spectra(index)[None], distance_m=np.zeros(1))
 
-    def raw_tones(self) -> np.ndarray | None:
+    def raw_tones(self, frequencies_hz: tuple[float, ...]) -> np.ndarray | None:
         found = [ping.work.get("raw_tones") for ping in self.pings]
-        return None if any(each is None for each in found) else np.array(found)
+        if any(each is None for each in found):
+            return None
+        return np.array(found)[..., [self.survey.raw_hz.index(hz) for hz in frequencies_hz]]
 
     @cached_property
     def seabed_s(self) -> float | None:

@@ -122,7 +122,8 @@ class RunningInversion:
         model, refined = solution.model, solution.model.parameters.copy()
         for name in sorted(set(settings.objectives.values()) - {"l2"}):
             observed, covariance = gathers.filled(solution.observed), solution.spread.covariance
-            found = refine(observed, solution.prior, model, covariance, name, settings.tuning, gathers.raw_tones())
+            raw = gathers.raw_tones(settings.tuning.frequencies_hz) if settings.tuning.raw else None
+            found = refine(observed, solution.prior, model, covariance, name, settings.tuning, raw)
             own = [quantity for quantity, objective in settings.objectives.items() if objective == name]
             sb.media(refined)[:, own] = sb.media(found)[:, own]
         estimate, flags = verdict.report(solution, refined)

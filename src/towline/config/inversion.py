@@ -96,26 +96,12 @@ class Layer(Medium):
     thickness_m: Annotated[Quantity, *quantity(0.001, 5000)]
 
 
-class Inversion(Table):
-    layer: Annotated[list[Layer], Field(max_length=20)] = []
-    halfspace: Medium | None = None
-    layers: Literal["auto"] | None = None
-    most_layers: Annotated[int, Field(ge=1, le=20)] = 5
-    direct_level_db: Annotated[Quantity, *quantity(-60, 60)] = Quantity(0.0)
-    spherical: bool = True
+class Objective(Table):
     objective: Annotated[Any, PlainValidator(checked_objective)] = "l2"
     p: Annotated[float, Field(ge=0.5, le=8)] = 1.5
     covariance: Literal["compressed", "raw"] = "compressed"
     frequencies_hz: Annotated[list[Positive], Field(min_length=1, max_length=256)] | None = None
     epsilon: Annotated[float, Field(ge=0, le=1)] = 1e-5
-
-    @model_validator(mode="after")
-    def _one_model(self) -> Self:
-        if self.layers and self.layer:
-            raise ValueError('has both layers = "auto" and [[inversion.layer]] tables; keep one or the other')
-        if not (self.layers or self.halfspace):
-            raise ValueError('needs an [inversion.halfspace] table, or layers = "auto"')
-        return self
 
     def reads_array(self) -> bool:
         return any("music" in name for name in self.objectives().values())
@@ -127,3 +113,20 @@ class Inversion(Table):
         """For each parameter among OBJECTIVE_KEYS."""
         table = self.objective if isinstance(self.objective, dict) else {"default": self.objective}
         return {key: str(table.get(key) or table.get("default", "l2")) for key in OBJECTIVE_KEYS[1:]}
+
+
+class Inversion(Objective):
+    layer: Annotated[list[Layer], Field(max_length=20)] = []
+    halfspace: Medium | None = None
+    layers: Literal["auto"] | None = None
+    most_layers: Annotated[int, Field(ge=1, le=20)] = 5
+    direct_level_db: Annotated[Quantity, *quantity(-60, 60)] = Quantity(0.0)
+    spherical: bool = True
+
+    @model_validator(mode="after")
+    def _one_model(self) -> Self:
+        if self.layers and self.layer:
+            raise ValueError('has both layers = "auto" and [[inversion.layer]] tables; keep one or the other')
+        if not (self.layers or self.halfspace):
+            raise ValueError('needs an [inversion.halfspace] table, or layers = "auto"')
+        return self

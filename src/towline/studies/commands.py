@@ -34,7 +34,9 @@ def _decibels(text: str) -> float:
 def add_commands(command: NewCommand) -> None:
     plan = command("plan", "say before sailing what a rig will hear and how exact it will be", config=True, out=False)
     plan.add_argument("--depth", type=seconds, metavar="METRES", help="of the water (default: from [simulation])")
-    plan.add_argument("--snr", type=_decibels, metavar="DB", help="of the seabed's raw echo (default: from [simulation])")
+    plan.add_argument(
+        "--snr", type=_decibels, metavar="DB", help="of the seabed's raw echo (default: from [simulation])"
+    )
     plan.set_defaults(handler=_later("planning"))
 
     study = command("study", "run a Monte Carlo study of the inversion, or go on with one", out=True)

@@ -12,12 +12,13 @@ import configs
 from geoacoustics import seabed as sb
 from streaming.errors import BadInput
 from towline import settings
-from towline.config.inversion import LOSS_KEYS, checked_objective
+from towline.config.inversion import LOSS_KEYS, Objective, checked_objective
 from towline.config.loading import as_written, load_config, parse, parse_config, read_tables
 from towline.config.values import Table
 
 Written = dict[str, Any]
 OneOrMore = BeforeValidator(lambda written: written if isinstance(written, list) else [written])
+Name = Annotated[str, Field(pattern=r"^[A-Za-z][\w ,.:-]{0,59}$")]  # nothing that a spreadsheet or a plot would act on
 MEASURED = {
     ("source", "depth_m"): sb.SOURCE_DEPTH,
     ("array", "depth_m"): sb.ARRAY_DEPTH,
@@ -37,11 +38,19 @@ class Design(Table):
     seed: Annotated[int, Field(ge=0)] = 0
     snr_db: Annotated[list[Annotated[float, Field(ge=-60, le=100)]], OneOrMore, Field(min_length=1)]
     pings: Annotated[list[Annotated[int, Field(ge=1, le=200)]], OneOrMore] = Field(default_factory=list)
-    objective: Annotated[list[Annotated[Any, PlainValidator(checked_objective)]], OneOrMore] = Field(default_factory=list)
+    objective: Annotated[list[Annotated[Any, PlainValidator(checked_objective)]], OneOrMore] = Field(
+        default_factory=list
+    )
     truth: Literal["drawn", "simulation"] = "drawn"
     rig: Literal["exact", "drawn"] = "exact"
     model: Literal["rays", "full-wave"] = "rays"
+    variant: dict[Name, Objective] = Field(default_factory=dict)
     changes: dict[str, Any] = Field(default_factory=dict)
+
+    def objectives(self) -> dict[str, Written]:
+        """Keys for [inversion], by the name that the table gives them."""
+        plain = {_label(objective): {"objective": objective} for objective in self.objective}
+        return plain | {name: as_written(variant) for name, variant in self.variant.items()}
 
     def points(self) -> Iterator[tuple[float, int]]:
         return ((snr_db, pings) for pings in dict.fromkeys(self.pings) for snr_db in dict.fromkeys(self.snr_db))
@@ -52,30 +61,39 @@ def load_design(path: Path) -> tuple[Design, Written]:
     design = parse(Design, read_tables(path), str(path))
     beside = path.parent / design.survey
     if not beside.is_file() and design.survey not in configs.NAMES:
-        raise BadInput(f'{path}: survey = "{design.survey}" is neither a config beside it nor a preset, such as "case-b".')
+        raise BadInput(
+            f'{path}: survey = "{design.survey}" is neither a config beside it nor a preset, such as "case-b".'
+        )
     stated = as_written(load_config(beside if beside.is_file() else configs.preset(design.survey)))
     config = parse_config(merged(stated, design.changes), f"{path}, [changes]")
     if not (config.inversion and config.array and config.array.channels > 1 and not config.streamer):
         raise BadInput(f"{path}: its survey needs an [inversion] table, and one streamer of several hydrophones.")
     if design.truth == "drawn" and config.inversion.layers:
         raise BadInput(f'{path}: with layers = "auto" there are no intervals to draw from. Set truth = "simulation".')
-    defaults = {"pings": design.pings or [config.ctn.pings], "objective": design.objective or [config.inversion.objective]}
+    defaults = {
+        "pings": design.pings or [config.ctn.pings],
+        "objective": design.objective or [config.inversion.objective] * (not design.variant),
+    }
     return design.model_copy(update=defaults), as_written(config)
 
 
 def merged(base: Written, changes: Written) -> Written:
-    tables = {key: merged(base[key], new) for key, new in changes.items() if isinstance(new, dict) and isinstance(base.get(key), dict)}
+    tables = {
+        key: merged(base[key], new)
+        for key, new in changes.items()
+        if isinstance(new, dict) and isinstance(base.get(key), dict)
+    }
     return copy.deepcopy(base | changes | tables)
 
 
-def label(objective: str | dict[str, str]) -> str:
+def _label(objective: str | dict[str, str]) -> str:
     return objective if isinstance(objective, str) else " ".join(f"{key}:{name}" for key, name in objective.items())
 
 
 def told(design: Design, survey: Written, pings: int) -> Written:
     """An exact rig also has no heave and even hydrophones, over a half-space that is known and a seabed known to be
     level, if the truth is drawn."""
-    written = merged(survey, {"ctn": {"pings": pings}}) | {"stage": [], "navigation": {}}
+    written: Written = merged(survey, {"ctn": {"pings": pings}}) | {"stage": [], "navigation": {}}
     if design.rig == "drawn":
         return written
     config = parse_config(written, "the survey")

@@ -34,7 +34,9 @@ def share_out(
         import dask
         from distributed import KilledWorker, as_completed
     except ImportError:
-        raise Failure('This needs Dask. Install towline with its extra: pip install ".[study]" in its folder.') from None
+        raise Failure(
+            'This needs Dask. Install towline with its extra: pip install ".[study]" in its folder.'
+        ) from None
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(SETTINGS))
         client = _connect(stack, min(workers or cores(), len(tasks)), scheduler)
@@ -52,7 +54,9 @@ def share_out(
             try:
                 result = future.result()
             except KilledWorker:
-                raise Failure(f"Task {key} killed every worker that tried it. Is memory short? Try fewer --workers.") from None
+                raise Failure(
+                    f"Task {key} killed every worker that tried it. Is memory short? Try fewer --workers."
+                ) from None
             except Exception as error:
                 if future.status == "error":
                     raise

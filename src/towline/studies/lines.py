@@ -30,7 +30,11 @@ def replay_lines(arguments: Namespace) -> int:
     for name, path in _named(arguments.files).items():
         folder = arguments.out.resolve() / name
         summary = read_json(folder / SUMMARY)
-        if summary and not arguments.overwrite and not Path(summary.get("input", {}).get("path", path)).is_relative_to(path):
+        if (
+            summary
+            and not arguments.overwrite
+            and not Path(summary.get("input", {}).get("path", path)).is_relative_to(path)
+        ):
             raise BadInput(f"{folder}: holds the results of another file. Choose another --out, or add --overwrite.")
         if summary.get("status") == "complete" and not arguments.overwrite:
             print(f"{name}: done already; --overwrite does it again.")

@@ -24,11 +24,12 @@ def run(arguments: Namespace) -> None:
     config, origin = load_config(arguments.config), str(arguments.config)
     written = as_written(config)
     sea = written.setdefault("simulation", {})
-    assumed = [flag for flag, given in (("--depth", arguments.depth or "water_depth_m" in sea), ("--snr", arguments.snr is not None or config.simulation)) if not given]
+    assumed = ["--depth"] * (not arguments.depth and "water_depth_m" not in sea)
+    assumed += ["--snr"] * (arguments.snr is None and not config.simulation)
     if arguments.depth:
         sea["water_depth_m"] = arguments.depth
     if arguments.snr is not None:
-        written["simulation"] = {key: value for key, value in sea.items() if key not in ("source_level_db", "noise_level_db")} | {"snr_db": arguments.snr}
+        sea |= {"snr_db": arguments.snr, "source_level_db": None, "noise_level_db": None}
     try:
         figures, budget = plan(parse_config(written, "with these options"))
     except BadInput as error:
@@ -83,17 +84,19 @@ def _plain(value: Any) -> Any:
 def as_text(figures: dict[str, Any], assumed: list[str]) -> str:
     gains = figures["gains_db"]
     lines = [
-        f"In {figures['water_depth_m']:g} m of water, with the seabed's raw echo at an SNR of {figures['snr_db']:.1f} dB."
+        f"In {figures['water_depth_m']:g} m of water, with an SNR of {figures['snr_db']:.1f} dB."
         + f" The config does not say, so set {' and '.join(assumed)} to yours." * bool(assumed),
         f"Gains over noise: {gains['compression']:.1f} dB from compression, {gains['pings']:.1f} dB from the pings, "
         f"{gains['hydrophones']:.1f} dB from the hydrophones.",
         "",
-        f"{'':24}{'':9}{'One compressed ping, dB over':^36}{'Accumulated,':>14}",
-        f"{'Boundary':14}{'Below (m)':>10}{'Time (ms)':>11}{'noise':>8}{'reverb.':>10}{'other echoes':>14}{'dB over both':>16}",
+        f"{'':37}One compressed ping, dB over    Accumulated,",
+        "Boundary       Below (m)  Time (ms)   noise   reverb.  other echoes  dB over the first two",
     ]
     for index, echo in enumerate(figures["boundaries"]):
         levels = [echo[key] for key in ("level_db", "over_reverberation_db", "over_others_db", "margin_db")]
-        cells = "".join(f"{'-' if db is None else f'{db:.1f}':>{width}}" for db, width in zip(levels, (8, 10, 14, 16), strict=True))
+        cells = "".join(
+            f"{'-' if db is None else f'{db:.1f}':>{width}}" for db, width in zip(levels, (8, 10, 14, 16), strict=True)
+        )
         verdict = "  outside the record" if not echo["recorded"] else "" if echo["seen"] else "  not seen"
         name = f"base of {index}" if index else "seabed"
         lines.append(f"{name:14}{echo['below_m']:10.1f}{1000 * echo['time_s']:11.1f}{cells}{verdict}")
@@ -105,8 +108,15 @@ def as_text(figures: dict[str, Any], assumed: list[str]) -> str:
     if not figures["accuracy"]:
         why = "it needs several hydrophones, and an [inversion] with as many layers as the sea"
         return "\n".join([*lines, f"No accuracy is given: {why}."])
-    lines += ["", "The least sigma to expect, from noise and the rig's priors; reverberation and uneven beds add to it:"]
+    lines += [
+        "",
+        "The least sigma to expect, from noise and the rig's priors; reverberation and uneven beds add to it:",
+    ]
     for name, found in figures["accuracy"].items():
-        sigma = "not resolved" if found["sigma"] is None else f"± {found['sigma']:.{max(1 - math.floor(math.log10(found['sigma'])), 0)}f}"
+        sigma = (
+            "not resolved"
+            if found["sigma"] is None
+            else f"± {found['sigma']:.{max(1 - math.floor(math.log10(found['sigma'])), 0)}f}"
+        )
         lines.append(f"  {name:38}{found['value']:10.5g}  {sigma}")
     return "\n".join(lines)

@@ -34,20 +34,26 @@ def study(rows: Sequence[Row]) -> Figure:
     panels = figure.subplots(3, len(keys), squeeze=False, sharex=True, height_ratios=[2, 1, 1])
     for key, (errors, biases, coverage) in zip(keys, panels.T, strict=True):
         for (objective, pings), colour, marker in zip(curves, itertools.cycle(COLOURS), itertools.cycle(MARKERS)):
-            own = [row for row in rows if (row.parameter, row.objective) == (key, objective) and pings in (0, row.pings)]
+            own = [
+                row for row in rows if (row.parameter, row.objective) == (key, objective) and pings in (0, row.pings)
+            ]
             along = [row.pings if by_pings else row.snr_db for row in own]
             rms, bound, bias, covered = np.array([(r.rms, r.bound, r.bias, r.coverage_95) for r in own], float).T
             name = objective + f", {pings} pings" * (len({each for _, each in curves}) > 1)
             for axes, values in ((errors, rms), (biases, bias / rms), (coverage, 100 * covered)):
                 axes.plot(along, values, marker=marker, color=colour, markersize=4, linewidth=1.2, label=name)
             if objective == curves[0][0]:
-                errors.plot(along, bound, "k--", marker="_", linewidth=1, label="Cramér–Rao bound" * (pings == curves[0][1]))
+                errors.plot(
+                    along, bound, "k--", marker="_", linewidth=1, label="Cramér–Rao bound" * (pings == curves[0][1])
+                )
         errors.set_title(_title(key), fontsize=10)
         if np.isfinite(errors.dataLim.ymax):
             errors.set_yscale("log")
         biases.set_ylim(-1.05, 1.05)
         coverage.axhspan(92, 98, color="0.9", zorder=0)
-        coverage.set(xlabel="Pings accumulated" if by_pings else "SNR (dB)", ylim=(min(coverage.get_ylim()[0], 80), 101))
+        coverage.set(
+            xlabel="Pings accumulated" if by_pings else "SNR (dB)", ylim=(min(coverage.get_ylim()[0], 80), 101)
+        )
     for axes, label in zip(panels[:, 0], ("RMS error", "Bias / RMS error", "In the 95 % interval (%)"), strict=True):
         axes.set_ylabel(label)
     for axes in panels.flat:
@@ -63,7 +69,9 @@ def plan(budget: Budget) -> Figure:
     if np.isfinite(budget.reverberation_db).any():
         axes.plot(time_ms, budget.reverberation_db, color=COLOURS[1], label="Reverberation")
     axes.axhline(0, color=COLOURS[0], label="Noise")
-    axes.plot(time_ms, budget.floor_db + DETECTED_DB, "k--", linewidth=1, label="Faintest echo seen, after accumulation")
+    axes.plot(
+        time_ms, budget.floor_db + DETECTED_DB, "k--", linewidth=1, label="Faintest echo seen, after accumulation"
+    )
     for index, echo in enumerate(budget.echoes):
         axes.plot(1000 * echo.time_s, echo.level_db, "o", color=COLOURS[5], label="Boundaries" * (not index))
         name = f"base {index}" if index else "seabed"
@@ -93,7 +101,13 @@ def trade_offs(draws: Mapping[str, np.ndarray], ping: int) -> Figure:
             axes.set_title(f"{draws[across].mean():.5g} ± {draws[across].std():.2g}", fontsize=8)
         elif column < row:
             axes.plot(draws[across], draws[down], ".", color=COLOURS[0], markersize=2, alpha=0.6)
-            axes.text(0.04, 0.88, f"r = {np.corrcoef(draws[across], draws[down])[0, 1]:+.2f}", size=7, transform=axes.transAxes)
+            axes.text(
+                0.04,
+                0.88,
+                f"r = {np.corrcoef(draws[across], draws[down])[0, 1]:+.2f}",
+                size=7,
+                transform=axes.transAxes,
+            )
         if column == 0 < row:
             axes.set_ylabel(_title(down, "\n"), fontsize=8)
         if row == len(keys) - 1:

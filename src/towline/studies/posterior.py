@@ -18,9 +18,9 @@ from streaming.stage import run_stages
 from towline import devices, inputs, jobs
 from towline.chain import build_stage
 from towline.config.changes import changed
+from towline.config.schema import STAGES
 from towline.inverting import inversion_stage
 from towline.settings import survey_of
-from towline.config.schema import STAGES
 from towline.studies import plots
 from towline.studies.folders import make_room
 
@@ -36,7 +36,9 @@ def run(arguments: Namespace) -> None:
     if solution is None or solution.quality.poor or not ping.estimate:
         raise Failure(f"Ping {ping.number} has no sound fit ({', '.join(ping.flags)}), so no posterior. Try another.")
     observed, random = gathers.filled(solution.observed), np.random.default_rng(ping.number)
-    draws = np.array([*itertools.islice(posterior_draws(observed, solution.prior, solution.model, random), arguments.draws)])
+    draws = np.array(
+        [*itertools.islice(posterior_draws(observed, solution.prior, solution.model, random), arguments.draws)]
+    )
     keys = verdict.names(observed.layout.loss_units, solution.prior.sigma > 0)
     columns = {
         name: np.degrees(np.arctan(draws[:, index])) if name.endswith("_deg") else draws[:, index]
@@ -86,7 +88,9 @@ def _aperture(arguments: Namespace) -> tuple[RunningInversion, Gathers]:
             tuned = changed(tuned, event.detail["key"], event.detail["value"])
     inversion = inversion_stage(tuned, survey_of(tuned))
     if not isinstance(inversion, RunningInversion) or any(ping.kind == ENVELOPE for ping in pings):
-        raise BadInput(f"{path}: a posterior needs signed traces of several hydrophones, and a config with [inversion].")
+        raise BadInput(
+            f"{path}: a posterior needs signed traces of several hydrophones, and a config with [inversion]."
+        )
     aperture = inversion.state.aperture
     windows = itertools.chain((window for ping in pings for window in aperture.add(ping)), aperture.drain())
     for held, own in windows:

@@ -44,7 +44,7 @@ def run(arguments: Namespace) -> None:
             if time.monotonic() > said_s + REPORT_S:
                 said_s = time.monotonic()
                 print(f"{count} of {len(keys)}", file=sys.stderr, flush=True)
-    rows = table.tabulate([done[key] for key in keys], [*dict.fromkeys(map(designs.label, design.objective))])
+    rows = table.tabulate([done[key] for key in keys], list(design.objectives()))
     replace_text(folder / TABLE, table.as_csv(rows))
     plots.study(rows).savefig(folder / PICTURE, dpi=130)
     print(f"{table.as_text(rows)}\n\nWrote {folder / TABLE} and {folder / PICTURE}.")

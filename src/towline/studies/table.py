@@ -93,7 +93,7 @@ def as_text(rows: Sequence[Row]) -> str:
         if (group := (row.objective, row.pings, row.snr_db)) != heading:
             heading, level = group, "every SNR" if row.snr_db is None else f"{row.snr_db:+g} dB"
             lines += [
-                f"\n{row.objective}, {row.pings} pings, {level}: {row.trials} trials, {row.wrong_cycle} on a wrong cycle",
+                f"\n{row.objective}, {row.pings} pings, {level}: {row.trials} trials, {row.wrong_cycle} a cycle off",
                 f"  {'':36}{'answered':>9}{'bias':>10}{'spread':>10}{'bound':>10}{'rms/bound':>10}{'in 95 %':>9}",
             ]
         figures = (row.bias, row.spread, row.bound, row.rms_over_bound)

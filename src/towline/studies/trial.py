@@ -10,6 +10,7 @@ from streaming.messages import Ping
 from streaming.stage import run_stages
 from towline import devices, settings
 from towline.chain import build_stage
+from towline.config.inversion import LOSS_KEYS
 from towline.config.loading import parse_config
 from towline.config.schema import STAGES, Config
 from towline.inverting import inversion_settings
@@ -23,7 +24,7 @@ WRONG_CYCLES = 0.25  # of error in a boundary's time: half a cycle off, with the
 
 def configs_of(design: Design, stated: Written, origin: str) -> list[Config]:
     """One for each objective."""
-    tables = (stated["inversion"] | {"objective": objective} for objective in design.objective)
+    tables = (stated["inversion"] | keys for keys in design.objectives().values())
     return [parse_config(stated | {"inversion": table}, origin) for table in tables]
 
 
@@ -33,27 +34,30 @@ def run_trial(design: Design, survey: Written, snr_db: float, pings: int, number
     stated = designs.told(design, survey, pings)
     device = devices.open_device(parse_config(designs.true(design, stated, snr_db, random), "the survey"))
     configs = configs_of(design, stated, "the study")
-    config = max(configs, key=lambda each: bool(each.inversion and each.inversion.reads_raw()))
+    raw_hz = sorted({hz for each in configs for hz in settings.survey_of(each).raw_hz})
+    wanted = {"objective": "music", "covariance": "raw", "frequencies_hz": raw_hz} if raw_hz else {}
+    config = parse_config(stated | {"inversion": stated["inversion"] | wanted}, "the study")
     stages = [build_stage(name, config, devices.live_stream(config, simulated=True)) for name in STAGES[:-1]]
     blocks = (block for messages in iter(device.read, None) for block in messages)
     aperture = [message for message in run_stages(stages, blocks) if isinstance(message, Ping)]
 
     truth = device.sea.under_source(device.emission_s(pings // 2))
     bound = expectation.bounds(config, device.sea, truth)
-    names = {i: name for i, name in expectation.names(device.sea).items() if name in bound or not (bound or "atten" in name or name.endswith("_q"))}
+    every = expectation.names(device.sea).items()
+    names = {i: name for i, name in every if name in bound or not (bound or name.endswith(LOSS_KEYS))}
     record: dict[str, Any] = {"version": VERSION, "snr_db": snr_db, "pings": pings, "trial": number}
     record["truth"] = {name: float(truth[index]) for index, name in names.items()}
     record["bound"] = bound
     record["estimates"] = {}
     if len(aperture) != pings:  # the pings themselves were not all found in the noise
         return record | {"wrong_cycle": False}
-    inversions = [RunningInversion(inversion_settings(each), settings.survey_of(each)) for each in configs]
+    inversions = [RunningInversion(inversion_settings(each), settings.survey_of(config)) for each in configs]
     gathers = inversions[0].gathers(aperture, pings // 2)
     solution = inversions[0].solve(gathers)
-    for objective, inversion in zip(design.objective, inversions, strict=True):
+    for label, inversion in zip(design.objectives(), inversions, strict=True):
         ping = inversion.described(gathers, solution)
         assert ping.estimate
-        record["estimates"][designs.label(objective)] = {
+        record["estimates"][label] = {
             "values": {name: ping.estimate.values.get(name) for name in names.values()},
             "sigma": {name: ping.estimate.sigma.get(name) for name in names.values()},
             "flags": list(ping.flags),
