@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+from geoacoustics.peaks import noise_rms
 from geoacoustics.pulses import tukey
 
 MARGIN_PULSES = 32  # a tapered chirp's sidelobes are faint this many pulse widths from its peak
@@ -124,11 +125,23 @@ class Baseband:
         return tukey(count, self.margin / count).astype(np.float32)
 
     @cached_property
+    def baseband_window(self) -> np.ndarray:
+        """`window` at the baseband's samples."""
+        at = np.arange(self.size) * self.real_size / self.size
+        return np.interp(at, np.arange(len(self.window)), self.window, right=0).astype(np.float32)
+
+    @cached_property
     def hann(self) -> np.ndarray:
         """A filter that trades the wavelet's sidelobes for width, and keeps its peak at 1."""
         across = np.clip((self.frequency_hz - self.mean_hz) / (1.15 * self.bandwidth_hz), -0.5, 0.5)
         taper = np.cos(np.pi * across) ** 2
         return taper / np.mean(taper * self.wavelet)
+
+    @cached_property
+    def sidelobes(self) -> np.ndarray:
+        """The most that the wavelet's envelope reaches at each number of samples from its peak, or further."""
+        envelope = np.abs(fft.ifft(self.fine_wavelet)[: self.size])
+        return np.maximum.accumulate(envelope[::-1])[::-1]
 
     def index(self, time_s: Any) -> Any:
         """Fractional baseband sample at a time from emission."""
@@ -149,8 +162,13 @@ class Baseband:
         spectrum[..., self.bins[held]] = fft.fft(baseband)[..., held] * np.float32(self.real_size / self.size / 2)
         return np.ascontiguousarray(fft.irfft(spectrum, self.real_size)[..., self.margin : self.margin + self.samples])
 
+    def noise_rms(self, baseband: np.ndarray) -> np.ndarray:
+        """Of each trace, from the record's independent samples."""
+        return noise_rms(np.abs(baseband[..., self.recorded][..., ::2]))
+
     def filtered(self, baseband: np.ndarray, response: np.ndarray) -> np.ndarray:
-        return fft.ifft(fft.fft(baseband) * response).astype(np.complex64)
+        single = response.astype(np.complex64 if np.iscomplexobj(response) else np.float32)
+        return fft.ifft(fft.fft(baseband.astype(np.complex64, copy=False)) * single, overwrite_x=True)
 
     def delay(self, delay_s: Any) -> np.ndarray:
         """The response that delays the real trace."""

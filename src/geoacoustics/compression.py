@@ -1,7 +1,11 @@
 """Pulse compression of one overlap-save frame, and timing within it."""
 
+import math
+
 import numpy as np
 from scipy import fft
+
+from geoacoustics.baseband import Baseband
 
 
 class Compressor:
@@ -19,10 +23,8 @@ class Compressor:
         spectrum *= self.response
         return spectrum
 
-    def traces(self, spectrum: np.ndarray, advance: float = 0.0) -> np.ndarray:
-        """The lags that the circular correlation has not wrapped, read `advance` of a sample later."""
-        if advance:
-            spectrum = spectrum * np.exp(1j * self.radians * advance).astype(np.complex64)
+    def traces(self, spectrum: np.ndarray) -> np.ndarray:
+        """The lags that the circular correlation has not wrapped."""
         return fft.irfft(spectrum, self.size)[..., : self.lags]
 
     def power(self, spectrum: np.ndarray) -> np.ndarray:
@@ -44,3 +46,50 @@ class Compressor:
                 break
             lag -= float(np.clip((first * np.conj(value)).real / curvature, -1, 1))
         return lag
+
+
+class BandCompressor:
+    """Correlates frames of raw samples with a pulse straight into a frame's baseband: only the band is multiplied and
+    transformed back, and no real trace is made. An echo that is the pulse times a comes out with peak a."""
+
+    def __init__(self, pulse: np.ndarray, frame: Baseband) -> None:
+        self.pulse, self.frame_samples = pulse, frame.samples + 2 * frame.margin + len(pulse) - 1
+        # Both transforms must span the same time, so their sizes keep the frame's ratio.
+        common = math.gcd(frame.real_size, frame.size)
+        real_unit, unit = frame.real_size // common, frame.size // common
+        units = fft.next_fast_len(max(-(-self.frame_samples // real_unit), common), real=True)
+        self.size, self._band_size, self._kept = units * real_unit, units * unit, frame.size
+        centre = frame.centre_bin * self.size / frame.real_size
+        lowest = round(centre) - self._band_size // 2
+        self._band = slice(max(lowest, 1), min(lowest + self._band_size, (self.size + 1) // 2))
+        self._radians = (2 * np.pi * fft.rfftfreq(self.size)[self._band]).astype(np.float32)
+        gain = 2 / (self.size * np.sum(pulse**2))
+        self._response = (gain * np.conj(fft.rfft(pulse, self.size)[self._band])).astype(np.complex64)
+        # The band goes in from its first bin, and is moved to the frame's centre on the way out.
+        moved = np.exp(2j * np.pi * (self._band.start - centre) * np.arange(frame.size) / self._band_size)
+        self._shaping = (moved * frame.baseband_window).astype(np.complex64)
+
+    def spectrum(self, raw: np.ndarray) -> np.ndarray:
+        """Of raw samples (channel, sample), at least `frame_samples` long. `size` of them spares a copy."""
+        return fft.rfft(raw, self.size)
+
+    def baseband(self, spectrum: np.ndarray, advance: float = 0.0, phase: float = 0.0) -> np.ndarray:
+        """Read `advance` of a raw sample later, with the carrier turned back by `phase`."""
+        turn = self._radians * np.float32(advance) - np.float32(phase)
+        band = np.empty((len(spectrum), self._band_size), np.complex64)
+        np.multiply(
+            spectrum[:, self._band], self._response * (np.cos(turn) + 1j * np.sin(turn)), out=band[:, : len(turn)]
+        )
+        band[:, len(turn) :] = 0
+        return fft.ifft(band, norm="forward", overwrite_x=True)[:, : self._kept] * self._shaping
+
+
+def tones(raw: np.ndarray, first: float, cycles: np.ndarray, pulse: np.ndarray) -> np.ndarray:
+    """The response (channel, frequency) at `cycles` per sample: the DFT of raw samples that begin `first` samples after
+    the emission, over that of the pulse."""
+    turns = np.exp(-2j * np.pi * np.arange(max(raw.shape[1], len(pulse)))[:, None] * cycles)
+    emitted = pulse @ turns[: len(pulse)]
+    heard = (raw.astype(np.float32, copy=False) @ turns[: raw.shape[1]].astype(np.complex64).view(np.float32)).view(
+        np.complex64
+    )
+    return heard * np.exp(-2j * np.pi * first * cycles) * np.conj(emitted) / np.maximum(np.abs(emitted) ** 2, 1e-30)

@@ -5,10 +5,18 @@ import numpy as np
 from scipy import fft
 
 from geoacoustics.baseband import Baseband
-from geoacoustics.slant import TAPS, sinc_taps
 
-PHASES = 256
-_TAPS = np.ascontiguousarray(sinc_taps(np.arange(PHASES + 1) / (PHASES + 1e-6), 0.0)[1].real)
+TAPS, PHASES = 8, 256
+
+
+def _sinc_taps() -> np.ndarray:
+    """(phase, tap): weights that read a twice-oversampled baseband at each fraction of a sample, from 0 to 1."""
+    away = np.arange(TAPS) - TAPS // 2 + 1 - np.linspace(0, 1, PHASES + 1)[:, None]
+    taps = np.sinc(away) * np.i0(6 * np.sqrt(np.maximum(1 - (2 * away / TAPS) ** 2, 0)))
+    return (taps / taps.sum(-1, keepdims=True)).astype(np.float32)
+
+
+SINC = _sinc_taps()
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
@@ -45,7 +53,7 @@ def _write(traces: np.ndarray, at: np.ndarray, amplitude: np.ndarray, carrier: f
 def analytic_at(frame: Baseband, traces: np.ndarray, time_s: np.ndarray) -> np.ndarray:
     """The analytic signal of traces (channel, sample) at times (channel, …); 0 outside the frame."""
     at = np.ascontiguousarray(frame.index(time_s), np.float64).reshape(len(traces), -1)
-    return _read(np.ascontiguousarray(traces, np.complex64), at, frame.carrier, _TAPS).reshape(time_s.shape)
+    return _read(np.ascontiguousarray(traces, np.complex64), at, frame.carrier, SINC).reshape(time_s.shape)
 
 
 def short_wavelet(frame: Baseband) -> np.ndarray:
@@ -61,3 +69,10 @@ def add_wavelets(
     """Add a short wavelet to traces (channel, sample) for each arrival (channel, arrival)."""
     at = np.ascontiguousarray(frame.index(time_s), np.float64)
     _write(traces, at, np.ascontiguousarray(amplitude, np.complex128), frame.carrier, np.ascontiguousarray(shape))
+
+
+def warm_up() -> None:
+    """Compile the kernels, or load them from the cache."""
+    traces, at = np.zeros((1, 1), np.complex64), np.zeros((1, 1))
+    _read(traces, at, 0.0, SINC)
+    _write(traces, at, at.astype(np.complex128), 0.0, at.astype(np.complex128))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numba
 import numpy as np
 
-LANES = 256  # samples worked on together; their sums stay in the first-level cache
+from geoacoustics.simd import PAD, WIDE, aligned, load, sqrt, store, where, zeros
 
 
 @dataclass(frozen=True)
@@ -18,61 +18,52 @@ class Moments:
     kurtosis: np.ndarray  # excess: 0 for a Gaussian spectrum
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _slide(padded: np.ndarray, cosines: np.ndarray, sines: np.ndarray, frequency: np.ndarray) -> np.ndarray:
-    bins, half = cosines.shape[0], cosines.shape[1] - 1
-    size = padded.shape[1] - 2 * half
-    out = np.zeros((4, len(padded), size), np.float32)
-    even, odd = np.empty((half + 1, LANES), np.float32), np.empty((half + 1, LANES), np.float32)
-    power, real, imag = np.empty((bins, LANES), np.float32), np.empty(LANES, np.float32), np.empty(LANES, np.float32)
-    sums = np.empty((5, LANES), np.float32)
-    total, mean, second, third, fourth = sums[0], sums[1], sums[2], sums[3], sums[4]
+@numba.njit(cache=True, nogil=True)
+def _slide(
+    padded: np.ndarray, weights: np.ndarray, frequency: np.ndarray, scratch: np.ndarray, out: np.ndarray
+) -> None:
+    bins, folds, size = weights.shape[0], weights.shape[1], out.shape[2]
+    odd, powers, plane = folds * WIDE, 2 * folds * WIDE, out.shape[1] * size
     for trace in range(len(padded)):
-        for start in range(0, size, LANES):
-            count = min(LANES, size - start)
+        for n in range(0, size, WIDE):
             # The window is symmetric, so folding it about its centre halves the work.
-            for j in range(half + 1):
-                after, before = padded[trace, start + half + j :], padded[trace, start + half - j :]
-                for n in range(count):
-                    even[j, n], odd[j, n] = after[n] + before[n], after[n] - before[n]
-            sums[:] = 0
+            centre = trace * padded.shape[1] + n + folds - 1
+            for j in range(folds):
+                after, before = load(padded, centre + j), load(padded, centre - j)
+                store(scratch, j * WIDE, after + before)
+                store(scratch, odd + j * WIDE, after - before)
+            total, mean = zeros(), zeros()
             for k in range(bins):
-                real[:], imag[:] = 0, 0
-                for j in range(half + 1):
-                    cos, sin = cosines[k, j], sines[k, j]
-                    for n in range(count):
-                        real[n] += cos * even[j, n]
-                        imag[n] += sin * odd[j, n]
-                for n in range(count):
-                    power[k, n] = real[n] * real[n] + imag[n] * imag[n]
-                    total[n] += power[k, n]
-                    mean[n] += power[k, n] * frequency[k]
-            for n in range(count):
-                total[n] = 1 / total[n] if total[n] > 1e-30 else 0
-                mean[n] *= total[n]
+                real, imag = zeros(), zeros()
+                for j in range(folds):
+                    real += weights[k, j].real * load(scratch, j * WIDE)
+                    imag += weights[k, j].imag * load(scratch, odd + j * WIDE)
+                power = real * real + imag * imag
+                store(scratch, powers + k * WIDE, power)
+                total, mean = total + power, mean + frequency[k] * power
+            share = where(total > 1e-30, 1 / total, 0)
+            mean, second, third, fourth = mean * share, zeros(), zeros(), zeros()
             for k in range(bins):
-                for n in range(count):
-                    away = frequency[k] - mean[n]
-                    term = power[k, n] * total[n] * away * away
-                    second[n] += term
-                    third[n] += term * away
-                    fourth[n] += term * away * away
-            for n in range(count):
-                if second[n] > 0:
-                    spread = np.sqrt(second[n])
-                    out[0, trace, start + n], out[1, trace, start + n] = mean[n], spread
-                    out[2, trace, start + n] = third[n] / (second[n] * spread)
-                    out[3, trace, start + n] = fourth[n] / (second[n] * second[n]) - 3
-    return out
+                away = frequency[k] - mean
+                squared = away * away
+                term = load(scratch, powers + k * WIDE) * squared
+                second, third, fourth = second + term, third + term * away, fourth + term * squared
+            variance, at = second * share, trace * size + n
+            spread, inverse = sqrt(variance), where(variance > 1e-15, 1 / variance, 0)
+            store(out, at, mean)
+            store(out, at + plane, spread)
+            store(out, at + 2 * plane, third * share * inverse * (inverse * spread))
+            store(out, at + 3 * plane, where(variance > 1e-15, fourth * share * inverse * inverse - 3, 0))
 
 
 def sliding_moments(traces: np.ndarray, window: np.ndarray) -> Moments:
     """Moments of |DFT(window·trace)|² from 0 to half the rate. `window` is symmetric and of odd length."""
-    half = len(window) // 2
-    frequency = np.fft.rfftfreq(len(window))
-    angle = 2 * np.pi * frequency[:, None] * np.arange(half + 1)
-    weights = window[half:] * np.r_[0.5, np.ones(half)]
-    scale = np.abs(traces).max(-1, keepdims=True)  # moments ignore scale, but float32 powers do not
-    padded = np.pad(traces / np.where(scale > 0, scale, 1), ((0, 0), (half, half)))
-    tables = (weights * np.cos(angle), weights * np.sin(angle), frequency)
-    return Moments(*_slide(padded.astype(np.float32), *(table.astype(np.float32) for table in tables)))
+    half, (count, samples) = len(window) // 2, traces.shape
+    frequency, size = np.fft.rfftfreq(len(window)), -(-samples // PAD) * PAD
+    weights = window[half:] * np.r_[0.5, np.ones(half)] * np.exp(2j * np.pi * frequency[:, None] * np.arange(half + 1))
+    scale = np.maximum(traces.max(1), -traces.min(1))[:, None]  # moments ignore scale, but float32 powers do not
+    padded, out = np.zeros((count, size + 2 * half), np.float32), np.empty((4, count, size), np.float32)
+    np.divide(traces, np.where(scale > 0, scale, 1), out=padded[:, half : half + samples])
+    scratch = aligned(2 * (half + 1) + len(frequency), PAD)
+    _slide(padded, weights.astype(np.complex64), frequency.astype(np.float32), scratch, out)
+    return Moments(*out[..., :samples])

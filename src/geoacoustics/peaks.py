@@ -11,9 +11,9 @@ def refine(curve: np.ndarray, index: int) -> float:
     """The position of a maximum between samples, from the parabola through its neighbours."""
     if not 0 < index < len(curve) - 1:
         return float(index)
-    before, here, after = curve[index - 1 : index + 2]
+    before, here, after = curve[index - 1 : index + 2].tolist()
     bend = before - 2 * here + after
-    return float(index + np.clip(0.5 * (before - after) / bend, -0.5, 0.5)) if bend < 0 else float(index)
+    return float(index + min(max(0.5 * (before - after) / bend, -0.5), 0.5)) if bend < 0 else float(index)
 
 
 def noise_rms(envelope: np.ndarray) -> np.ndarray:

@@ -6,15 +6,15 @@ import numpy as np
 
 from geoacoustics import slant
 from geoacoustics.baseband import Baseband
-from geoacoustics.peaks import noise_rms
 from processors import heave
 from processors.aperture import distances_m
-from processors.frames import frame_of
+from processors.frames import as_traces, frame_of
 from processors.survey import Survey
 from streaming.messages import ENVELOPE, Ping
+from streaming.traces import Band
 
 SLOPE_STEP_CYCLES = 0.2  # between candidates, at the top of the band and the end of the aperture: under 0.2 dB lost
-MOST_SLOPES = 201
+MOST_SLOPES, MOST_BENDS = 201, 41
 PILOT_CHANNELS = 4
 
 
@@ -22,7 +22,7 @@ PILOT_CHANNELS = 4
 class Accumulated:
     """One aperture's stack, and on the baseband's samples what was found on the nearest hydrophone."""
 
-    traces: np.ndarray
+    traces: np.ndarray | Band
     baseband: np.ndarray
     significant: np.ndarray
     slope_s_per_ping: np.ndarray
@@ -31,12 +31,9 @@ class Accumulated:
     scatter: np.ndarray | None  # the own ping less the stack, scaled to the noise that is left in the stack
 
 
-def accumulate(
-    pings: list[Ping], own: int, survey: Survey, basebands: list[np.ndarray], envelopes: list[np.ndarray]
-) -> Accumulated:
-    """Stack `basebands` coherently. For an envelope record they only steer, and `envelopes` are what is stacked."""
-    ping, frame = pings[own], frame_of(pings[own])
-    rows, nearest = np.stack(basebands), ping.live[0]
+def accumulate(pings: list[Ping], own: int, survey: Survey, basebands: list[np.ndarray]) -> Accumulated:
+    """Stack `basebands` coherently. For an envelope record they only steer, and the envelopes are stacked."""
+    ping, frame, nearest = pings[own], frame_of(pings[own]), pings[own].live[0]
     position, spacing_m = _positions(pings, own)
     static_s = np.array([ping.delay_s - other.delay_s for other in pings])
     if spacing_m is None:
@@ -46,38 +43,50 @@ def accumulate(
     step_s = steepest_s + (
         1 / frame.bandwidth_hz if ping.kind == ENVELOPE else 4 * survey.heave_m / survey.water_speed_m_s
     )
-    pilot = rows[:, ping.live[:PILOT_CHANNELS]]
+    pilots = ping.live[:PILOT_CHANNELS]
+    pilot = np.stack([baseband[pilots] for baseband in basebands])
     aligned = heave.align(frame, pilot, own, position, static_s, ping.work["quiet_s"], step_s)
 
-    top_hz = frame.mean_hz + frame.bandwidth_hz / 2
-    each_way = min(int(np.ceil(steepest_s * top_hz * np.abs(position).max() / SLOPE_STEP_CYCLES)), MOST_SLOPES // 2)
+    finest_s = SLOPE_STEP_CYCLES / (frame.mean_hz + frame.bandwidth_hz / 2)
+    each_way = min(int(np.ceil(steepest_s * np.abs(position).max() / finest_s)), MOST_SLOPES // 2)
     grid_s = np.arange(-each_way, each_way + 1) * steepest_s / max(each_way, 1)
-    slopes_s = np.append(grid_s, aligned.slope_s)
-    delays_s = static_s + slopes_s[:, None] * position
+    bends_s = _bends_s(position, spacing_m, survey, finest_s)
     if aligned.heave_s is not None:
-        # The straight trajectories stay in the race: the direct arrival does not heave, nor a level bed under ripples.
-        slopes_s = np.concatenate([grid_s, slopes_s])
-        delays_s = np.concatenate([delays_s[:-1], delays_s + aligned.heave_s])
+        # The smooth trajectories stay in the race: the direct arrival does not heave, nor a level bed under ripples.
+        bends_s = np.concatenate([bends_s, bends_s + aligned.heave_s])
+    slopes_s = np.append(np.tile(grid_s, len(bends_s)), aligned.slope_s)
+    delays_s = static_s + slopes_s[:, None] * position
+    delays_s[:-1] += bends_s.repeat(len(grid_s), axis=0)
+    delays_s[-1] += 0 if aligned.heave_s is None else aligned.heave_s
     stack = slant.adaptive_stack(
-        rows,
+        basebands,
         delays_s * frame.rate_hz,
         frame.carrier,
         frame.rate_hz / frame.bandwidth_hz,
         fallback=len(slopes_s) - 1,
-        noise=None if ping.kind == ENVELOPE else noise_rms(np.abs(rows[own, :, frame.recorded])),
+        noise=None if ping.kind == ENVELOPE else frame.noise_rms(basebands[own]),
     )
     baseband = stack.traces
     absent = np.bincount([channel for other in pings for channel in other.dead], minlength=len(baseband))
     if absent.any():
-        baseband = baseband * (len(pings) / np.maximum(len(pings) - absent, 1)).astype(np.float32)[:, None]
+        baseband *= (len(pings) / np.maximum(len(pings) - absent, 1)).astype(np.float32)[:, None]
+    traces: np.ndarray | Band = as_traces(frame, baseband)
     if ping.kind == ENVELOPE:
-        traces = _stack_envelopes(frame, np.stack(envelopes), delays_s, stack.choice)
-    else:
-        traces = frame.to_real(baseband)
-    slope_s = slopes_s[stack.choice[nearest]]
+        envelopes = np.stack([other.work.get("envelopes", other.traces["matched"]) for other in pings])
+        traces = _stack_envelopes(frame, envelopes, delays_s, stack.choice(slice(None)))
+    slope_s = slopes_s[stack.choice(nearest)]
     slope_s[np.abs(slope_s - aligned.slope_s) < steepest_s / max(each_way, 1)] = aligned.slope_s  # finer than the grid
-    scatter = (rows[own, nearest] - baseband[nearest]) / np.sqrt(len(pings) - 1) if len(pings) > 3 else None
-    return Accumulated(traces, baseband, stack.significant[nearest], slope_s, aligned.slope_s, spacing_m, scatter)
+    scatter = (basebands[own][nearest] - baseband[nearest]) / (len(pings) - 1) ** 0.5 if len(pings) > 3 else None
+    return Accumulated(traces, baseband, stack.significant(nearest), slope_s, aligned.slope_s, spacing_m, scatter)
+
+
+def _bends_s(position: np.ndarray, spacing_m: float | None, survey: Survey, finest_s: float) -> np.ndarray:
+    """Each parabola's delays (bend, ping). At x from its apex, an arc of radius R is x²/(R·c) late or early."""
+    if survey.min_radius_m is None or spacing_m is None or len(position) < 4:
+        return np.zeros((1, len(position)))
+    tightest_s = (position * spacing_m) ** 2 / (survey.min_radius_m * survey.water_speed_m_s)
+    each_way = min(int(np.ceil(tightest_s.max() / finest_s)), MOST_BENDS // 2)
+    return np.linspace(-1, 1, 2 * each_way + 1)[:, None] * tightest_s
 
 
 def _positions(pings: list[Ping], own: int) -> tuple[np.ndarray, float | None]:

@@ -32,7 +32,7 @@ def sum_hydrophones(ping: Ping, stack: Accumulated, survey: Survey) -> dict[str,
     # What is left is a parabola for an echo that has crossed fast sediment, and a line for one with another dip.
     step_s = SLOPE_STEP_CYCLES * 2 / (frame.mean_hz + frame.bandwidth_hz / 2)
     tilt_s = np.sin(np.radians(survey.max_slope_deg)) * beyond_m[-1, 0] / survey.water_speed_m_s
-    loudest = int(np.argmax(np.abs(flattened[0]) * (frame.time_s > ping.work["quiet_s"])))
+    loudest = _strongest_echo(ping, flattened[0])
     early_s = 0.5 * (time_s[-1, loudest] - time_s[0, loudest])
     tilts, bends = (int(min(np.ceil(abs(span_s) / step_s), MOST_CANDIDATES)) for span_s in (tilt_s, early_s))
     line = beyond_m[:, 0] / max(beyond_m[-1, 0], 1e-9)
@@ -43,12 +43,19 @@ def sum_hydrophones(ping: Ping, stack: Accumulated, survey: Survey) -> dict[str,
     summed = slant.adaptive_stack(
         flattened[:, None], delays_s * frame.rate_hz, frame.carrier, frame.rate_hz / frame.bandwidth_hz, fallback=tilts
     )
-    return beam | {"baseband": summed.traces[0], "significant": summed.significant[0] | stack.significant}
+    return beam | {"baseband": summed.traces[0], "significant": summed.significant(0) | stack.significant}
 
 
 def useful_hydrophones(ping: Ping, baseband: np.ndarray, survey: Survey) -> np.ndarray:
     """The live hydrophones near enough to see the same wavelet as the nearest, nearest first."""
     frame, live = frame_of(ping), ping.live
-    echo_s = frame.time_s[np.argmax(np.abs(baseband[live[0]]) * (frame.time_s > ping.work["quiet_s"]))]
+    echo_s = frame.time_s[_strongest_echo(ping, baseband[live[0]])]
     limit_m = WIDEST_OFFSET * survey.water_speed_m_s * echo_s / 2
     return live[: max(1, np.count_nonzero(np.abs(ping.offsets_m[live]) <= limit_m))]
+
+
+def _strongest_echo(ping: Ping, trace: np.ndarray) -> int:
+    """Its sample. Spreading is allowed for, since close to the source the direct arrival's sidelobes are louder."""
+    frame = frame_of(ping)
+    level = np.maximum(np.abs(trace) - 3 * frame.noise_rms(trace), 1e-3 * np.abs(trace))
+    return int(np.argmax(level * frame.time_s * (frame.time_s > ping.work["quiet_s"])))

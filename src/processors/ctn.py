@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from geoacoustics import lookup, slant
 from processors.accumulation import accumulate
 from processors.aperture import Aperture
 from processors.beam import sum_hydrophones
@@ -16,6 +17,10 @@ class Ctn:
         self.survey = survey
         self.state = Aperture(survey.aperture_pings)
 
+    def warm_up(self) -> None:
+        slant.warm_up()
+        lookup.warm_up()
+
     def process(self, ping: Ping) -> Iterator[Ping]:
         for pings, own in self.state.add(ping):
             yield self._stack(pings, own)
@@ -25,8 +30,7 @@ class Ctn:
             yield self._stack(pings, own)
 
     def _stack(self, pings: list[Ping], own: int) -> Ping:
-        basebands, envelopes = [p.work["baseband"] for p in pings], [p.traces["matched"] for p in pings]
-        stack = accumulate(pings, own, self.survey, basebands, envelopes)
+        stack = accumulate(pings, own, self.survey, [ping.work["baseband"] for ping in pings])
         ping = pings[own].with_traces("ctn", stack.traces)
         ping = ping.with_work(
             beam=sum_hydrophones(ping, stack, self.survey), spacing_m=stack.spacing_m, stacked_pings=len(pings)

@@ -66,7 +66,9 @@ def align(
         last, allowed = 0.0, step_s * frame.rate_hz
         for q in side:
             best = int(np.argmax(match[q] * np.maximum(1 - 0.3 * ((lags - last) / allowed) ** 2, 0)))
-            if match[q, best] > LEAST_CORRELATION * np.sqrt(max(energy[q, best], 1e-3 * own_energy) * own_energy):
+            if match[q, best] > LEAST_CORRELATION * np.sqrt(
+                max(float(energy[q, best]), 1e-3 * own_energy) * own_energy
+            ):
                 lag[q] = last = (refine(match[q], best) - size * fine // 2) / fine
     found = ~np.isnan(lag)
     if found.sum() < max(3, len(pilot) / 2):

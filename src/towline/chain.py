@@ -167,10 +167,7 @@ class Retunable:
         self.stage.state = state[1]
 
     def warm_up(self) -> None:
-        from processors import warmup
-
-        if self.name != "inversion" or self.tuning.config.inversion:
-            {"ctn": warmup.stacks, "suppression": warmup.suppression, "inversion": warmup.inversion}[self.name]()
+        getattr(self.stage, "warm_up", tuple)()
 
     def process(self, ping: Ping) -> Iterator[Message]:
         if self.tuning.follow(ping):

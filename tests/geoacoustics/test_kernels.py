@@ -11,6 +11,20 @@ from geoacoustics.information import information
 from geoacoustics.moments import sliding_moments
 from geoacoustics.observed import Noise, Observed
 from geoacoustics.rays import Arrivals
+from geoacoustics.trajectories import (
+    ADD,
+    CHOICE,
+    CODES,
+    FAR,
+    NEAR,
+    POWER,
+    RUN,
+    SEMBLANCE,
+    SUBSTEPS,
+    SUBTRACT,
+    WRITE,
+    Trajectories,
+)
 
 FRAME = Baseband.design(5000.0, 1000, 0.0, (200.0, 1000.0), np.interp(np.arange(251), [20, 30, 90, 100], [0, 1, 1, 0]))
 seeds = st.integers(0, 2**32 - 1)
@@ -60,55 +74,52 @@ def test_information_is_the_jacobians_gram_matrix(loss):
     )
 
 
-@given(seeds, st.integers(1, 4))
-def test_slope_scan(seed, half):
+@given(seeds, st.integers(1, 5), st.integers(1, 700), st.sampled_from([0.4, 9, 150]))
+def test_slope_search(seed, half, size, farthest):
     random = np.random.default_rng(seed)
-    rows, shifts, carrier = complex_noise(random, 5, 2, 90).astype(np.complex64), random.uniform(-9, 9, (6, 5)), 2.1
-    at, grid = np.arange(-half, 90 + half), np.arange(-1, 91)
-
-    def read(values):
-        padded = np.pad(values, ((0, 0), (0, 0), (1, 1)))
-        return np.array(
-            [
-                [[np.interp(at + s, grid, trace) for trace in row] for row, s in zip(padded, each, strict=True)]
-                for each in shifts
-            ]
-        )
-
-    def windowed(values):
-        return np.lib.stride_tricks.sliding_window_view(values, 2 * half + 1, axis=-1).sum(-1)
-
-    power = windowed(np.abs(np.sum(read(rows) * np.exp(1j * carrier * shifts)[..., None, None], axis=1)) ** 2)
-    energy = windowed(read(np.abs(rows) ** 2).sum(1))
-    choice, semblance, most = slant.scan(rows, shifts, carrier, half)
-    np.testing.assert_allclose(most[1], power.max(0), rtol=1e-4)
-    np.testing.assert_allclose(np.take_along_axis(power, choice[None], 0)[0], power.max(0), rtol=1e-4)
-    np.testing.assert_allclose(semblance, np.take_along_axis(power / (5 * energy), choice[None], 0)[0], rtol=1e-3)
-
-
-@given(seeds)
-def test_stack_is_band_limited_and_passes_the_dot_test(seed):
-    random = np.random.default_rng(seed)
-    rows = FRAME.filtered(complex_noise(random, 4, 2, FRAME.size), FRAME.wavelet)
-    shifts, choice = (
-        random.uniform(-6, 6, (3, 4)),
-        np.repeat(random.integers(3, size=(2, FRAME.size)), 5, axis=1)[:, : FRAME.size],
+    rows, shifts, carrier = complex_noise(random, 5, size), random.uniform(-farthest, farthest, (6, 5)), 2.1
+    padded = np.pad(rows, ((0, 0), (400, 400)))
+    halves = np.repeat(padded, 2, axis=1)
+    halves[:, 1::2] = [np.convolve(row, [FAR, NEAR, NEAR, FAR])[2:-1] for row in padded]
+    paths = Trajectories(shifts, carrier, half, size)
+    at = 4 * np.arange(-half, paths.pairs + half) + np.rint(2 * paths.shifts).astype(int)[..., None] + 800
+    read = halves[np.arange(5)[:, None], at] * np.exp(1j * carrier * paths.shifts)[..., None]
+    power, energy = (
+        np.lib.stride_tricks.sliding_window_view(values, 2 * half + 1, axis=-1).sum(-1)
+        for values in (np.abs(read.sum(1)) ** 2, (np.abs(read) ** 2).sum(1))
     )
-    exact = np.array([FRAME.filtered(rows, FRAME.delay(-each / FRAME.rate_hz)[:, None]).mean(0) for each in shifts])
-    ours = slant.mean_along(rows, shifts, FRAME.carrier, choice)
-    np.testing.assert_allclose(
-        ours[:, 12:-12], np.take_along_axis(exact, choice[None], 0)[0, :, 12:-12], atol=5e-3 * np.abs(rows).max()
-    )
-    other = complex_noise(random, 2, FRAME.size).astype(np.complex64)
-    back = slant.spread_along(other, shifts, FRAME.carrier, choice)
-    assert np.vdot(other, ours) == pytest.approx(np.vdot(back, rows) / 4, abs=1e-2)
+    paths.take(rows)
+    paths.search(paths.whole)
+    found = paths.found[:, : paths.pairs]
+    chosen = found[CHOICE].astype(int), np.arange(paths.pairs)
+    semblance = power / (5 * energy + 1e-30)
+    np.testing.assert_allclose([found[SEMBLANCE], semblance[chosen]], [semblance.max(0)] * 2, atol=1e-4)
+    np.testing.assert_allclose(found[POWER], power[chosen], rtol=1e-4, atol=1e-4)
+
+
+@given(seeds, st.integers(1, 7))
+def test_stack_is_band_limited_and_passes_the_dot_test(seed, run):
+    random, size = np.random.default_rng(seed), FRAME.size
+    rows, shifts = FRAME.filtered(complex_noise(random, 4, size), FRAME.wavelet), random.uniform(-6, 6, (3, 4))
+    paths = Trajectories(shifts, FRAME.carrier, 1, size)
+    choice = np.repeat(random.integers(3, size=size), run)[: paths.pairs]
+    codes, ours = (choice * CODES + SUBSTEPS // 2).astype(np.int32), np.zeros(size + RUN, np.complex64)
+    exact = np.array([FRAME.filtered(rows, FRAME.delay(-each / FRAME.rate_hz)).mean(0) for each in shifts])
+    exact = exact[np.repeat(choice, 2)[:size], np.arange(size)]
+    paths.take(rows)
+    for times, job in enumerate((WRITE, ADD), start=1):
+        paths.follow(job, ours, codes, paths.whole)
+        np.testing.assert_allclose(ours[12 : size - 12] / times, exact[12:-12], atol=5e-3 * np.abs(rows).max())
+    other = np.pad(complex_noise(random, size), (0, RUN)).astype(np.complex64)
+    paths.follow(SUBTRACT, other, codes, paths.whole)
+    assert np.vdot(other, ours) / 2 == pytest.approx(np.vdot(rows - paths.rows, rows) / 4, abs=1e-2)
 
 
 def test_noise_passes_the_significance_test_no_more_often_than_stated():
-    rows = FRAME.filtered(complex_noise(np.random.default_rng(0), 10, 100, FRAME.size), FRAME.wavelet)
+    rows = FRAME.filtered(complex_noise(np.random.default_rng(0), 10, 400, FRAME.size), FRAME.wavelet)
     shifts = np.linspace(-1, 1, 21)[:, None] * np.arange(-5, 5)
     stack = slant.adaptive_stack(rows, shifts, FRAME.carrier, FRAME.rate_hz / FRAME.bandwidth_hz, 10)
-    assert 0 < stack.significant[:, 20:-20].mean() < 2 * slant.FALSE_ALARM
+    assert 0.1 < stack.significant(slice(None))[:, 20:-20].mean() / slant.FALSE_ALARM < 1.2
 
 
 @given(seeds, st.sampled_from([5, 17, 33]), st.sampled_from([1e-12, 1.0, 1e9]))

@@ -21,12 +21,15 @@ class Backlog:
         self.blocks.append((block.first_sample, block.samples))
         self.end = block.end_sample
 
-    def read(self, channels: list[int], start: int, count: int) -> np.ndarray:
-        out = np.zeros((len(channels), count), np.float32)
+    def read(self, channels: list[int], start: int, count: int, size: int = 0) -> np.ndarray:
+        """`count` samples, then zeros up to `size`."""
+        out = np.zeros((len(channels), max(count, size)), np.float32)
+        run = range(channels[0], channels[-1] + 1)
+        rows = slice(run.start, run.stop) if channels == list(run) else channels  # a slice copies nothing
         for first, samples in self.blocks:
             low, high = max(start, first), min(start + count, first + samples.shape[1])
             if low < high:
-                out[:, low - start : high - start] = samples[channels, low - first : high - first]
+                out[:, low - start : high - start] = samples[rows, low - first : high - first]
         return out
 
     def forget_before(self, sample: int) -> None:

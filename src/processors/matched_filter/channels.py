@@ -22,14 +22,18 @@ class ChannelWatch:
 
     agreement: dict[str, float] = field(default_factory=dict)
 
-    def reversed(self, frame: Baseband, baseband: np.ndarray, live: np.ndarray, offsets_m: np.ndarray) -> list[int]:
+    def reversed(
+        self, frame: Baseband, baseband: np.ndarray, envelope: np.ndarray, live: np.ndarray, offsets_m: np.ndarray
+    ) -> list[int]:
         """The minority whose polarity is opposite to the rest. It takes three hydrophones to have a minority."""
         if len(live) < 3:
             return []
-        envelope = np.abs(baseband[live])
-        first = np.argmax(envelope >= 0.7 * envelope.max(1, keepdims=True), axis=1)
-        pulses = (np.arange(frame.size) - first[:, None]) * frame.bandwidth_hz / frame.rate_hz
-        cosine = _cosines(frame, baseband[live] * np.exp(-((pulses / 2) ** 2)).astype(np.float32))
+        first = np.argmax(envelope >= 0.7 * envelope.max(1, keepdims=True), axis=1)[live]
+        pulse = frame.rate_hz / frame.bandwidth_hz
+        around = np.arange(size := fft.next_fast_len(int(20 * pulse))) - size // 2
+        at = first[:, None] + around
+        weights = np.exp(1j * frame.carrier * first)[:, None] * np.exp(-((around / pulse / 2) ** 2))
+        cosine = _cosines(frame, baseband[live[:, None], at % frame.size] * weights * ((at >= 0) & (at < frame.size)))
         # The first arrivals are one event only if sound could have gone from one hydrophone to the next in the time.
         possible_s = np.abs(np.diff(offsets_m[live])) / SLOWEST_M_S + 2 / frame.bandwidth_hz
         cosine[(np.abs(np.diff(first)) / frame.rate_hz > possible_s) | (np.abs(cosine) < LEAST_LIKENESS)] = 0
@@ -41,7 +45,7 @@ class ChannelWatch:
         edges = np.concatenate([[-1], flips, [len(live) - 1]])
         alone = np.minimum(flips - edges[:-2], edges[2:] - flips) > SHORT_RUN
         if alone.any():
-            flips = flips[~alone | (_cosines(frame, baseband[live])[flips] < -0.3)]
+            flips = flips[~alone | np.array([_cosines(frame, baseband[live[i : i + 2]])[0] < -0.3 for i in flips])]
         turned = np.searchsorted(flips, np.arange(len(live))) % 2 == 1
         return sorted(live[turned if turned.sum() <= len(live) / 2 else ~turned].tolist())
 
@@ -51,29 +55,24 @@ def _cosines(frame: Baseband, baseband: np.ndarray) -> np.ndarray:
     spectra = fft.fft(baseband)
     cross = spectra[1:] * np.conj(spectra[:-1])
     likeness = np.abs(fft.fftshift(fft.ifft(cross), axes=-1))
-    lag = np.array([refine(row, int(row.argmax())) for row in likeness]) - frame.size // 2
+    lag = np.array([refine(row, int(row.argmax())) for row in likeness]) - baseband.shape[1] // 2
+    radians = frame.carrier + 2 * np.pi * fft.fftfreq(baseband.shape[1])
     energy = np.sum(np.abs(spectra) ** 2, axis=1, dtype=float)
-    turned = np.sum(cross * np.conj(frame.delay(lag / frame.rate_hz)), axis=1)
+    turned = np.sum(cross * np.exp(1j * lag[:, None] * radians), axis=1)
     return turned.real / np.maximum(np.sqrt(energy[1:] * energy[:-1]), 1e-60)
 
 
-def dead_channels(baseband: np.ndarray, order: np.ndarray) -> list[int]:
+def dead_channels(envelope: np.ndarray, order: np.ndarray) -> list[int]:
     """Hydrophones that are far quieter than their neighbours, or hear only noise where those hear the pulse."""
     if len(order) < 2:
         return []
-    envelope = np.abs(baseband[order])
-    peak = envelope.max(1)
-    clarity = peak / np.maximum(noise_rms(envelope), 1e-30)
-    dead = []
-    for i, channel in enumerate(order):
-        others = [j for j in range(max(0, i - 3), min(len(order), i + 4)) if j != i]
-        # The upper middle, so that a run of dead neighbours does not hide one another.
-        loud, clear = (np.sort(values[others])[len(others) // 2] for values in (peak, clarity))
-        silent = peak[i] <= 1e-6 * peak.max() < peak.max()
-        if (
-            silent
-            or (peak[i] < DEAD_BELOW * loud and clear > 5)
-            or (clarity[i] < 5 and np.sort(clarity)[len(order) // 2] > 25)
-        ):
-            dead.append(int(channel))
-    return sorted(dead)
+    peak = envelope.max(1)[order]
+    clarity = peak / np.maximum(noise_rms(envelope[:, ::2])[order], 1e-30)
+    others = np.arange(len(order))[:, None] + np.array([-3, -2, -1, 1, 2, 3])
+    there = (others >= 0) & (others < len(order))
+    # The upper middle, so that a run of dead neighbours does not hide one another.
+    middle = np.arange(len(order)), there.sum(1) // 2
+    loud, clear = (np.sort(np.where(there, each[others % len(order)], np.inf))[middle] for each in (peak, clarity))
+    silent = (peak <= 1e-6 * peak.max()) & (peak.max() > 0)
+    deaf = (clarity < 5) & (np.sort(clarity)[len(order) // 2] > 25)
+    return sorted(order[silent | ((peak < DEAD_BELOW * loud) & (clear > 5)) | deaf].tolist())

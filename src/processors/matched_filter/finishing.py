@@ -7,6 +7,7 @@ import numpy as np
 
 from geoacoustics.baseband import Baseband
 from geoacoustics.peaks import running_mean
+from processors.frames import as_traces
 from processors.matched_filter.channels import ChannelWatch, dead_channels
 from processors.matched_filter.interference import HumCanceller
 from processors.survey import Survey
@@ -14,22 +15,29 @@ from streaming.messages import Note, Ping
 
 
 def finish_signed(
-    ping: Ping, padded: np.ndarray, frame: Baseband, survey: Survey, watch: ChannelWatch, hum: HumCanceller
+    ping: Ping, frame: Baseband, survey: Survey, watch: ChannelWatch, hum: HumCanceller
 ) -> Iterator[Ping | Note]:
-    """Attach `matched` traces and their baseband, with reversed hydrophones turned and dead ones kept out of sums."""
-    baseband = frame.from_real(padded)
-    if tones_hz := hum.remove(padded, baseband, frame):
-        baseband = frame.from_real(padded)
+    """Attach the `matched` traces, with reversed hydrophones turned and dead ones kept out of sums.
+
+    The ping's work has its baseband, and its real `matched` traces if those reach beyond the band. Both are changed.
+    """
+    work = dict(ping.work)
+    baseband, traces = work["baseband"], work.pop("matched", None)
+    if tones_hz := hum.remove(baseband, traces, frame):
         yield Note(
             "hum_in_band",
             f"Hum at {', '.join(f'{hz:.0f}' for hz in tones_hz)} Hz is being removed. Check for a ground loop.",
         )
-    traces = np.array(padded[:, frame.margin : frame.margin + frame.samples], np.float32)
-    ping = replace(ping, dead=tuple(dead_channels(baseband[:, frame.recorded], ping.live)))
-    ping = replace(ping, reversed=tuple(watch.reversed(frame, baseband, ping.live, ping.offsets_m)))
-    baseband[list(ping.dead)] = 0
-    baseband[list(ping.reversed)] *= -1
-    traces[list(ping.reversed)] *= -1
+    envelope = np.abs(baseband)
+    ping = replace(ping, work=work, dead=tuple(dead_channels(envelope[:, frame.recorded], ping.live)))
+    ping = replace(ping, reversed=tuple(watch.reversed(frame, baseband, envelope, ping.live, ping.offsets_m)))
+    for values in (baseband, traces, work.get("raw_tones")):
+        if values is not None:
+            values[list(ping.reversed)] *= -1
+    ping = ping.with_traces("matched", as_traces(frame, baseband) if traces is None else traces)
+    if ping.dead:  # their traces still show what they heard
+        baseband = baseband.copy()
+        baseband[list(ping.dead)] = 0
     for channel in ping.dead:
         yield Note(
             f"dead_channel_{channel + 1}", f"Hydrophone {channel + 1} is dead from ping {ping.number}: left out."
@@ -40,7 +48,6 @@ def finish_signed(
     offset_m = ping.offsets_m[ping.live[:1]]
     direct_s = survey.direct_ghost_s if survey.source_ghost and survey.array_ghost else survey.direct_s
     quiet_s = float(direct_s(offset_m)[0]) + 3 / frame.bandwidth_hz + 2 * survey.depth_sigma_m / survey.water_speed_m_s
-    ping = replace(ping, traces={**ping.traces, "matched": traces})
     yield ping.with_work(
         frame=frame.plain(), baseband=baseband, quiet_s=quiet_s, whole_s=ping.work.get("whole_s", frame.end_s)
     )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from geoacoustics.baseband import Baseband
-from geoacoustics.compression import Compressor
+from geoacoustics.compression import BandCompressor, Compressor, tones
 from processors.matched_filter import wavelet
 from processors.matched_filter.channels import ChannelWatch
 from processors.matched_filter.finishing import finish_envelope, finish_signed
@@ -33,7 +33,7 @@ class GatherFilter:
     def __init__(self, survey: Survey, pulse_at: Callable[[float], np.ndarray | None]) -> None:
         self.survey, self.pulse_at = survey, pulse_at
         self.state = GatherState()
-        self._sampling: tuple[tuple[float, int], Baseband, Compressor | None] | None = None
+        self._sampling: tuple[tuple[float, int], Baseband, BandCompressor | None] | None = None
 
     def process(self, ping: Ping) -> Iterator[Ping | Note]:
         self.state.held.append(ping)
@@ -72,22 +72,24 @@ class GatherFilter:
             yield finish_envelope(ping, raw, frame)
             return
         ping = ping.with_work(phase_unknown=self.state.measured)
-        padded = np.pad(raw, ((0, 0), (frame.margin, frame.margin)))
+        padded, pulse = np.pad(raw, ((0, 0), (frame.margin, frame.margin))), np.ones(1)
         if compressor:
-            padded = compressor.traces(compressor.spectrum(padded))
+            pulse = compressor.pulse
             # An echo that starts within a pulse's length of the end was recorded only in part.
-            ping = ping.with_work(
-                whole_s=frame.end_s - 0.7 * (compressor.frame_samples - compressor.lags) / ping.rate_hz
-            )
-        yield from finish_signed(ping, padded, frame, self.survey, self.state.watch, self.state.hum)
+            whole_s = frame.end_s - 0.7 * (len(pulse) - 1) / ping.rate_hz
+            ping = ping.with_work(baseband=compressor.baseband(compressor.spectrum(padded)), whole_s=whole_s)
+        else:
+            ping = ping.with_work(baseband=frame.from_real(padded), matched=raw.copy())
+        if self.survey.raw_hz:
+            cycles = np.array(self.survey.raw_hz) / ping.rate_hz
+            ping = ping.with_work(raw_tones=tones(raw, ping.delay_s * ping.rate_hz, cycles, pulse))
+        yield from finish_signed(ping, frame, self.survey, self.state.watch, self.state.hum)
 
-    def _tools(self, rate_hz: float, samples: int) -> tuple[Baseband, Compressor | None]:
+    def _tools(self, rate_hz: float, samples: int) -> tuple[Baseband, BandCompressor | None]:
         assert self.state.echo is not None
         if self._sampling is None or self._sampling[0] != (rate_hz, samples):
             frame, pulse = self.state.echo.frame(rate_hz, samples, 0.0), self.pulse_at(rate_hz)
-            compressor = (
-                Compressor(pulse, samples + 2 * frame.margin) if self.state.kind == RAW and pulse is not None else None
-            )
+            compressor = BandCompressor(pulse, frame) if self.state.kind == RAW and pulse is not None else None
             self._sampling = (rate_hz, samples), frame, compressor
         return self._sampling[1:]
 

@@ -1,6 +1,7 @@
 """Spikes, hum and dropouts: found, reported and, where that is safe, taken out."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -9,12 +10,44 @@ from geoacoustics.baseband import Baseband
 from geoacoustics.peaks import local_maxima, refine, running_mean
 from geoacoustics.pulses import tukey
 
+CLIP_LEVEL = 0.9995
 SPIKE_SIGMAS = 8
+SUSPECT_CONTRAST = 3.7  # of the envelope above the band over its rms; a spike of SPIKE_SIGMAS gives at least 4.4
 LEAST_ROOM = 0.15  # share of the spectrum above the pulse's band, without which a spike looks like an echo
 HUM_CONTRAST = 15  # a fainter tone adds little to the noise
 LEAST_HUM_SHARE = 0.12  # of the power between echoes; a train of multiples makes many tones, each fainter
 MOST_TONES = 8
 SHORTEST_DROPOUT = 16
+
+
+def clipped_channels(raw: np.ndarray) -> np.ndarray:
+    loud = np.flatnonzero(np.maximum(raw.max(1), -raw.min(1)) >= CLIP_LEVEL)
+    return loud[np.count_nonzero(np.abs(raw[loud]) >= CLIP_LEVEL, axis=1) > 3 + raw.shape[1] // 1000]
+
+
+def _above(cycles: np.ndarray, top: float) -> np.ndarray:
+    return np.sin(np.pi / 2 * np.clip((cycles - top) / 0.05, 0, 1)) ** 2
+
+
+@lru_cache(maxsize=4)
+def _listener(size: int, top: float) -> tuple[int, np.ndarray]:
+    """The first bin above the band, and the weights from there. They fall again, so that no edge rings."""
+    cycles = fft.rfftfreq(size)
+    first = int(np.searchsorted(cycles, top))
+    return first, (_above(cycles, top) * _above(-2.5 * cycles, -1.25))[first:].astype(np.float32)
+
+
+def may_have_spikes(spectrum: np.ndarray, size: int, inside: slice, top: float) -> np.ndarray:
+    """The channels worth `remove_spikes`, from the spectrum of `size` samples that the filter has made anyway."""
+    first, weights = _listener(size, top)
+    if weights.sum() < 0.8 * LEAST_ROOM * spectrum.shape[1]:
+        return np.zeros(0, int)
+    above = np.empty((len(spectrum), fft.next_fast_len(int(1.25 * len(weights)), real=True)), np.complex64)
+    np.multiply(spectrum[:, first:], weights, out=above[:, : len(weights)])
+    above[:, len(weights) :] = 0
+    low, high = ((edge * above.shape[1]) // size for edge in (inside.start + 60, inside.stop - 56))
+    envelope = np.abs(fft.ifft(above, overwrite_x=True)[:, low:high])
+    return np.flatnonzero(envelope.max(1) > SUSPECT_CONTRAST * envelope.mean(1) / np.sqrt(np.pi / 4))
 
 
 def remove_spikes(raw: np.ndarray, top: float) -> int:
@@ -23,7 +56,7 @@ def remove_spikes(raw: np.ndarray, top: float) -> int:
     Above the band there is only noise and the spike, so its height can be read there and taken off exactly.
     """
     size = fft.next_fast_len(raw.shape[1], real=True)
-    above = np.sin(np.pi / 2 * np.clip((fft.rfftfreq(size) - top) / 0.05, 0, 1)) ** 2
+    above = _above(fft.rfftfreq(size), top)
     if above.mean() < LEAST_ROOM:
         return 0
     ends = tukey(raw.shape[1], 128 / raw.shape[1]).astype(np.float32)
@@ -64,9 +97,10 @@ class HumCanceller:
     power: np.ndarray | None = None  # running spectrum of the quiet parts
     traces: float = 0.0
 
-    def remove(self, padded: np.ndarray, baseband: np.ndarray, frame: Baseband) -> list[float]:
-        """Changes `padded` in place; returns the tones' frequencies."""
-        envelope = np.sqrt(np.mean(baseband.real**2 + baseband.imag**2, axis=0))
+    def remove(self, baseband: np.ndarray, traces: np.ndarray | None, frame: Baseband) -> list[float]:
+        """Changes `baseband`, and its real `traces` if there are any, in place. Returns the tones' frequencies."""
+        parts = baseband.view(np.float32)
+        envelope = np.sqrt(np.einsum("cn,cn->n", parts, parts).reshape(-1, 2) @ np.full(2, 1 / len(baseband)))
         recorded = (frame.time_s > frame.delay_s) & (frame.time_s < frame.end_s)
         quiet = recorded & (envelope <= (1.6 if len(baseband) > 3 else 3.5) * np.median(envelope[recorded]))
         weight = (running_mean(quiet.astype(float), -3, 3) ** 2 * quiet).astype(np.float32)
@@ -93,16 +127,19 @@ class HumCanceller:
             sidelobe = any(abs(frame.centre_hz + offset_hz - hz) < 6 * frame.rate_hz / frame.size for hz in tones_hz)
             if spectrum[peak] < HUM_CONTRAST * (1 + 4 / self.traces) * side or sidelobe:
                 continue
-            still = baseband * (weight * np.exp(-2j * np.pi * offset_hz * np.arange(frame.size) / frame.rate_hz))
-            parts = np.add.reduceat(still, quarters, axis=1) * 4 / weight.sum()
-            amplitude = parts.mean(1)
+            turns = np.exp(2j * np.pi * offset_hz * np.arange(frame.size) / frame.rate_hz).astype(np.complex64)
+            still = baseband * (weight * np.conj(turns))
+            steps = np.add.reduceat(still, quarters, axis=1) * 4 / weight.sum()
+            amplitude = steps.mean(1)
             # Faint echoes and sidelobes also raise peaks in the spectrum, but they do not hold steady.
             tone = np.sum(np.abs(amplitude) ** 2)
-            if np.sum(np.abs(parts) ** 2) / 4 > 1.2 * tone or tone < LEAST_HUM_SHARE * quiet_power:
+            if np.sum(np.abs(steps) ** 2) / 4 > 1.2 * tone or tone < LEAST_HUM_SHARE * quiet_power:
                 continue
             tones_hz.append(frame.centre_hz + offset_hz)
-            turns = np.exp(2j * np.pi * tones_hz[-1] * np.arange(padded.shape[1]) / frame.real_rate_hz)
-            padded -= (amplitude[:, None] * turns).real.astype(np.float32)
+            baseband -= amplitude[:, None] * (turns * frame.baseband_window)
+            if traces is not None:
+                cycles = tones_hz[-1] * (frame.margin + np.arange(frame.samples)) / frame.real_rate_hz
+                traces -= (amplitude[:, None] * np.exp(2j * np.pi * cycles)).real
         return tones_hz
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from streaming.errors import BadInput
 from streaming.messages import Block, Note, Ping
 
 PATIENCE_S = 20.0  # of the first stream's time, for another that has fallen behind
+BY_HYDROPHONE = ("baseband", "matched", "raw_tones")  # in a ping's work
 
 
 @dataclass
@@ -94,14 +96,8 @@ class StreamFilter:
 
     def _complete(self, ping: Ping, parts: list[Ping | None]) -> Iterator[Ping | Note]:
         state, frame = self.state, self.cutters[0].frame
-        padded: list[np.ndarray] = []
-        raw, clipped, flags = [], [], list(ping.flags)
-        for cutter, part in zip(self.cutters, parts, strict=True):
-            silence = np.zeros((len(cutter.settings.hydrophones), frame.samples + 2 * frame.margin), np.float32)
-            clipped += [sum(map(len, padded)) + channel for channel in part.work["clipped"]] if part else []
-            padded.append(part.work["padded"] if part else silence)
-            raw.append(part.traces["raw"] if part else silence[:, : frame.samples])
-            flags += part.flags if part else ["streamer_missing"]
+        counts = [len(cutter.settings.hydrophones) for cutter in self.cutters]
+        flags = [flag for part in parts for flag in (part.flags if part else ["streamer_missing"])]
         if "streamer_missing" in flags:
             yield Note(
                 "streamer_missing",
@@ -112,8 +108,24 @@ class StreamFilter:
                 state.line = state.lines = event.detail.get("line") or state.lines + (ping.number > 0)
             elif event.kind == "end_line":
                 state.line = 0
-        work = {name: value for name, value in ping.work.items() if name != "padded"} | {"clipped": clipped}
+        work = {
+            name: _joined([part and part.work[name] for part in parts], counts)
+            for name in BY_HYDROPHONE
+            if name in ping.work
+        }
+        clipped = [
+            sum(counts[:i]) + channel for i, part in enumerate(parts) if part for channel in part.work["clipped"]
+        ]
         offsets_m = np.concatenate([cutter.settings.offsets_m for cutter in self.cutters])
-        ping = replace(ping, line=state.line, offsets_m=offsets_m, traces={"raw": np.concatenate(raw)}, work=work)
-        ping = ping.with_flags(*flags, *["off_line"] * (state.line == 0))
-        yield from finish_signed(ping, np.concatenate(padded), frame, self.survey, state.watch, state.hum)
+        raw = _joined([part and part.traces["raw"] for part in parts], counts)
+        ping = replace(ping, line=state.line, offsets_m=offsets_m, traces={"raw": raw})
+        ping = ping.with_work(**work, clipped=clipped).with_flags(*flags, *["off_line"] * (state.line == 0))
+        yield from finish_signed(ping, frame, self.survey, state.watch, state.hum)
+
+
+def _joined(parts: list[Any], counts: list[int]) -> np.ndarray:
+    """Each streamer's rows, with zeros for one that is missing."""
+    silences = (np.zeros_like(parts[0], shape=(count, parts[0].shape[1])) for count in counts)
+    if len(parts) == 1:
+        return parts[0]
+    return np.concatenate([silence if part is None else part for part, silence in zip(parts, silences, strict=True)])

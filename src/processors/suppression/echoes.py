@@ -11,6 +11,7 @@ from geoacoustics.peaks import local_maxima, noise_rms, refine
 LEAST_SNR = 4.6  # times the rms; noise passes once in 1.5e9 tries, and a ping makes about 1e6 with its slope scans
 STRETCH_PULSES = 60
 SKIRT = 0.12  # an echo must stand this high on a stronger one 2.5 pulse widths away; further off, it falls as 1/t³
+BENT_SIDELOBES = 0.35  # a stack may take a sidelobe along a wrong slope, and the filter then leaves this much of it
 
 
 @dataclass(frozen=True)
@@ -34,8 +35,9 @@ def find_echoes(frame: Baseband, beam: dict[str, np.ndarray], after_s: float, un
     noise *= 1 + min(1.6 / np.sqrt(cells), 0.2)  # it is itself measured, on so many independent samples
     peaks = local_maxima(envelope)
     peaks = peaks[(envelope[peaks] > LEAST_SNR * noise[peaks]) & recorded[peaks]]
-    pulses = np.abs(peaks[:, None] - peaks) * frame.bandwidth_hz / frame.rate_hz
-    skirt = (envelope[peaks] * SKIRT * (2.5 / np.maximum(pulses, 1.8)) ** 3).max(1, initial=0)
+    apart = np.abs(peaks[:, None] - peaks)
+    share = SKIRT * (2.5 / np.maximum(apart * frame.bandwidth_hz / frame.rate_hz, 1.8)) ** 3
+    skirt = (envelope[peaks] * np.maximum(share, BENT_SIDELOBES * frame.sidelobes[apart])).max(1, initial=0)
     peaks = peaks[(envelope[peaks] > skirt) & beam["significant"][peaks] & (frame.time_s[peaks] > after_s)]
     level = np.log(np.maximum(envelope, 1e-30))
     time_s = frame.start_s + np.array([refine(level, peak) for peak in peaks]) / frame.rate_hz

@@ -3,6 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
+from geoacoustics import lookup, moments, slant, spikes
+from geoacoustics.baseband import Baseband
 from processors.accumulation import accumulate
 from processors.aperture import Aperture
 from processors.beam import sum_hydrophones
@@ -37,6 +41,13 @@ class Suppression:
         self.coherent = CoherentSubtraction(survey)
         self.state = SuppressionState(Aperture(survey.aperture_pings))
 
+    def warm_up(self) -> None:
+        slant.warm_up()
+        lookup.warm_up()
+        moments.sliding_moments(np.ones((1, 16)), np.hanning(5))
+        one = np.full((1, 1), 0.1)
+        spikes.echoes(Baseband.design(1000.0, 200, 0.0, (100.0, 300.0), np.ones(9)), one, one)
+
     def process(self, ping: Ping) -> Iterator[Ping]:
         if ping.kind == ENVELOPE:
             ping = incoherent.subtract(ping, self.state.envelope, self.survey)
@@ -50,11 +61,7 @@ class Suppression:
             yield self._radon(pings, own)
 
     def _radon(self, pings: list[Ping], own: int) -> Ping:
-        basebands, envelopes = (
-            [p.work["demultipled"] for p in pings],
-            [p.work.get("envelopes", p.traces["matched"]) for p in pings],
-        )
-        stack = accumulate(pings, own, self.survey, basebands, envelopes)
+        stack = accumulate(pings, own, self.survey, [ping.work["demultipled"] for ping in pings])
         ping = pings[own].with_traces("primaries", stack.traces)
         beam = sum_hydrophones(ping, stack, self.survey)
         picks = envelope_picks(ping, beam) if ping.kind == ENVELOPE else signed_picks(ping, beam, self.survey)
