@@ -18,7 +18,7 @@ from sim_hardware.reverberation import scatter
 
 FAINTEST_ROUTE = 2e-4  # of a perfect mirror's echo at the seabed
 MOST_ROUTES = 120
-WRAP_NEPERS = 4.0  # by which the full-wave field is damped over its period, so that late echoes do not wrap round
+WRAP_NEPERS = 11.0  # by which the full-wave field is damped over its period, so that late echoes do not wrap round
 SKIRT = 0.25  # of the band: the transducer falls off over this much beyond each edge
 
 

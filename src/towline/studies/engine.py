@@ -14,6 +14,9 @@ IN_FLIGHT = 2000  # tasks that the scheduler holds at once
 CONNECT_S = 10
 SETTINGS = {
     "distributed.scheduler.allowed-failures": 10,  # a task is blamed only after it has outlived this many workers
+    # Dask would have the allocator hand every array back to the system, which costs a quarter of a trial's time.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.limit": "10 minutes",
     "distributed.admin.system-monitor.gil.enabled": False,

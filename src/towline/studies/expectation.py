@@ -1,14 +1,13 @@
 """What a rig can at best tell of a simulated sea: the matched filter's sampling, its gain, and the bound."""
 
 import numpy as np
-from scipy import fft
 
 from geoacoustics import seabed as sb
-from geoacoustics.baseband import Baseband
 from geoacoustics.bound import cramer_rao, expected_aperture
 from geoacoustics.observed import Observed
 from processors.inversion import verdict
 from processors.inversion.beliefs import under_water
+from processors.matched_filter.wavelet import of_pulse
 from sim_hardware.sea import Sea
 from towline import settings
 from towline.config.schema import Config
@@ -25,8 +24,7 @@ def aperture(config: Config, sea: Sea, parameters: np.ndarray) -> Observed:
     source, drive = config.source, settings.drive_at(config, sea.rate_hz)
     assert source and source.interval_s and drive is not None
     samples, pings = round((source.record_s or source.interval_s) * sea.rate_hz), config.ctn.pings
-    power = np.abs(fft.rfft(drive, fft.next_fast_len(max(4 * len(drive), 4096), real=True))) ** 2
-    frame = Baseband.design(sea.rate_hz, samples, source.delay_s, sea.band_hz, power)
+    frame = of_pulse(drive).frame(sea.rate_hz, samples, source.delay_s)
     distance_m = (np.arange(pings) - pings // 2) * sea.speed_m_s * source.interval_s
     energy_ratio = 10 ** (sea.snr_db / 10) * time_bandwidth(config, sea)
     return expected_aperture(frame, sea.geology.layout, parameters, distance_m, energy_ratio)
