@@ -5,6 +5,7 @@ import numpy as np
 from scipy import fft
 
 from geoacoustics.baseband import Baseband
+from geoacoustics.simd import complex_sum, load_narrow
 
 TAPS, PHASES = 8, 256
 
@@ -19,21 +20,35 @@ def _sinc_taps() -> np.ndarray:
 SINC = _sinc_taps()
 
 
+_TWICE = SINC.repeat(2, axis=1)  # for the real and the imaginary part
+TURNS = 1024
+_TURNS = np.exp(2j * np.pi * np.arange(TURNS) / TURNS).astype(np.complex64)
+
+
 @numba.njit(cache=True, nogil=True, fastmath=True)
-def _read(traces: np.ndarray, at: np.ndarray, carrier: float, taps: np.ndarray) -> np.ndarray:
-    out = np.zeros(at.shape, np.complex64)
-    for c in range(len(traces)):
+def _read(
+    traces: np.ndarray,
+    rows: np.ndarray,
+    at: np.ndarray,
+    carrier: float,
+    kept: float,
+    taps: np.ndarray,
+    turns: np.ndarray,
+) -> np.ndarray:
+    """The carrier is put back, but for `kept` radians for each sample of the output."""
+    out, size = np.zeros(at.shape, np.complex64), traces.shape[1]
+    ahead, back = carrier * TURNS / (2 * np.pi), kept * TURNS / (2 * np.pi)
+    for c in range(len(at)):
+        first = rows[c] * size - TAPS // 2 + 1
         for i in range(at.shape[1]):
-            if TAPS // 2 <= at[c, i] < traces.shape[1] - TAPS // 2:
-                whole = int(at[c, i])
-                weights, first = taps[int((at[c, i] - whole) * PHASES + 0.5)], whole - TAPS // 2 + 1
-                real, imag = np.float32(0), np.float32(0)
-                for j in range(TAPS):
-                    real += weights[j] * traces[c, first + j].real
-                    imag += weights[j] * traces[c, first + j].imag
-                turns = carrier * at[c, i] / (2 * np.pi)
-                angle = np.float32(2 * np.pi * (turns - np.floor(turns)))
-                out[c, i] = complex(real, imag) * complex(np.cos(angle), np.sin(angle))
+            here = at[c, i]
+            if TAPS // 2 <= here < size - TAPS // 2:
+                whole, angle = int(here), ahead * here - back * i
+                weights = load_narrow(taps, 2 * TAPS * int((here - whole) * PHASES + 0.5))
+                value = complex_sum(weights * load_narrow(traces, 2 * (first + whole)))
+                step = int(angle)
+                left = np.float32(angle - step) * np.float32(2 * np.pi / TURNS)
+                out[c, i] = value * turns[np.uint64(step & (TURNS - 1))] * complex(np.float32(1), left)
     return out
 
 
@@ -53,7 +68,26 @@ def _write(traces: np.ndarray, at: np.ndarray, amplitude: np.ndarray, carrier: f
 def analytic_at(frame: Baseband, traces: np.ndarray, time_s: np.ndarray) -> np.ndarray:
     """The analytic signal of traces (channel, sample) at times (channel, …); 0 outside the frame."""
     at = np.ascontiguousarray(frame.index(time_s), np.float64).reshape(len(traces), -1)
-    return _read(np.ascontiguousarray(traces, np.complex64), at, frame.carrier, SINC).reshape(time_s.shape)
+    traces, rows = np.ascontiguousarray(traces, np.complex64), np.arange(len(traces))
+    return _read(traces, rows, at, frame.carrier, 0.0, _TWICE, _TURNS).reshape(time_s.shape)
+
+
+def without_moveout(
+    frame: Baseband,
+    traces: np.ndarray,
+    rows: np.ndarray,
+    vertical_s: np.ndarray,
+    lean_s: np.ndarray,
+    across_s: np.ndarray,
+) -> np.ndarray:
+    """The baseband of some `rows` of traces, each with sample n read at the time √((vertical[n] − lean)² + across²)."""
+    at = np.subtract(vertical_s * frame.rate_hz, lean_s[:, None] * frame.rate_hz)
+    np.square(at, out=at)
+    at += np.square(across_s[:, None] * frame.rate_hz)
+    np.sqrt(at, out=at)
+    at -= frame.start_s * frame.rate_hz
+    rows = np.arange(len(traces))[rows]  # checks them
+    return _read(np.ascontiguousarray(traces, np.complex64), rows, at, frame.carrier, frame.carrier, _TWICE, _TURNS)
 
 
 def short_wavelet(frame: Baseband) -> np.ndarray:
@@ -74,5 +108,5 @@ def add_wavelets(
 def warm_up() -> None:
     """Compile the kernels, or load them from the cache."""
     traces, at = np.zeros((1, 1), np.complex64), np.zeros((1, 1))
-    _read(traces, at, 0.0, SINC)
+    _read(traces, np.zeros(1, int), at, 0.0, 0.0, _TWICE, _TURNS)
     _write(traces, at, at.astype(np.complex128), 0.0, at.astype(np.complex128))

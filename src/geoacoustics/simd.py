@@ -135,6 +135,21 @@ def times_i(_: Any, value: Any) -> Any:
     return value(value), build
 
 
+@intrinsic
+def complex_sum(_: Any, value: Any) -> Any:
+    """The sum of a vector of complex numbers."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        total, count = arguments[0], value.count
+        while (count := count // 2) > 1:
+            total = builder.fadd(*(_shuffled(builder, total, total, [*range(at, at + count)]) for at in (0, count)))
+        number = context.make_complex(builder, types.complex64)
+        number.real, number.imag = (builder.extract_element(total, _INDEX(part)) for part in (0, 1))
+        return number._getvalue()
+
+    return types.complex64(value), build
+
+
 def _define(operations: tuple[Any, ...], emit: Callable[[Any, Any, Any], Any], mask: bool = False) -> None:
     """An operator between two vectors, or a vector and a number."""
 

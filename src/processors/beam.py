@@ -3,7 +3,7 @@
 import numpy as np
 
 from geoacoustics import slant
-from geoacoustics.lookup import analytic_at
+from geoacoustics.lookup import without_moveout
 from processors.accumulation import SLOPE_STEP_CYCLES, Accumulated
 from processors.frames import frame_of
 from processors.survey import Survey
@@ -24,16 +24,15 @@ def sum_hydrophones(ping: Ping, stack: Accumulated, survey: Survey) -> dict[str,
     offsets_m = np.abs(ping.offsets_m[near])[:, None]
     beyond_m = offsets_m - offsets_m[0]
     slope_s_m = stack.anchor_slope_s_per_ping / stack.spacing_m if stack.spacing_m else 0.0
-    vertical_s = survey.vertical_s(frame.time_s, offsets_m[0, 0]) - slope_s_m * beyond_m / 2
-    time_s = np.hypot(vertical_s, offsets_m / survey.water_speed_m_s)
-    flattened = analytic_at(frame, stack.baseband[near], time_s)
-    flattened *= np.exp(-1j * frame.carrier * np.arange(frame.size)).astype(np.complex64)
+    vertical_s = survey.vertical_s(frame.time_s, offsets_m[0, 0])
+    lean_s, across_s = slope_s_m * beyond_m[:, 0] / 2, offsets_m[:, 0] / survey.water_speed_m_s
+    flattened = without_moveout(frame, stack.baseband, near, vertical_s, lean_s, across_s)
 
     # What is left is a parabola for an echo that has crossed fast sediment, and a line for one with another dip.
     step_s = SLOPE_STEP_CYCLES * 2 / (frame.mean_hz + frame.bandwidth_hz / 2)
     tilt_s = np.sin(np.radians(survey.max_slope_deg)) * beyond_m[-1, 0] / survey.water_speed_m_s
-    loudest = _strongest_echo(ping, flattened[0])
-    early_s = 0.5 * (time_s[-1, loudest] - time_s[0, loudest])
+    loudest_s = np.hypot(vertical_s[_strongest_echo(ping, flattened[0])] - lean_s, across_s)
+    early_s = 0.5 * (loudest_s[-1] - loudest_s[0])
     tilts, bends = (int(min(np.ceil(abs(span_s) / step_s), MOST_CANDIDATES)) for span_s in (tilt_s, early_s))
     line = beyond_m[:, 0] / max(beyond_m[-1, 0], 1e-9)
     parabola = line * (offsets_m[:, 0] + offsets_m[0, 0]) / max(offsets_m[-1, 0] + offsets_m[0, 0], 1e-9)

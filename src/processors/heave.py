@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from geoacoustics.baseband import Baseband
@@ -57,13 +58,13 @@ def align(
     product = _upsampled((fft.fft(cut) * np.conj(fft.fft(template))).sum(1), fine)
     energy = _upsampled(fft.fft((np.abs(cut) ** 2).sum(1)) * np.conj(fft.fft(window)), fine).real
     lags = (np.arange(size * fine) - size * fine // 2) / fine
-    match = (product * np.exp(1j * frame.carrier * lags)).real
+    match = (product * np.exp(1j * frame.carrier * lags).astype(np.complex64)).real
     own_energy = float(np.sum(np.abs(cut[own]) ** 2 * window))
 
     lag = np.full(len(pilot), np.nan)
     lag[own] = 0
     for side in (range(own + 1, len(pilot)), range(own - 1, -1, -1)):
-        last, allowed = 0.0, step_s * frame.rate_hz
+        last, allowed = 0.0, max(step_s * frame.rate_hz, 1 / fine)
         for q in side:
             best = int(np.argmax(match[q] * np.maximum(1 - 0.3 * ((lags - last) / allowed) ** 2, 0)))
             if match[q, best] > LEAST_CORRELATION * np.sqrt(
@@ -78,17 +79,23 @@ def align(
 
     others, cycle = np.flatnonzero(found) != own, int(1.2 * fine * frame.rate_hz / frame.mean_hz)
 
+    around = sliding_window_view(
+        np.pad(match * others[:, None], ((0, 0), (cycle, cycle)), "edge"), 2 * cycle + 1, axis=1
+    )
+
     def along(tracks: np.ndarray) -> np.ndarray:
+        """The other pings' match along each track, and along that track moved by up to a cycle each way."""
         index = np.clip(np.rint((tracks - known) * fine).astype(int) + size * fine // 2, 0, size * fine - 1)
-        return np.where(others, match[np.arange(len(match)), index], 0).sum(-1)
+        return around[np.arange(len(match))[:, None], index.T].sum(0)
 
     # Lags fitted to noise always gain a little on a straight track, and would tie the stack to this ping's noise.
     each_way = np.arange(-reach * fine, reach * fine + 1) / (fine * np.abs(centred).max())
     slopes = each_way[np.abs(each_way) <= step_s * frame.rate_hz]
-    straight = along(slopes[:, None, None] * position[found] + np.arange(-cycle, cycle + 1)[:, None] / fine)
-    gained = float(along(lag) - straight[:, cycle - 2 : cycle + 3].max())
+    straight = along(slopes[:, None] * position[found])
+    fitted = along(lag[None])[0, cycle]
+    gained = float(fitted - straight[:, cycle - 2 : cycle + 3].max())
     if abs(straight.max(0).argmax() - cycle) > cycle / 2:  # all the others a cycle off: the own ping's noise did that
-        gained = float(along(lag) - straight.max())
+        gained = float(fitted - straight.max())
     chi_square = 2 * gained * frame.bandwidth_hz / (frame.rate_hz * max(noise**2, 1e-60))
     if chi_square < 3 * len(lag) + 10 or gained < LEAST_LOSS * straight.max():
         best = np.interp(refine(straight.max(1), int(straight.max(1).argmax())), np.arange(len(slopes)), slopes)

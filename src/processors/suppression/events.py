@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numba
 import numpy as np
 
 MOST_MULTIPLES = 80
@@ -27,28 +28,50 @@ class Spread:
 
     def arrivals(self, events: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Times and amplitudes, as (hydrophone, event)."""
-        offsets_m = self.offsets_m[:, None]
-        under_s, _, tilt_s_m, fast_s = events[:, :STRENGTH].real.T
-        faster = np.clip(1 + fast_s / np.maximum(under_s, 1e-6), 0.8, 4)
-        vertical_s = under_s - tilt_s_m * offsets_m / 2
-        time_s = np.sqrt(vertical_s**2 + (offsets_m / self.water_speed_m_s) ** 2 / faster)
-        return time_s, events[:, STRENGTH] / np.maximum(time_s * faster, 1e-6)
+        return _arrivals(
+            np.ascontiguousarray(events), np.ascontiguousarray(self.offsets_m, float), float(self.water_speed_m_s)
+        )
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _arrivals(events: np.ndarray, offsets_m: np.ndarray, speed_m_s: float) -> tuple[np.ndarray, np.ndarray]:
+    time_s, amplitude = np.empty((len(offsets_m), len(events))), np.empty((len(offsets_m), len(events)), np.complex128)
+    for i in range(len(events)):
+        under_s, tilt_s_m = events[i, VERTICAL].real, events[i, TILT].real
+        faster = min(max(1 + events[i, FAST].real / max(under_s, 1e-6), 0.8), 4)
+        squared_slowness = 1 / (speed_m_s * speed_m_s * faster)
+        for c in range(len(offsets_m)):
+            vertical_s = under_s - tilt_s_m * offsets_m[c] / 2
+            time_s[c, i] = np.sqrt(vertical_s * vertical_s + offsets_m[c] * offsets_m[c] * squared_slowness)
+            amplitude[c, i] = events[i, STRENGTH] * (1 / max(time_s[c, i] * faster, 1e-6))
+    return time_s, amplitude
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _combine(first: np.ndarray, second: np.ndarray, slides: bool) -> np.ndarray:
+    pairs = np.empty((len(first) * len(second), COLUMNS), np.complex128)
+    for i in range(len(first)):
+        for j in range(len(second)):
+            one, other, pair = first[i], second[j], pairs[i * len(second) + j]
+            for column in range(COLUMNS):
+                pair[column] = one[column] + other[column]
+            pair[STRENGTH] = one[STRENGTH] * other[STRENGTH]
+            share = one[VERTICAL].real / max(pair[VERTICAL].real, 1e-9)  # of the offset
+            pair[TILT] = share * (one[TILT] + 2 * other[SLOPE]) + (1 - share) * other[TILT]
+            # Over a dip the point between the two slides uphill, to where the time is least, unless the beam is narrow.
+            if slides:
+                lean = (one[TILT] / 2 + other[SLOPE] - other[TILT] / 2).real * ROUGH_SPEED_M_S
+                one_s, other_s = (one[VERTICAL] + one[FAST]).real, (other[VERTICAL] + other[FAST]).real
+                pair[VERTICAL] -= lean * lean / (2 / max(one_s, 1e-12) + 2 / max(other_s, 1e-12))
+    return pairs
 
 
 def combine(first: np.ndarray, second: np.ndarray, slides: bool = True) -> np.ndarray:
     """Every event of `first` followed by every event of `second`."""
-    pairs = first[:, None] + second
-    pairs[..., STRENGTH] = first[:, None, STRENGTH] * second[:, STRENGTH]
-    share = first[:, None, VERTICAL].real / np.maximum(pairs[..., VERTICAL].real, 1e-9)  # of the offset
-    pairs[..., TILT] = share * (first[:, None, TILT] + 2 * second[:, SLOPE]) + (1 - share) * second[:, TILT]
-    # Over a dip the point between the two slides uphill, to where the time is least, unless the beam is too narrow.
-    lean_s_m = first[:, None, TILT] / 2 + second[:, SLOPE] - second[:, TILT] / 2
-    one_s, other_s = (np.maximum((e[:, VERTICAL] + e[:, FAST]).real, 1e-12) for e in (first, second))
-    pairs[..., VERTICAL] -= slides * (lean_s_m * ROUGH_SPEED_M_S) ** 2 / (2 / one_s[:, None] + 2 / other_s)
-    return pairs.reshape(-1, COLUMNS)
+    return _combine(np.ascontiguousarray(first), np.ascontiguousarray(second), bool(slides))
 
 
-def delayed(delays_s: list[float], strengths: list[complex]) -> np.ndarray:
+def delayed(delays_s: list[float] | np.ndarray, strengths: list[complex]) -> np.ndarray:
     """Detours through water alone, as events to `combine` with."""
     events = np.zeros((len(delays_s), COLUMNS), complex)
     events[:, VERTICAL], events[:, STRENGTH] = delays_s, strengths
@@ -80,11 +103,13 @@ def internal_multiples(primaries: np.ndarray, gain: complex, latest_s: float, le
 
 def _merged(events: np.ndarray) -> np.ndarray:
     """The same echoes in another order arrive together, unless their boundaries dip apart."""
-    keys = events[:, VERTICAL].real.round(9) + 1j * (events[:, TILT].real / SAME_TILT_S_M).round()
-    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
-    merged = events[first]
-    merged[:, STRENGTH] = 0
-    np.add.at(merged[:, STRENGTH], group, events[:, STRENGTH])
+    if len(events) < 2:
+        return events
+    keys = np.rint(events[:, VERTICAL].real * 1e9) + 1j * np.rint(events[:, TILT].real / SAME_TILT_S_M)
+    order = keys.argsort(kind="stable")
+    firsts = np.concatenate([[True], keys[order[1:]] != keys[order[:-1]]]).nonzero()[0]
+    merged = events[order[firsts]]
+    merged[:, STRENGTH] = np.add.reduceat(events[order, STRENGTH], firsts)
     return merged
 
 

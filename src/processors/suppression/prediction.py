@@ -55,18 +55,16 @@ def predict(
         )
         parts.append((surface.with_ghosts(events.internal_multiples(primaries, gain, frame.end_s, least)), share))
 
-    nearest, power = Spread(spread.offsets_m[:1], spread.water_speed_m_s), np.zeros(frame.size)
-    reach = np.arange(-round(4 * frame.rate_hz / frame.bandwidth_hz), round(4 * frame.rate_hz / frame.bandwidth_hz) + 1)
-    for found, share in parts + unsubtracted:
-        time_s, amplitude = (values[0][:, None] for values in nearest.arrivals(found))
-        index = np.clip(np.rint(frame.index(time_s)).astype(int) + reach, 0, frame.size - 1)
-        pulses = (frame.time_s[index] - time_s) * frame.bandwidth_hz
-        power += np.bincount(
-            index.ravel(), (np.abs(share * amplitude) ** 2 * np.exp(-(pulses**2) / 2)).ravel(), frame.size
-        )
+    nearest, pulse = Spread(spread.offsets_m[:1], spread.water_speed_m_s), frame.rate_hz / frame.bandwidth_hz
+    every, shares = zip(*parts, *unsubtracted, strict=True)
+    time_s, amplitude = nearest.arrivals(np.concatenate(every))
+    at, left = frame.index(time_s.T), np.abs(amplitude.T) * np.repeat(shares, [len(found) for found in every])[:, None]
+    index = np.clip(np.rint(at).astype(int) + np.arange(-round(4 * pulse), round(4 * pulse) + 1), 0, frame.size - 1)
+    spread_out = left**2 * np.exp(np.maximum(-(((index - at) / pulse) ** 2) / 2, -60))
+    power = np.bincount(index.ravel(), spread_out.ravel(), frame.size)
     if bounce is not None and len(parts[2][0]):
         # Past the first multiple come ever more, each too faint to list and too crooked to predict.
         time_s, amplitude = (values[0] for values in nearest.arrivals(parts[2][0]))
-        crowd = CROWD_DOUBT * np.abs(amplitude * time_s).max() / np.maximum(frame.time_s, time_s.min())
-        power += np.where(frame.time_s > time_s.min(), crowd**2, 0)
+        later = slice(frame.time_s.searchsorted(time_s.min(), "right"), None)
+        power[later] += (CROWD_DOUBT * np.abs(amplitude * time_s).max() / frame.time_s[later]) ** 2
     return Prediction(np.concatenate([found for found, _ in parts]), np.sqrt(power))

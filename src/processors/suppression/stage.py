@@ -11,7 +11,7 @@ from processors.accumulation import accumulate
 from processors.aperture import Aperture
 from processors.beam import sum_hydrophones
 from processors.frames import frame_of
-from processors.suppression import incoherent
+from processors.suppression import events, incoherent
 from processors.suppression.coherent import CoherentState, CoherentSubtraction
 from processors.suppression.picking import envelope_picks, ringing_s, signed_picks
 from processors.suppression.tracking import Tracker
@@ -45,8 +45,9 @@ class Suppression:
         slant.warm_up()
         lookup.warm_up()
         moments.sliding_moments(np.ones((1, 16)), np.hanning(5))
-        one = np.full((1, 1), 0.1)
-        spikes.echoes(Baseband.design(1000.0, 200, 0.0, (100.0, 300.0), np.ones(9)), one, one)
+        spikes.warm_up(Baseband.design(1000.0, 200, 0.0, (100.0, 300.0), np.ones(9)))
+        echo = events.delayed([0.1], [1])
+        events.Spread(np.ones(1), 1500.0).arrivals(events.combine(echo, echo))
 
     def process(self, ping: Ping) -> Iterator[Ping]:
         if ping.kind == ENVELOPE:

@@ -7,6 +7,7 @@ multiple moves them hardly at all, and so is spared.
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from geoacoustics.baseband import Baseband
 from geoacoustics.lookup import analytic_at
@@ -105,11 +106,11 @@ class Surface:
         def likeness(delays_s: np.ndarray, at_source_s: float | None) -> np.ndarray:
             """Of the echo delayed by each, of which `at_source_s` (None for all) is spent above the source."""
             if at_source_s is None:
-                ghosts = combine(delayed(list(delays_s), [1] * len(delays_s)), seabed)
+                ghosts = combine(delayed(delays_s, [1]), seabed)
             else:
                 ghosts = combine(
                     combine(delayed([at_source_s], [1]), seabed),
-                    delayed(list(delays_s - at_source_s), [1] * len(delays_s)),
+                    delayed(delays_s - at_source_s, [1]),
                 )
             time_s, amplitude = spread.arrivals(ghosts)
             heard = np.sum(analytic_at(frame, gather, time_s) * np.conj(amplitude), axis=0).real
@@ -122,12 +123,13 @@ class Surface:
             strengths = [singles[0][best[0]]]
             exact = [refine(score[0], best[0])]
         else:
-            both, index = likeness(sum(nominal_s) + away_s, nominal_s[0]), np.arange(len(single_s))
+            both = likeness(sum(nominal_s) + away_s, nominal_s[0])
             # Two ghosts that overlap are each credited with the other's energy, which must come off again.
             apart_s = nominal_s[0] - nominal_s[1] + away_s
             overlap = np.exp(-0.85 * (apart_s * frame.bandwidth_hz) ** 2) * np.cos(2 * np.pi * frame.mean_hz * apart_s)
-            total = score[0][:, None] + score[1] + both[index[:, None] + index]
-            total -= self.ghost_strength * overlap[index[:, None] - index + 2 * reach]
+            total = sliding_window_view(both.astype(np.float32), len(single_s)) + score[1].astype(np.float32)
+            total -= sliding_window_view((self.ghost_strength * overlap[::-1]).astype(np.float32), len(single_s))[::-1]
+            total += score[0].astype(np.float32)[:, None]
             best = [int(i) for i in np.unravel_index(total.argmax(), total.shape)]
             shared = 1 + overlap[best[0] - best[1] + 2 * reach]
             strengths = [singles[0][best[0]] / shared, singles[1][best[1]] / shared, np.sqrt(max(both[sum(best)], 0))]

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from streaming.messages import SEABED, Pick
 
 PATIENCE = 12  # pings that a horizon may go unseen and keep its number
@@ -17,16 +19,8 @@ class Tracker:
     def follow(self, ping: int, picks: list[Pick], gate_s: float) -> tuple[Pick, ...]:
         seabed_s = next((pick.time_s for pick in picks if pick.kind == SEABED), 0.0)
         self.last = [entry for entry in self.last if ping - entry[0] <= PATIENCE]
-        pairs = []
-        for i, pick in enumerate(picks):
-            for j, (then, old, old_seabed_s) in enumerate(self.last):
-                # A horizon either keeps its own slope or rides the heave with the seabed.
-                moves_s = (old.slope_s_per_ping * (ping - then), seabed_s - old_seabed_s)
-                miss_s = min(abs(pick.time_s - old.time_s - move_s) for move_s in moves_s)
-                if pick.kind == old.kind != SEABED and miss_s < gate_s:
-                    pairs.append((miss_s, i, j))
         continues: dict[int, int] = {}
-        for _, i, j in sorted(pairs):
+        for i, j in self._pairs(ping, picks, seabed_s, gate_s):
             if i not in continues and j not in continues.values():
                 continues[i] = j
         numbered = []
@@ -37,6 +31,21 @@ class Tracker:
                 self.horizons += 1
                 pick = replace(pick, horizon=self.horizons)
             numbered.append(pick)
-        unseen = [entry for j, entry in enumerate(self.last) if j not in continues.values()]
+        taken = set(continues.values())
+        unseen = [entry for j, entry in enumerate(self.last) if j not in taken]
         self.last = unseen + [(ping, pick, seabed_s) for pick in numbered if pick.kind != SEABED]
         return tuple(sorted(numbered, key=lambda pick: pick.time_s))
+
+    def _pairs(self, ping: int, picks: list[Pick], seabed_s: float, gate_s: float) -> list[list[int]]:
+        """Each pick with each horizon that it could continue, the likeliest first."""
+        if not picks or not self.last:
+            return []
+        # A horizon either keeps its own slope or rides the heave with the seabed.
+        expected_s = [
+            (old.time_s + old.slope_s_per_ping * (ping - then), old.time_s + seabed_s - old_seabed_s)
+            for then, old, old_seabed_s in self.last
+        ]
+        miss_s = np.abs(np.array([pick.time_s for pick in picks])[:, None] - np.array(expected_s).T[:, None]).min(0)
+        alike = np.array([pick.kind for pick in picks])[:, None] == np.array([old.kind for _, old, _ in self.last])
+        near = alike & (miss_s < gate_s)
+        return np.argwhere(near)[np.argsort(miss_s[near], kind="stable")].tolist()
