@@ -55,15 +55,12 @@ def rivals(observed: Observed, peaks: list[Peak], times_s: Sequence[float]) -> l
 def starts_on(scanner: Scanner, prior: Prior, model: Model, layer: int, peak: Peak) -> Iterator[Model]:
     """Models with the base of `layer` on this echo."""
     model, paths = replace(model, boundaries=layer + 1), with_ghosts([primary(layer)], scanner.observed.layout)
-    thickness, speed = at(layer, THICKNESS), at(layer, VP)
+    speed = at(layer, VP)
     peak = scanner.locate(model.changed(lend_contrast(peak.parameters, layer)), paths, 4 * peak.covariance) or peak
     if prior.sigma[at(layer, LOSS_P)] > 0:
         peak = _with_measured_loss(scanner, prior, model, layer, paths, peak)
     parameters = take_back(peak.parameters, model.parameters, layer)
-    # Within the bounds, keeping the echo's time and the impedance that the boundary above has measured.
-    parameters[speed] = prior.clip(parameters)[speed]
-    parameters[thickness] *= parameters[speed] / peak.parameters[speed]
-    parameters[at(layer, DENSITY)] *= model.parameters[speed] / parameters[speed]
+    parameters[at(layer, DENSITY)] *= model.parameters[speed] / parameters[speed]  # the impedance has been measured
     yield from half_cycles(scanner.observed, prior, model.changed(parameters), peak.ratio, layer)
 
 
@@ -103,11 +100,24 @@ def half_cycles(observed: Observed, prior: Prior, model: Model, ratio: complex, 
         parameters = model.parameters.copy()
         above, below = media(parameters)[boundary : boundary + 2]
         above[THICKNESS] += late_s * above[VP] / 2
+        if boundary:
+            _within_bounds(parameters, prior, boundary)
         reflection = np.clip((-1) ** turn * abs(ratio) * (TEST_CONTRAST - 1) / (TEST_CONTRAST + 1), -0.9, 0.9)
         wanted = above[VP] * above[DENSITY] * (1 + reflection) / (1 - reflection) / (below[VP] * below[DENSITY])
         below[DENSITY] *= wanted ** (2 / 3)
         below[VP] *= wanted ** (1 / 3)
         yield model.changed(prior.clip(parameters))
+
+
+def _within_bounds(parameters: np.ndarray, prior: Prior, layer: int) -> None:
+    """Change the layer's speed as little as will bring it and the thickness in, keeping its time and impedance."""
+    own = [at(layer, THICKNESS), at(layer, VP)]
+    low, high = (
+        np.where(prior.sigma > 0, bound, prior.mean)[own] / parameters[own] for bound in (prior.low, prior.high)
+    )
+    faster = np.clip(np.clip(1.0, low[0], high[0]), low[1], high[1])
+    parameters[own] *= faster
+    parameters[at(layer, DENSITY)] /= faster
 
 
 def reflection_of(parameters: np.ndarray, boundary: int) -> float:
