@@ -1,4 +1,4 @@
-"""The global search when the layers are stated: the seabed, then one boundary after another."""
+"""The global search when the layers are stated: one boundary after another, from the top."""
 
 from collections.abc import Iterator
 
@@ -8,7 +8,6 @@ from geoacoustics.boundaries import echoes_within, rivals, starts_on
 from geoacoustics.fitting import Fit, best_fits, fit
 from geoacoustics.observed import Observed
 from geoacoustics.priors import Model, Prior
-from geoacoustics.rig import fit_seabed
 from geoacoustics.scanning import Scanner
 from geoacoustics.seabed import THICKNESS, VP, at, media
 
@@ -16,9 +15,9 @@ BEAM = 2  # partial models carried down to the next boundary
 SAME_CYCLES = 0.3
 
 
-def search(observed: Observed, prior: Prior, own: int, seabed_s: float) -> list[Fit]:
-    """Fits from scratch, best first. They are rough: the one that is kept is to be fitted again."""
-    fits = [fit_seabed(observed, prior, own, seabed_s)]
+def search(observed: Observed, prior: Prior, seabed: Fit) -> list[Fit]:
+    """Fits below the seabed's, best first. They are rough: the one that is kept is to be fitted again."""
+    fits = [seabed]
     for layer in range(1, len(media(prior.mean)) - 1):
         starts = [start for above in fits[:BEAM] for start in _layer_starts(observed, prior, above, layer)]
         deeper = best_fits(lambda model, rounds, steps: fit(observed, prior, model, rounds, steps), starts)

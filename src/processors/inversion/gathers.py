@@ -31,7 +31,8 @@ class Gathers:
         if whole.any():
             live &= whole[:, None]
         distance_m = distances_m(pings, own)
-        if not (noise and len(noise.shape) == self.frame.size):
+        self.noise_guessed = not (noise and len(noise.shape) == self.frame.size)
+        if noise is None or self.noise_guessed:
             noise = Noise.between_echoes(self.frame, self._stacked)
         self.outline = Observed(
             self.frame,

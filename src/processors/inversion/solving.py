@@ -36,22 +36,21 @@ class Solution:
 
 def searched(gathers: Gathers, beliefs: Beliefs, warm: Solution | None = None, trusted: bool = False) -> Solution:
     """By a global search. A `warm` solution stays in the race; if it is `trusted`, layers are only added to it."""
-    assert gathers.seabed_s is not None
     observed, layering, horizons_s = gathers.filled(gathers.outline), beliefs.layering, [*gathers.horizons_s.values()]
-    kept = [fit(*beliefs.of(observed, warm.model), warm.model)] if warm else []
-    if not layering:
-        fits = search(observed, beliefs.prior, gathers.own, gathers.seabed_s) + kept
-        scores = [found.cost for found in fits]
-    elif warm and trusted:
-        fits = search_layers(observed, layering, kept[0], horizons_s, warm.quality.boundaries_seen)
-        scores = [layering.criterion(observed, found, horizons_s) for found in fits]
+    if layering and warm and trusted:
+        first, kept = fit(*beliefs.of(observed, warm.model), warm.model), []
     else:
-        seabed = fit_seabed(*layering.sized(observed, 0, False), gathers.own, gathers.seabed_s)
-        seabed = replace(seabed, model=replace(seabed.model, bottomed=False))
-        fits = search_layers(observed, layering, seabed, horizons_s) + kept
+        observed, first = _seabed(gathers, beliefs, observed)
+        kept = [fit(*beliefs.of(observed, warm.model), warm.model)] if warm else []
+    if layering:
+        seen = warm.quality.boundaries_seen if warm and trusted else 0
+        fits = search_layers(observed, layering, first, horizons_s, seen) + kept
         scores = [layering.criterion(observed, found, horizons_s) for found in fits]
-        if warm:  # a boundary that is being followed takes less evidence than a new one
+        if warm and kept:  # a boundary that is being followed takes less evidence than a new one
             scores[-1] -= max(warm.model.layers - fits[0].model.layers, 0) * price(warm.observed, warm.model) / 2
+    else:
+        fits = search(observed, beliefs.prior, first) + kept
+        scores = [found.cost for found in fits]
     best = fits[int(np.argmin(scores))]
     rivals = [
         first_apart(observed, other.model, best.model)
@@ -63,6 +62,19 @@ def searched(gathers: Gathers, beliefs: Beliefs, warm: Solution | None = None, t
     best = with_shear(observed, prior, fit(observed, prior, best.model))
     followed = warm.quality.boundaries_seen if warm and not first_apart(observed, warm.model, best.model) else 0
     return _of_fit(gathers, observed, prior, best, followed, min(filter(None, rivals), default=0))
+
+
+def _seabed(gathers: Gathers, beliefs: Beliefs, observed: Observed) -> tuple[Observed, Fit]:
+    """A first guess of the noise takes in the sidelobes of the strong arrivals, so it is made again without them."""
+    assert gathers.seabed_s is not None
+    sized, prior = beliefs.layering.sized(observed, 0, False) if beliefs.layering else (observed, beliefs.prior)
+    found = fit_seabed(sized, prior, gathers.own, gathers.seabed_s)
+    if gathers.noise_guessed:
+        before = observed.misfit(found.residual)
+        residual = np.where(observed.live[..., None], found.residual, observed.spectra)
+        observed = replace(observed, noise=Noise.between_echoes(observed.frame, residual))
+        found = replace(found, cost=found.cost - before + observed.misfit(found.residual))
+    return observed, replace(found, model=replace(found.model, bottomed=not beliefs.layering))
 
 
 def followed(
