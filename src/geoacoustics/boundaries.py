@@ -7,17 +7,40 @@ from itertools import pairwise
 import numpy as np
 
 from geoacoustics import spikes
+from geoacoustics.fitting import Fit, fit
 from geoacoustics.forward import Forward
 from geoacoustics.observed import Observed
 from geoacoustics.paths import primary, with_ghosts
 from geoacoustics.priors import Model, Prior
 from geoacoustics.rays import Paths, tabulate
 from geoacoustics.scanning import SEEN_CHI_SQUARE, Peak, Scanner
-from geoacoustics.seabed import DENSITY, LOSS_P, QUALITY, SLOPE, THICKNESS, VP, VS, at, media
+from geoacoustics.seabed import DENSITY, LOG_DIRECT, LOG_GAIN, LOSS_P, QUALITY, SLOPE, THICKNESS, VP, VS, at, media
 
 TEST_CONTRAST = 1.2  # impedance ratio lent to a boundary while it is sought
 RIVAL_SHARE = 0.3  # of the strongest echo's χ²: a weaker one is not worth a fit
 MOST_RIVALS = 3
+STRAINED_SIGMAS = 2.0
+
+
+def vantages(observed: Observed, prior: Prior, found: Fit) -> list[Fit]:
+    """The fits whose residuals are worth scanning.
+
+    An echo that lies on the seabed's multiple is taken for part of it, and the fit then makes the direct arrival far
+    louder or fainter than it should be. Such a fit is made again with that level held.
+    """
+    parameters, sigma = found.model.parameters.copy(), prior.sigma.copy()
+    louder = parameters[LOG_DIRECT] - prior.mean[LOG_DIRECT]
+    if abs(louder) <= STRAINED_SIGMAS * sigma[LOG_DIRECT]:
+        return [found]
+    before = reflection_of(parameters, 0)
+    after = np.clip(before * np.exp(-louder), -0.9, 0.9)
+    media(parameters)[1 : found.model.boundaries + 1, DENSITY] *= (
+        (1 + after) / (1 - after) * (1 - before) / (1 + before)
+    )
+    parameters[LOG_GAIN] += louder
+    sigma[LOG_DIRECT] = 0
+    held = replace(prior, sigma=sigma)
+    return [fit(observed, held, found.model.changed(held.clip(parameters)), rounds=2), found]
 
 
 def echoes_within(

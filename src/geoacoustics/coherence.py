@@ -1,7 +1,7 @@
 """How much of a residual repeats from ping to ping. Noise does not, so that part is the model's error."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -12,6 +12,8 @@ from geoacoustics.observed import Observed
 from geoacoustics.paths import primary, with_ghosts
 from geoacoustics.priors import Model
 
+MOST_HYDROPHONES = 16
+
 
 @dataclass(frozen=True)
 class Likeness:
@@ -21,19 +23,26 @@ class Likeness:
     variance: float
 
 
+def _some(observed: Observed) -> slice:
+    return slice(None, None, -(-len(observed.layout.elements) // MOST_HYDROPHONES))
+
+
 def whitened(observed: Observed, residual: np.ndarray) -> np.ndarray:
-    """One ping's residual as traces, in which the noise is white."""
+    """One ping's residual as traces, in which the noise is white. Of a long array, only some are taken."""
+    residual = residual[..., _some(observed), :]
     return fft.ifft(residual * np.sqrt(observed.bin_weight).astype(np.complex64), norm="ortho", overwrite_x=True)
 
 
 def likeness(observed: Observed, model: Model, one: np.ndarray, other: np.ndarray) -> Likeness:
     """Only from the seabed on: the direct arrival's residual says nothing about the sediment."""
-    frame, layout = observed.frame, observed.layout
+    frame, some = observed.frame, _some(observed)
+    layout = replace(observed.layout, elements=observed.layout.elements[some])
+    whole = len(observed.layout.elements) / len(layout.elements)
     seabed_s = rays.trace(model.parameters, layout, with_ghosts([primary(0)], layout)[np.arange(1)]).time_s.real[:, 0]
     firsts = np.searchsorted(frame.time_s, seabed_s - 3 / frame.bandwidth_hz)
-    products = (one * np.conj(other)).real * (2 / observed.noise.level[:, None]).astype(np.float32)
+    products = (one * np.conj(other)).real * (2 * whole / observed.noise.level[some, None]).astype(np.float32)
     for row, first in zip(products, firsts, strict=True):
-        row[:first] = 0
+        row[:first] = row[frame.recorded.stop :] = 0
     # The baseband is oversampled, so neighbouring products are alike and their sum scatters more.
     oversampling = frame.size / np.count_nonzero(frame.wavelet)
     return Likeness(float(products.sum()), float(np.vdot(products, products)) * oversampling)

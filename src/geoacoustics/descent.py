@@ -5,6 +5,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 SETTLED_CHI_SQUARE = 0.3  # a step that promises less moves no value by more than half its sigma
+MOST_BOUNDS = 30  # met or left in one step
 
 
 class Costed(Protocol):
@@ -31,16 +32,24 @@ class Valley(Protocol[Point]):
 
 
 def bounded_step(matrix: np.ndarray, descent: np.ndarray, least: np.ndarray, most: np.ndarray) -> np.ndarray:
-    """The Newton step. An unknown that it would carry past `least` or `most` stops there, and the others adjust."""
-    step, moving = np.zeros(len(descent)), least < most
-    for _ in range(5):
-        rows = matrix[moving]
-        step[moving] = np.linalg.solve(rows[:, moving], descent[moving] - rows[:, ~moving] @ step[~moving])
-        over = moving & ((step < least) | (step > most))
-        if not over.any():
+    """The Newton step, or the best one that keeps each unknown between `least` and `most` (an active-set method)."""
+    step = np.zeros(len(descent))
+    moving = (least < most) & ~((least >= 0) & (descent < 0)) & ~((most <= 0) & (descent > 0))
+    for _ in range(MOST_BOUNDS):
+        onward = np.zeros(len(step))
+        onward[moving] = np.linalg.solve(matrix[moving][:, moving], (descent - matrix @ step)[moving])
+        room = np.where(onward > 0, most, least) - step
+        shares = np.divide(room, onward, out=np.full(len(step), np.inf), where=np.abs(onward) > np.abs(room))
+        if (share := shares.min()) < 1:
+            step += max(share, 0) * onward
+            moving &= shares > share
+            continue
+        step += onward
+        pull = descent - matrix @ step
+        held = np.abs(pull) * (~moving & (np.where(pull > 0, most - step, step - least) > 1e-9))
+        if held.max() < 1e-6:
             break
-        step[over] = np.clip(step, least, most)[over]
-        moving &= ~over
+        moving[held.argmax()] = True
     return step
 
 

@@ -18,6 +18,9 @@ from geoacoustics.seabed import CURVATURE, LOG_GAIN, PHASE, SLOPE, THICKNESS, La
 
 MOST_ROUTES = 48
 LEAST_CHI_SQUARE = 0.3  # of a route and its ghosts over the aperture
+SHORT_FRAME_MARGINS = 20  # in a longer frame, what wraps round lies far from every echo that matters
+LINEAR = 1e-4
+STILL_M = 0.01
 TWIN_CYCLES = 0.02
 
 
@@ -97,11 +100,24 @@ class Forward:
         )
         self.base = self._merged(base)
         self.slopes = Arrivals(self._summed(slopes.time_s * self.shares[..., None]), self._summed(slopes.amplitude))
+        self._second_order = self._bending()
 
     def on(self, observed: Observed) -> "Forward":
         """The same rays for other pings."""
         other = copy(self)
         other.observed, other.moves = observed, along_track(len(self.anchor), observed.distance_m)
+        return other
+
+    def heaved_to(self, parameters: np.ndarray, basis: np.ndarray) -> "Forward":
+        """With the direct arrival's derivatives taken there, such that times `basis` they are exact. It is so strong
+        that small errors in them would show."""
+        if not len(self.direct) or np.abs(parameters - self.anchor)[PER_PING[:2]].max() < STILL_M:
+            return self
+        exact = rays.derivatives(parameters, self.observed.layout, self.paths[self.direct], self.columns)
+        other, back = copy(self), np.linalg.inv(basis)
+        other.slopes = Arrivals(self.slopes.time_s.copy(), self.slopes.amplitude.copy())
+        other.slopes.time_s[:, self.direct] = exact.time_s @ back
+        other.slopes.amplitude[:, self.direct] = exact.amplitude @ back
         return other
 
     def _slopes(self, base: Arrivals) -> Arrivals:
@@ -125,9 +141,27 @@ class Forward:
         time_s, amplitude = arrivals.time_s + self.curving.time_s, arrivals.amplitude * self.curving.amplitude
         return Arrivals(self._summed(time_s * self.shares), self._summed(amplitude))
 
+    def _bending(self) -> np.ndarray:
+        """For each column, one over the change that is surely still linear, to LINEAR of the strongest echo."""
+        echoes = np.s_[[0, -1], len(self.direct) :]
+        size, time_s = np.abs(self.base.amplitude[echoes]), np.abs(self.base.time_s[echoes])
+        if not size.any():
+            return np.full(len(self.columns), 1e300)
+        weight = np.sqrt(size / size.max() / LINEAR)[..., None]
+        radians = (
+            np.abs(self.slopes.time_s[echoes])
+            * np.sqrt(self.observed.frame.mean_hz * 2 * np.pi / (time_s + 1e-9))[..., None]
+        )
+        shares = np.abs(self.slopes.amplitude[echoes]) / np.maximum(size, 0.1 * size.max())[..., None]
+        return np.max((radians + shares) * weight, axis=(0, 1))
+
     def _retraced(self, parameters: np.ndarray) -> Arrivals:
-        if np.array_equal(parameters, self.anchor):
-            return self.base
+        change = (parameters - self.anchor)[self.columns]
+        if np.abs(change) @ self._second_order < 1:
+            linear = (
+                getattr(self.base, name) + getattr(self.slopes, name) @ change for name in ("time_s", "amplitude")
+            )
+            return Arrivals(*linear)
         now, before = rays.trace(parameters, self.few, self.paths), self.at_few
         if self.few is self.observed.layout:
             return self._merged(now)
@@ -198,9 +232,15 @@ class Forward:
         amplitude = (arrivals.amplitude * self._gain(model) * recorded)[:, :, None]
         return (amplitude @ (size * np.cos(turns) + 1j * (size * np.sin(turns))))[:, :, 0]
 
+    @property
+    def wraps(self) -> bool:
+        return self.observed.frame.samples < SHORT_FRAME_MARGINS * self.observed.frame.margin
+
     def wrapped(self, model: Model, arrivals: Arrivals, modelled: np.ndarray) -> np.ndarray:
         """What `spectra` has and the data have not: sidelobes that leave the frame wrap round in it, but are cut off
         in the data. It hardly depends on the model, so it is found once and added to the data."""
+        if not self.wraps:
+            return np.zeros((), np.complex64)
         frame = self.observed.frame
         traces = spikes.echoes(frame.lengthened, arrivals.time_s, arrivals.amplitude * self._gain(model))
         cut = fft.fft(traces[..., : frame.size] * window(frame, frame.time_s).astype(np.float32))

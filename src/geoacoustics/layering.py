@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from geoacoustics import rays
-from geoacoustics.boundaries import echoes_within, rivals, starts_on
+from geoacoustics.boundaries import echoes_within, rivals, starts_on, vantages
 from geoacoustics.coherence import neighbours
 from geoacoustics.fitting import Fit, best_fits, fit
 from geoacoustics.observed import Observed
@@ -110,7 +110,9 @@ def search_layers(
     sound = None if quality.poor else fits
     while fits[0].model.layers < layering.most_layers:
         least = 0.0 if quality.poor or not fits[0].model.layers else LEAST_SHARE * quality.coherent_chi_square
-        more = sorted(best_fits(fit_of, _starts(observed, layering, fits[0], horizons_s, least)), key=score)
+        aboves = vantages(*layering.of(observed, fits[0].model), fits[0])
+        starts = [start for above in aboves for start in _starts(observed, layering, above, horizons_s, least)]
+        more = sorted(best_fits(fit_of, starts), key=score)
         if not more or score(more[0]) >= score(fits[0]):
             break
         fits, quality = more, judged(more[0])

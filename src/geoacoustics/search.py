@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from geoacoustics.boundaries import echoes_within, rivals, starts_on
+from geoacoustics.boundaries import echoes_within, rivals, starts_on, vantages
 from geoacoustics.fitting import Fit, best_fits, fit
 from geoacoustics.observed import Observed
 from geoacoustics.priors import Model, Prior
@@ -19,7 +19,8 @@ def search(observed: Observed, prior: Prior, seabed: Fit) -> list[Fit]:
     """Fits below the seabed's, best first. They are rough: the one that is kept is to be fitted again."""
     fits = [seabed]
     for layer in range(1, len(media(prior.mean)) - 1):
-        starts = [start for above in fits[:BEAM] for start in _layer_starts(observed, prior, above, layer)]
+        aboves = [above for found in fits[:BEAM] for above in vantages(observed, prior, found)]
+        starts = [start for above in aboves for start in _layer_starts(observed, prior, above, layer)]
         deeper = best_fits(lambda model, rounds, steps: fit(observed, prior, model, rounds, steps), starts)
         fits = _distinct(observed, deeper) or fits
         if not deeper:

@@ -9,21 +9,21 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from geoacoustics.baseband import Baseband
 from geoacoustics.coherence import Likeness, likeness, whitened
 from geoacoustics.fitting import overlap_alike
 from geoacoustics.forward import Forward, audible_paths
 from geoacoustics.observed import Noise, Observed, power
 from geoacoustics.priors import PER_PING, Model, Prior
 from geoacoustics.rig import align
-from geoacoustics.seabed import CLOCK, LOG_GAIN, THICKNESS, VP, VS, along_track, at, media
+from geoacoustics.seabed import CLOCK, LOG_GAIN, PHASE, SLOPE, THICKNESS, VP, VS, along_track, at, media
 from geoacoustics.unknowns import Spread, Unknowns
 
 NEAR_CHI_SQUARE = 20.0  # a parabola is trusted this far from where it was found
 NEAR_SHARE = 0.05  # of the faintest boundary's χ²: a fifth of a radian
 ROUNDS = 6
 MISALIGNED_SHARE = 0.1  # of the echoes' χ²
-SHORT_FRAME_MARGINS = 20  # in a longer frame, what wraps round lies far from every echo that matters
+OLDEST_APERTURES = 6
+ANCHOR_DRIFT = 0.005  # of each thickness, and in each slope
 HYDROPHONES_A_PING = 16  # a longer array's information is renewed less often, at the same cost a ping
 
 
@@ -42,9 +42,8 @@ class Window:
     """What one step leaves for the next. The rays' derivatives are those of `anchor`."""
 
     anchor: Model
+    heard: Observed  # the aperture whose noise decided which rays are audible
     noise: Noise
-    audible_live: np.ndarray
-    frame: Baseband
     free: np.ndarray
     age: int = 0
     parabolas: dict[int, Parabola] = field(default_factory=dict)
@@ -65,7 +64,7 @@ class Slider:
 
     def __init__(self) -> None:
         self._rays: tuple[Model, Forward] | None = None
-        self._white: tuple[np.ndarray, np.ndarray] | None = None
+        self._white: tuple[np.ndarray, Noise, np.ndarray] | None = None
 
     def step(
         self,
@@ -80,7 +79,7 @@ class Slider:
         """None if the fit does not settle. `aperture` needs no spectra: `ping_at` gives one ping's, when wanted."""
         window = self._renewed(aperture, numbers, prior, model, window)
         aperture = replace(aperture, noise=window.noise)
-        forward = self._forward(aperture, prior, window).on(aperture)
+        forward = self._forward(prior, window).on(aperture)
         unknowns, pings = Unknowns(prior, forward, model), _Pings(forward, ping_at, window)
         stale = [index for index, number in enumerate(numbers) if number not in window.parabolas]
         fresh = stale if window.parabolas else [len(numbers) - 1]
@@ -121,11 +120,12 @@ class Slider:
     def _renewed(
         self, aperture: Observed, numbers: list[int], prior: Prior, model: Model, window: Window | None
     ) -> Window:
-        """Once an aperture, the rays' derivatives and the noise are found afresh, for the pings to come."""
+        """Once an aperture the noise is found afresh, and so are the rays' derivatives if the seabed has changed."""
         if window and not np.array_equal(window.free, prior.free):
             window = None
         kept = {number: window.parabolas[number] for number in numbers if window and number in window.parabolas}
-        if window and window.age < max(len(numbers), 4):
+        period = max(len(numbers), 4)
+        if window and window.age % period:
             return replace(window, age=window.age + 1, parabolas=kept)
         noise, ahead_m = aperture.noise, 0.0
         if kept:
@@ -134,34 +134,36 @@ class Slider:
                 noise = Noise.of_power(aperture.frame, sum(power(each.residual) for each in kept.values()), live)
             ahead_m = aperture.distance_m[-1]
         anchor = model.changed(prior.clip(along_track(len(prior.mean), ahead_m) @ model.parameters))
-        return Window(
-            replace(anchor, per_ping=0 * model.per_ping), noise, aperture.live, aperture.frame, prior.free, 1, kept
-        )
+        if window and window.age < OLDEST_APERTURES * period and _still_holds(window, anchor, noise):
+            return replace(window, noise=noise, age=window.age + 1, parabolas=kept)
+        heard = replace(aperture, noise=noise, distance_m=0 * aperture.distance_m, late_s=0 * aperture.late_s)
+        return Window(replace(anchor, per_ping=0 * model.per_ping), heard, noise, prior.free, 1, kept)
 
-    def _forward(self, aperture: Observed, prior: Prior, window: Window) -> Forward:
+    def _forward(self, prior: Prior, window: Window) -> Forward:
         if not (self._rays and self._rays[0] is window.anchor):
-            pings = len(window.audible_live)
-            then = replace(
-                aperture,
-                frame=window.frame,
-                live=window.audible_live,
-                distance_m=np.zeros(pings),
-                late_s=np.zeros(pings),
-            )
-            paths = audible_paths(then, window.anchor)
-            self._rays, self._white = (window.anchor, Forward(then, window.anchor, paths, prior.free)), None
+            paths = audible_paths(window.heard, window.anchor)
+            self._rays = window.anchor, Forward(window.heard, window.anchor, paths, prior.free)
         return self._rays[1]
 
     def _compare(self, aperture: Observed, held: list[Parabola], pings: "_Pings", model: Model) -> None:
         def white(parabola: Parabola) -> np.ndarray:
-            if not (self._white and self._white[0] is parabola.residual):
-                self._white = parabola.residual, whitened(aperture, parabola.residual)
-            return self._white[1]
+            if not (self._white and self._white[0] is parabola.residual and self._white[1] is aperture.noise):
+                self._white = parabola.residual, aperture.noise, whitened(aperture, parabola.residual)
+            return self._white[2]
 
         for index in range(1, len(held)):
             if held[index].likeness is None:
                 before = white(held[index - 1])
                 held[index].likeness = likeness(aperture, pings.local(model, index), before, white(held[index]))
+
+
+def _still_holds(window: Window, model: Model, noise: Noise) -> bool:
+    """Whether the anchor's rays are as good as new ones."""
+    now, then = model.parameters, window.anchor.parameters
+    thickness_m, slope = np.abs(media(now) - media(then))[:, [THICKNESS, SLOPE]].T
+    near = np.all(thickness_m <= ANCHOR_DRIFT * media(then)[:, THICKNESS]) and np.all(slope <= ANCHOR_DRIFT)
+    louder = 2 * (now - then)[LOG_GAIN] - np.log(np.median(noise.level / window.heard.noise.level))
+    return bool(near and abs(louder) < 0.5 and abs(now - then)[PHASE] < 0.02)
 
 
 class _Pings:
@@ -196,10 +198,11 @@ class _Pings:
 
     def parabola(self, model: Model, index: int) -> Parabola:
         one, local, window = self.observed(index), self.local(model, index), self.window
-        forward, frame = self.forward.on(one), one.frame
+        basis = self._rescaled(local.parameters)
+        forward = self.forward.on(one).heaved_to(local.parameters, basis)
         arrivals = forward.arrivals(local)
         residual = forward.spectra(local, arrivals)
-        if frame.samples < SHORT_FRAME_MARGINS * frame.margin:
+        if forward.wraps:
             residual -= forward.wrapped(local, arrivals, residual)
         residual = np.subtract(one.spectra, residual, out=residual)
         residual[~one.live] = 0
@@ -211,11 +214,12 @@ class _Pings:
             window.information_age = window.age
         assert window.information is not None
         matrix = forward.weighed(window.information, one.trace_weight[0] * np.exp(2 * local.per_ping[0, -1]))
-        pull, rescaled = forward.pulls(local, arrivals, residual)[0], self._rescaled(local.parameters, len(matrix))
+        pull, rescaled = forward.pulls(local, arrivals, residual)[0], np.eye(len(matrix))
+        rescaled[: len(basis), : len(basis)] = basis
         matrix = rescaled.T @ matrix @ rescaled
         return Parabola(self.places(model)[index], pull @ rescaled, matrix, residual[0], one.misfit(residual))
 
-    def _rescaled(self, parameters: np.ndarray, size: int) -> np.ndarray:
+    def _rescaled(self, parameters: np.ndarray) -> np.ndarray:
         """What turns the anchor's derivatives into this ping's: a speed matters in proportion to the way through it.
 
         Without this, pings with different anchors would seem to tell a thickness from its speed.
@@ -228,6 +232,4 @@ class _Pings:
             change[thickness, speed] = anchor[thickness] / anchor[speed] - parameters[thickness] / parameters[speed]
         # And all lengths and speeds may grow together, unseen.
         change[:, water] += scaled * anchor / anchor[water] - change @ (scaled * parameters) / parameters[water]
-        matrix = np.eye(size)
-        matrix[: len(columns), : len(columns)] = change[columns[:, None], columns]
-        return matrix
+        return change[columns[:, None], columns]

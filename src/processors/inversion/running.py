@@ -22,7 +22,7 @@ from processors.inversion.gathers import Gathers
 from processors.inversion.solving import Solution
 from processors.inversion.sounding import Sounding
 from processors.survey import Survey
-from streaming.messages import ENVELOPE, Note, Ping
+from streaming.messages import ENVELOPE, FEW, Note, Ping
 
 LONGEST_WAIT = 64  # pings between searches while the fit is in doubt, or a new layer could appear
 ROUTINE_WAIT = 1024  # and while all is well
@@ -135,9 +135,13 @@ class RunningInversion:
         ping = self.described(gathers, solution)
         if solution is None:
             return ping
-        modelled = ping.work["baseband"] * fade(frame, frame.time_s).astype(np.float32)
-        modelled -= fft.ifft(solution.residual)
-        modelled[~solution.observed.live[own]] = 0
+        # A large ping that has been thinned has no reader who wants all its traces.
+        rows = ping.few_hydrophones() if FEW in ping.work else slice(None)
+        modelled = ping.work["baseband"][rows] * fade(frame, frame.time_s).astype(np.float32)
+        modelled -= fft.ifft(solution.residual[rows])
+        modelled[~solution.observed.live[own, rows]] = 0
+        if FEW in ping.work:
+            return ping.with_work(**{FEW: {**ping.work[FEW], "modelled": as_traces(frame, modelled)}})
         return ping.with_traces("modelled", as_traces(frame, modelled))
 
     def _carried(self, track: Track, gathers: Gathers) -> Model | None:

@@ -44,6 +44,7 @@ class Design(Table):
     truth: Literal["drawn", "simulation"] = "drawn"
     rig: Literal["exact", "drawn"] = "exact"
     model: Literal["rays", "full-wave"] = "rays"
+    layers: Literal["stated", "auto"] = "stated"
     variant: dict[Name, Objective] = Field(default_factory=dict)
     changes: dict[str, Any] = Field(default_factory=dict)
 
@@ -69,7 +70,7 @@ def load_design(path: Path) -> tuple[Design, Written]:
     if not (config.inversion and config.array and config.array.channels > 1 and not config.streamer):
         raise BadInput(f"{path}: its survey needs an [inversion] table, and one streamer of several hydrophones.")
     if design.truth == "drawn" and config.inversion.layers:
-        raise BadInput(f'{path}: with layers = "auto" there are no intervals to draw from. Set truth = "simulation".')
+        raise BadInput(f'{path}: its survey has no intervals to draw from. Set truth = "simulation".')
     defaults = {
         "pings": design.pings or [config.ctn.pings],
         "objective": design.objective or [config.inversion.objective] * (not design.variant),

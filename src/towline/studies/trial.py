@@ -24,7 +24,8 @@ WRONG_CYCLES = 0.25  # of error in a boundary's time: half a cycle off, with the
 
 def configs_of(design: Design, stated: Written, origin: str) -> list[Config]:
     """One for each objective."""
-    tables = (stated["inversion"] | keys for keys in design.objectives().values())
+    unaided = {"layers": "auto", "layer": []} if design.layers == "auto" else {}
+    tables = (stated["inversion"] | unaided | keys for keys in design.objectives().values())
     return [parse_config(stated | {"inversion": table}, origin) for table in tables]
 
 
@@ -42,7 +43,7 @@ def run_trial(design: Design, survey: Written, snr_db: float, pings: int, number
     aperture = [message for message in run_stages(stages, blocks) if isinstance(message, Ping)]
 
     truth = device.sea.under_source(device.emission_s(pings // 2))
-    bound = expectation.bounds(config, device.sea, truth)
+    bound = expectation.bounds(parse_config(stated, "the study"), device.sea, truth)
     every = expectation.names(device.sea).items()
     names = {i: name for i, name in every if name in bound or not (bound or name.endswith(LOSS_KEYS))}
     record: dict[str, Any] = {"version": VERSION, "snr_db": snr_db, "pings": pings, "trial": number}
@@ -67,4 +68,5 @@ def run_trial(design: Design, survey: Written, snr_db: float, pings: int, number
     found_s = np.cumsum(solution.model.two_way_times_s[: max(seen, 0)]) if solution else np.zeros(0)
     true_s = np.cumsum(2 * layers[:, sb.THICKNESS] / layers[:, sb.VP])
     off_s = np.abs(found_s[:, None] - true_s).min(1, initial=np.inf)
+    record["layers_seen"] = max(seen, 0)
     return record | {"wrong_cycle": bool(np.any(off_s * gathers.frame.mean_hz > WRONG_CYCLES))}
