@@ -124,7 +124,7 @@ def half_cycles(observed: Observed, prior: Prior, model: Model, ratio: complex, 
         above, below = media(parameters)[boundary : boundary + 2]
         above[THICKNESS] += late_s * above[VP] / 2
         if boundary:
-            _within_bounds(parameters, prior, boundary)
+            within_bounds(parameters, prior, boundary)
         reflection = np.clip((-1) ** turn * abs(ratio) * (TEST_CONTRAST - 1) / (TEST_CONTRAST + 1), -0.9, 0.9)
         wanted = above[VP] * above[DENSITY] * (1 + reflection) / (1 - reflection) / (below[VP] * below[DENSITY])
         below[DENSITY] *= wanted ** (2 / 3)
@@ -132,7 +132,7 @@ def half_cycles(observed: Observed, prior: Prior, model: Model, ratio: complex, 
         yield model.changed(prior.clip(parameters))
 
 
-def _within_bounds(parameters: np.ndarray, prior: Prior, layer: int) -> None:
+def within_bounds(parameters: np.ndarray, prior: Prior, layer: int) -> None:
     """Change the layer's speed as little as will bring it and the thickness in, keeping its time and impedance."""
     own = [at(layer, THICKNESS), at(layer, VP)]
     low, high = (

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from geoacoustics import rays
-from geoacoustics.boundaries import echoes_within, rivals, starts_on, vantages
+from geoacoustics.boundaries import echoes_within, rivals, starts_on, vantages, within_bounds
 from geoacoustics.coherence import neighbours
 from geoacoustics.fitting import Fit, best_fits, fit
 from geoacoustics.observed import Observed
@@ -18,7 +18,7 @@ from geoacoustics.paths import primary, with_ghosts
 from geoacoustics.priors import Model, Prior
 from geoacoustics.quality import Quality, assess
 from geoacoustics.scanning import Peak, Scanner
-from geoacoustics.seabed import CURVATURE, DENSITY, MEDIUM_SIZE, RIG_SIZE, THICKNESS, VP, Layout, at, media
+from geoacoustics.seabed import CURVATURE, DENSITY, LOSS_P, MEDIUM_SIZE, RIG_SIZE, THICKNESS, VP, Layout, at, media
 
 UNKNOWNS_A_LAYER = 7  # its base's depth, dip and bend, two speeds, density and loss
 FAINTEST = 0.02  # of the seabed echo's amplitude: the model's own errors are not much smaller
@@ -76,6 +76,17 @@ def primaries_s(observed: Observed, model: Model) -> np.ndarray:
     first = replace(observed.layout, elements=observed.layout.elements[:1], source_ghost=False, array_ghost=False)
     paths = with_ghosts([primary(boundary) for boundary in range(model.boundaries)], first)
     return rays.trace(model.parameters, first, paths).time_s[0].real
+
+
+def adopted(model: Model, prior: Prior) -> np.ndarray:
+    """The model's rig and boundaries, as parameters of another prior. Losses are that prior's, in its own units."""
+    parameters, shared = prior.mean.copy(), min(model.boundaries + 1, len(media(prior.mean)))
+    parameters[:RIG_SIZE] = model.parameters[:RIG_SIZE]
+    media(parameters)[: shared - 1, :VP] = media(model.parameters)[: shared - 1, :VP]
+    media(parameters)[:shared, VP:LOSS_P] = media(model.parameters)[:shared, VP:LOSS_P]
+    for layer in range(1, shared - 1):
+        within_bounds(parameters, prior, layer)
+    return prior.clip(parameters)
 
 
 def unexplained(observed: Observed, model: Model, horizons_s: Sequence[float]) -> list[bool]:

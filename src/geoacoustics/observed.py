@@ -12,6 +12,7 @@ from geoacoustics.peaks import noise_rms, running_mean
 from geoacoustics.seabed import Layout
 
 FADE_PULSES = 8
+QUIETEST = 0.25  # of the noise of the pings before: a ping with less may hold no signal either
 
 
 def fade(frame: Baseband, time_s: np.ndarray) -> np.ndarray:
@@ -109,6 +110,18 @@ class Observed:
     def chi_square(self, amplitude: np.ndarray) -> float:
         """What arrivals (hydrophone, path) are worth over the aperture, if they do not overlap."""
         return 2 * self.echo_energy * float(self.trace_weight.sum(0) @ np.sum(np.abs(amplitude) ** 2, axis=1))
+
+    def loudness(self, residual: np.ndarray) -> tuple[float, np.ndarray]:
+        """One ping's χ², and how much louder than `noise` each hydrophone's residual is, as far as that is no chance."""
+        each = 2 * self.trace_weight[0] * (power(residual) @ self.bin_weight.astype(np.float32))
+        heard, freedom = each > 0, 2 * np.count_nonzero(self.bin_weight) * self._recorded_share
+        usual = np.median(each[heard]) if heard.any() else freedom
+        odd = heard & (each > usual * (1 + 4 * np.sqrt(2 / freedom)))
+        return float(each.sum()), np.maximum(np.where(odd, each, usual) / freedom, QUIETEST)
+
+    @cached_property
+    def _recorded_share(self) -> float:
+        return float(np.mean(window(self.frame, self.frame.time_s) ** 2))
 
     def misfit(self, residual: np.ndarray) -> float:
         """The χ² of residual spectra."""

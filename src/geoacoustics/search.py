@@ -9,16 +9,16 @@ from geoacoustics.fitting import Fit, best_fits, fit
 from geoacoustics.observed import Observed
 from geoacoustics.priors import Model, Prior
 from geoacoustics.scanning import Scanner
-from geoacoustics.seabed import THICKNESS, VP, at, media
+from geoacoustics.seabed import THICKNESS, VP, at
 
 BEAM = 2  # partial models carried down to the next boundary
 SAME_CYCLES = 0.3
 
 
-def search(observed: Observed, prior: Prior, seabed: Fit) -> list[Fit]:
-    """Fits below the seabed's, best first. They are rough: the one that is kept is to be fitted again."""
-    fits = [seabed]
-    for layer in range(1, len(media(prior.mean)) - 1):
+def search(observed: Observed, prior: Prior, top: Fit) -> list[Fit]:
+    """Fits that go on down from `top`, best first. They are rough: the one that is kept is to be fitted again."""
+    fits = [top]
+    for layer in range(top.model.boundaries, top.model.layers + 1):
         aboves = [above for found in fits[:BEAM] for above in vantages(observed, prior, found)]
         starts = [start for above in aboves for start in _layer_starts(observed, prior, above, layer)]
         deeper = best_fits(lambda model, rounds, steps: fit(observed, prior, model, rounds, steps), starts)

@@ -34,6 +34,7 @@ class Parabola:
     matrix: np.ndarray
     residual: np.ndarray
     chi_square: float
+    louder: float  # its noise than the window's, which `pull` and `matrix` allow for
     likeness: Likeness | None = None  # of its residual to that of the ping before
 
 
@@ -111,7 +112,11 @@ class Slider:
             resisted = (matrices @ away[..., None])[..., 0]
             # A misfit that repeats is no better known than its own size allows.
             repeating = np.median([p.likeness.product for p in held if p.likeness] or [0.0])
-            stale = list(np.flatnonzero(np.sum(away * resisted, axis=1) > near + 0.1 * max(repeating, 0)))
+            stale = list(
+                np.flatnonzero(
+                    np.sum(away * resisted, axis=1) * [p.louder for p in held] > near + 0.1 * max(repeating, 0)
+                )
+            )
             if not stale:
                 self._compare(aperture, held, pings, model)
                 return Step(model, unknowns.spread(matrix, unknowns.pulls(pulls - resisted)), window)
@@ -213,11 +218,16 @@ class _Pings:
             window.information, window.information_s = forward.information(local, arrivals, 0), arrivals.time_s[0]
             window.information_age = window.age
         assert window.information is not None
+        chi_square, louder = one.loudness(residual[0])
+        one = replace(one, noise=Noise(one.noise.level * louder, one.noise.shape))
+        forward = forward.on(one)
         matrix = forward.weighed(window.information, one.trace_weight[0] * np.exp(2 * local.per_ping[0, -1]))
         pull, rescaled = forward.pulls(local, arrivals, residual)[0], np.eye(len(matrix))
         rescaled[: len(basis), : len(basis)] = basis
         matrix = rescaled.T @ matrix @ rescaled
-        return Parabola(self.places(model)[index], pull @ rescaled, matrix, residual[0], one.misfit(residual))
+        return Parabola(
+            self.places(model)[index], pull @ rescaled, matrix, residual[0], chi_square, float(np.median(louder))
+        )
 
     def _rescaled(self, parameters: np.ndarray) -> np.ndarray:
         """What turns the anchor's derivatives into this ping's: a speed matters in proportion to the way through it.

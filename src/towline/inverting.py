@@ -1,6 +1,7 @@
 """The inversion stage that a config calls for."""
 
 from geoacoustics import seabed as sb
+from geoacoustics.layering import Layering
 from geoacoustics.refining import Tuning
 from processors.inversion import InversionSettings, RunningInversion, Sounding
 from processors.survey import Survey
@@ -22,11 +23,12 @@ def inversion_stage(config: Config, survey: Survey) -> RunningInversion | Soundi
 def inversion_settings(config: Config) -> InversionSettings:
     table = config.inversion
     assert table and config.source
+    unaided = config.model_copy(update={"inversion": table.model_copy(update={"layers": "auto", "layer": []})})
     return InversionSettings(
         *prior_of(config),
+        Layering(*prior_of(unaided), stated_bottom=table.halfspace is not None, most_layers=table.most_layers),
+        automatic=bool(table.layers),
         measured_pulse=config.source.pulse == "file",
-        most_layers=table.most_layers if table.layers else None,
-        stated_bottom=table.halfspace is not None,
         objectives={QUANTITIES[key]: name for key, name in table.objectives().items()},
         tuning=Tuning(table.p, table.epsilon, config.subspace_hz(), table.reads_raw()),
     )

@@ -1,6 +1,7 @@
 """What the config says of the seabed and of how to invert for it, completed by what depends on the record."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -22,13 +23,13 @@ FLAT_LOSS_DB_PER_WAVELENGTH = (
 
 @dataclass(frozen=True)
 class InversionSettings:
-    """With `most_layers` the layers are to be found, and `prior` holds one that stands for all."""
+    """`layering` knows nothing of the stated layers. Unless `automatic`, it is used only if they are not found."""
 
     prior: Prior
     layout: sb.Layout
+    layering: Layering
+    automatic: bool = False
     measured_pulse: bool = False  # its delay was measured across the water, so is only as good as the offsets
-    most_layers: int | None = None
-    stated_bottom: bool = True
     objectives: dict[int, str] = field(default_factory=dict)  # by quantity; least squares for any other
     tuning: Tuning = field(default_factory=Tuning)
 
@@ -37,13 +38,23 @@ class Beliefs:
     """For one aperture, whose seabed has been picked."""
 
     def __init__(self, settings: InversionSettings, gathers: Gathers) -> None:
-        self.prior, self.layering = _completed(settings, gathers), None
-        if settings.most_layers:
-            self.layering = Layering(self.prior, settings.layout, settings.stated_bottom, settings.most_layers)
+        self.settings, self.gathers, self.automatic = settings, gathers, settings.automatic
+
+    @cached_property
+    def prior(self) -> Prior:
+        return _completed(self.settings.prior, self.settings.measured_pulse, self.gathers)
+
+    @cached_property
+    def layering(self) -> Layering:
+        prior = _completed(self.settings.layering.prior, self.settings.measured_pulse, self.gathers)
+        index, wavelength_m = sb.at(1, sb.FLAT_LOSS), prior.mean[sb.at(1, sb.VP)] / self.gathers.frame.mean_hz
+        prior.mean[index], prior.sigma[index] = np.array(FLAT_LOSS_DB_PER_WAVELENGTH) / wavelength_m
+        prior.low[index] = -prior.mean[index]
+        return replace(self.settings.layering, prior=prior)
 
     def of(self, observed: Observed, model: Model) -> tuple[Observed, Prior]:
         """With as many layers as the model has."""
-        return self.layering.of(observed, model) if self.layering else (observed, self.prior)
+        return self.layering.of(observed, model) if self.automatic else (observed, self.prior)
 
 
 def under_water(prior: Prior, depth_m: float, log_gain: float) -> Prior:
@@ -58,20 +69,15 @@ def under_water(prior: Prior, depth_m: float, log_gain: float) -> Prior:
     return replace(prior, mean=mean, sigma=sigma, low=low, high=high)
 
 
-def _completed(settings: InversionSettings, gathers: Gathers) -> Prior:
+def _completed(prior: Prior, measured_pulse: bool, gathers: Gathers) -> Prior:
     survey, ping = gathers.survey, gathers.pings[gathers.own]
     assert gathers.seabed_s is not None
     speed_m_s, nearest = survey.water_speed_m_s, ping.live[0]
     loudest = max(float(np.abs(ping.work["baseband"][nearest]).max()), 1e-30)
     depth_m = speed_m_s * (gathers.seabed_s + survey.surface_delay_s) / 2
-    prior = under_water(settings.prior, depth_m, np.log(loudest * max(abs(ping.offsets_m[nearest]), 1)))
-    mean, sigma, low = prior.mean, prior.sigma, prior.low
-    if settings.most_layers:
-        index, wavelength_m = sb.at(1, sb.FLAT_LOSS), mean[sb.at(1, sb.VP)] / gathers.frame.mean_hz
-        mean[index], sigma[index] = np.array(FLAT_LOSS_DB_PER_WAVELENGTH) / wavelength_m
-        low[index] = -mean[index]
-    per_ping = prior.per_ping_sigma.copy()
-    if settings.measured_pulse:
+    prior = under_water(prior, depth_m, np.log(loudest * max(abs(ping.offsets_m[nearest]), 1)))
+    sigma, per_ping = prior.sigma, prior.per_ping_sigma.copy()
+    if measured_pulse:
         sigma[sb.CLOCK] = UNTIMED_SIGMA_M / speed_m_s
     if ping.work.get("timed_by_direct"):
         sigma[sb.PHASE] = UNTIMED_SIGMA_RADIANS

@@ -163,7 +163,7 @@ class RunningInversion:
 
     def _new_echo(self, gathers: Gathers, solution: Solution) -> bool:
         """Whether a layer may have appeared: a new horizon that the model lacks, or more residual that repeats."""
-        if not self.settings.most_layers:
+        if not self.settings.automatic:
             return False
         state, observed, model = self.state, solution.observed, solution.model
         new_s = [time_s for horizon, time_s in gathers.horizons_s.items() if horizon not in state.searched_horizons]
@@ -171,7 +171,7 @@ class RunningInversion:
         return any(unexplained(observed, model, new_s)) or growth > price(observed, model)
 
     def _plan_next_search(self, gathers: Gathers, solution: Solution, lost: bool) -> None:
-        state, quality, automatic = self.state, solution.quality, bool(self.settings.most_layers)
+        state, quality, automatic = self.state, solution.quality, self.settings.automatic
         missing = state.aperture.size - len(gathers.pings)
         number = gathers.pings[gathers.own].number
         if lost:

@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from geoacoustics.coherence import neighbours
+from geoacoustics.coherence import neighbours, repeating_chi_square
 from geoacoustics.fitting import Fit, fit
-from geoacoustics.layering import price, search_layers
+from geoacoustics.layering import adopted, price, search_layers
 from geoacoustics.observed import Noise, Observed
 from geoacoustics.priors import Model, Prior
 from geoacoustics.quality import Quality, assess
@@ -36,13 +36,14 @@ class Solution:
 
 def searched(gathers: Gathers, beliefs: Beliefs, warm: Solution | None = None, trusted: bool = False) -> Solution:
     """By a global search. A `warm` solution stays in the race; if it is `trusted`, layers are only added to it."""
-    observed, layering, horizons_s = gathers.filled(gathers.outline), beliefs.layering, [*gathers.horizons_s.values()]
-    if layering and warm and trusted:
+    observed, horizons_s = gathers.filled(gathers.outline), [*gathers.horizons_s.values()]
+    if beliefs.automatic and warm and trusted:
         first, kept = fit(*beliefs.of(observed, warm.model), warm.model), []
     else:
         observed, first = _seabed(gathers, beliefs, observed)
         kept = [fit(*beliefs.of(observed, warm.model), warm.model)] if warm else []
-    if layering:
+    if beliefs.automatic:
+        layering = beliefs.layering
         seen = warm.quality.boundaries_seen if warm and trusted else 0
         fits = search_layers(observed, layering, first, horizons_s, seen) + kept
         scores = [layering.criterion(observed, found, horizons_s) for found in fits]
@@ -50,6 +51,7 @@ def searched(gathers: Gathers, beliefs: Beliefs, warm: Solution | None = None, t
             scores[-1] -= max(warm.model.layers - fits[0].model.layers, 0) * price(warm.observed, warm.model) / 2
     else:
         fits = search(observed, beliefs.prior, first) + kept
+        fits += _unaided(observed, beliefs, first, min(fits, key=lambda found: found.cost), horizons_s)
         scores = [found.cost for found in fits]
     best = fits[int(np.argmin(scores))]
     rivals = [
@@ -64,17 +66,30 @@ def searched(gathers: Gathers, beliefs: Beliefs, warm: Solution | None = None, t
     return _of_fit(gathers, observed, prior, best, followed, min(filter(None, rivals), default=0))
 
 
+def _unaided(observed: Observed, beliefs: Beliefs, seabed: Fit, best: Fit, horizons_s: list[float]) -> list[Fit]:
+    """A search from the top can take a strong boundary for the faint one above it. One by strength cannot."""
+    layers, left = best.model.layers, repeating_chi_square(neighbours(observed, best.model, best.residual))
+    if layers < 2 or (left < price(observed, best.model) and assess(observed, best.model, []).boundaries_seen > layers):
+        return []
+    layering = replace(beliefs.layering, most_layers=layers, stated_bottom=False)
+    sized, prior = layering.sized(observed, 0, False)
+    start = replace(seabed.model, parameters=adopted(seabed.model, prior), bottomed=False)
+    found = search_layers(observed, layering, fit(sized, prior, start, rounds=1), horizons_s)[0].model
+    start = replace(found, parameters=adopted(found, beliefs.prior), bottomed=True)
+    return search(observed, beliefs.prior, fit(observed, beliefs.prior, start))
+
+
 def _seabed(gathers: Gathers, beliefs: Beliefs, observed: Observed) -> tuple[Observed, Fit]:
     """A first guess of the noise takes in the sidelobes of the strong arrivals, so it is made again without them."""
     assert gathers.seabed_s is not None
-    sized, prior = beliefs.layering.sized(observed, 0, False) if beliefs.layering else (observed, beliefs.prior)
+    sized, prior = beliefs.layering.sized(observed, 0, False) if beliefs.automatic else (observed, beliefs.prior)
     found = fit_seabed(sized, prior, gathers.own, gathers.seabed_s)
     if gathers.noise_guessed:
         before = observed.misfit(found.residual)
         residual = np.where(observed.live[..., None], found.residual, observed.spectra)
         observed = replace(observed, noise=Noise.between_echoes(observed.frame, residual))
         found = replace(found, cost=found.cost - before + observed.misfit(found.residual))
-    return observed, replace(found, model=replace(found.model, bottomed=not beliefs.layering))
+    return observed, replace(found, model=replace(found.model, bottomed=not beliefs.automatic))
 
 
 def followed(
