@@ -1,27 +1,67 @@
 """The lossless link between two stages: PUSH to PULL, short queues, and a count on every message."""
 
+import math
+import struct
 from typing import Any
 
+import numpy as np
 import zmq
 
 from streaming import wire
 from streaming.errors import Failure
+from streaming.messages import Block
 from streaming.sockets import Endpoint, Sockets
 
 QUEUE = 4  # messages on each side; a full queue holds the sender back
+# Blocks come so fast that a short queue is all waking and waiting. Resizing an open socket's can stall it for good.
+BLOCK_QUEUE = 32
+DATA = "data"
+# pyzmq's multipart calls spend longer on their enums than a message takes to send.
+_MORE, _NOW, _send = int(zmq.SNDMORE), int(zmq.NOBLOCK), zmq.backend.Socket.send
+
+
+# Most messages are blocks without events, so those have a fixed header, which ends with the stream's name.
+_BLOCK_MARK = b"block" + bytes([wire.VERSION])
+_BLOCK, _SAMPLES = struct.Struct("<6sqqdqddII"), np.dtype("<f4")
+
+
+def _is_plain_block(body: Any) -> bool:
+    if type(body) is not Block or body.events:
+        return False
+    return body.samples.dtype == _SAMPLES and body.samples.ndim == 2 and 0 < body.samples.nbytes < wire.MOST_BYTES // 2
+
+
+def _pack_block(block: Block, epoch: int, count: int, born_s: float) -> list[Any]:
+    utc_s, samples = math.nan if block.utc_s is None else block.utc_s, block.samples
+    head = _BLOCK.pack(_BLOCK_MARK, epoch, count, born_s, block.first_sample, block.rate_hz, utc_s, *samples.shape)
+    return [head + block.stream.encode(), samples.ravel().view(np.uint8)]
+
+
+def _unpack_block(head: bytes, frame: Any) -> dict[str, Any]:
+    try:
+        _, epoch, count, born_s, first_sample, rate_hz, utc_s, *shape = _BLOCK.unpack_from(head)
+        stream, samples = head[_BLOCK.size :].decode(), np.frombuffer(frame, _SAMPLES).reshape(shape)
+    except (struct.error, ValueError) as error:
+        raise wire.WireError(f"a message is malformed ({error})") from None
+    samples = samples if samples.flags.aligned else samples.copy()
+    block = Block(stream, first_sample, rate_hz, None if math.isnan(utc_s) else utc_s, samples)
+    return {"epoch": epoch, "count": count, "born_s": born_s, "body": block}
 
 
 class Sender:
     """`epoch` tells this attempt's messages from those still in flight since before a restart."""
 
-    def __init__(self, sockets: Sockets, endpoint: Endpoint, epoch: int) -> None:
+    def __init__(self, sockets: Sockets, endpoint: Endpoint, epoch: int, queue: int = QUEUE) -> None:
         self.socket = sockets.context.socket(zmq.PUSH)
-        self.socket.sndhwm, self.socket.immediate = QUEUE, True
+        self.socket.sndhwm, self.socket.immediate = queue, True
         sockets.connect(self.socket, endpoint)
         self.epoch, self.count = epoch, 0
 
-    def frames(self, topic: str, body: Any, **meta: Any) -> list[Any]:
-        frames = wire.encode(topic, body, epoch=self.epoch, count=self.count + 1, **meta)
+    def frames(self, topic: str, body: Any, born_s: float = 0.0) -> list[Any]:
+        if topic == DATA and _is_plain_block(body):
+            self.count += 1
+            return _pack_block(body, self.epoch, self.count, born_s)
+        frames = wire.encode(topic, body, epoch=self.epoch, count=self.count + 1, born_s=born_s)
         if (size := sum(map(len, frames))) > wire.MOST_BYTES:
             raise Failure(
                 f"A message of {size:,} bytes is over the limit of {wire.MOST_BYTES:,}. Shorten source.record_s, or "
@@ -33,9 +73,12 @@ class Sender:
     def offer(self, frames: list[Any]) -> bool:
         """Send, unless the receiver is behind or not yet there."""
         try:
-            self.socket.send_multipart(frames, zmq.NOBLOCK, copy=False)
+            _send(self.socket, frames[0], _MORE | _NOW)
         except zmq.Again:
             return False
+        for frame in frames[1:-1]:  # once the first part is taken, so are the rest
+            _send(self.socket, frame, _MORE, len(frame) < zmq.COPY_THRESHOLD)
+        _send(self.socket, frames[-1], 0, len(frames[-1]) < zmq.COPY_THRESHOLD)
         return True
 
 
@@ -44,9 +87,9 @@ class LostMessage(RuntimeError):
 
 
 class Receiver:
-    def __init__(self, sockets: Sockets) -> None:
+    def __init__(self, sockets: Sockets, queue: int = QUEUE) -> None:
         self.socket = sockets.context.socket(zmq.PULL)
-        self.socket.rcvhwm = QUEUE
+        self.socket.rcvhwm = queue
         self.endpoint = sockets.listen(self.socket)
         self.epoch, self.count = 0, 0
 
@@ -55,7 +98,13 @@ class Receiver:
 
     def take(self) -> tuple[str, dict[str, Any]] | None:
         """The next message, or None if it was from another epoch. Raises WireError for one that is not ours."""
-        topic, header = wire.decode([frame.buffer for frame in self.socket.recv_multipart(copy=False)])
+        frames = [self.socket.recv(0, False)]
+        while frames[-1].more:
+            frames.append(self.socket.recv(0, False))
+        if len(frames) == 2 and (head := frames[0].bytes).startswith(_BLOCK_MARK):
+            topic, header = DATA, _unpack_block(head, frames[1])
+        else:
+            topic, header = wire.decode(frames)
         if "epoch" not in header:
             raise wire.WireError("a message did not come from the stage before")
         if header["epoch"] != self.epoch:

@@ -2,19 +2,19 @@
 
 import time
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import zmq
 
 from streaming import wire
 from streaming.demand import Tap, thinned
-from streaming.links import Receiver, Sender
+from streaming.links import BLOCK_QUEUE, DATA, QUEUE, Receiver, Sender
 from streaming.messages import Block, Message, Note, Ping
 from streaming.sockets import Endpoint, Sockets
 from streaming.stage import drain, feed
 
-DATA, CHECKPOINT, END = "data", "checkpoint", "end"
+CHECKPOINT, END = "checkpoint", "end"
 SKIPPED = "skipped"
 MOST_HELD = 256
 
@@ -60,13 +60,21 @@ class Node:
         self, name: str, stage: Any, sockets: Sockets, control: Control, hub: Endpoint, vitals: Vitals
     ) -> None:
         self.name, self.stage, self.sockets, self.control, self.vitals = name, stage, sockets, control, vitals
-        self.receiver = None if hasattr(stage, "read") else Receiver(sockets)
+        self.queue = BLOCK_QUEUE if getattr(stage, "takes_blocks", False) else QUEUE
+        self.receiver = None if hasattr(stage, "read") else Receiver(sockets, self.queue)
         self.sender: Sender | None = None
         self.tap = Tap(sockets, hub)
         self.later: tuple[str, ...] = ()  # the stages after this one
         self.wanted: tuple[str, ...] | None = None  # what they read of a ping's bulk; None for all
         self.initial = self._snapshot()
         self.stopping, self.epoch, self.born_s, self.tapped = False, 0, 0.0, -1
+
+    def inlet(self) -> dict[str, Any] | None:
+        """What the stage before needs to know."""
+        if self.receiver is None:
+            return None
+        reads = getattr(self.stage, "reads_only", None)
+        return {"endpoint": self.receiver.endpoint.plain(), "queue": self.queue, "reads": reads}
 
     def run(self, order: dict[str, Any], snapshot: list[bytes]) -> None:
         """One epoch, from `snapshot` to the end of the stream."""
@@ -75,7 +83,8 @@ class Node:
         self._restore(snapshot or self.initial)
         if self.sender:
             self.sender.socket.close()
-        self.sender = Sender(self.sockets, Endpoint(*order["downstream"]), self.epoch) if order["downstream"] else None
+        inlet = order["downstream"]
+        self.sender = inlet and Sender(self.sockets, Endpoint(*inlet["endpoint"]), self.epoch, inlet["queue"])
         if self.receiver:
             self.receiver.expect(self.epoch)
         if self.sender:
@@ -150,6 +159,8 @@ class Node:
             tally.held = [*tally.held[-MOST_HELD:], message] if self.sender else []
         elif isinstance(message, Block):
             tally.samples = message.end_sample
+        if isinstance(message, Ping) and not hasattr(self.stage, "reads_only"):
+            message = replace(message, traces=dict(message.traces))  # a user's stage may change the arrays in place
         skips = dict(order["skips"]).get(tally.taken, 0)
         if self.sender and (skips or (isinstance(message, Ping) and SKIPPED in message.flags)):
             self._give(self._skip(message, skips))
@@ -242,11 +253,8 @@ class Node:
         self.control.send("snapshot", {"epoch": self.epoch, "number": number}, self._snapshot())
         self._send(CHECKPOINT, number)
 
-    def _snapshot(self) -> list[bytes]:
-        return [
-            bytes(frame)
-            for frame in wire.encode("state", (getattr(self.stage, "state", None), self.vitals.tally), state=True)
-        ]
+    def _snapshot(self) -> list[Any]:
+        return wire.encode("state", (getattr(self.stage, "state", None), self.vitals.tally), state=True)
 
     def _restore(self, snapshot: list[bytes]) -> None:
         state, self.vitals.tally = wire.decode(snapshot, state=True)[1]["body"]

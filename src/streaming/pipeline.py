@@ -30,8 +30,7 @@ class Member:
     route: bytes | None = None
     lost_pids: list[int] = field(default_factory=list)
     ready: bool = False
-    inlet: tuple[str, str | None] | None = None
-    reads: tuple[str, ...] | None = None
+    inlet: dict[str, Any] | None = None
     heard_s: float = 0.0
     beat: dict[str, Any] = field(default_factory=dict)
     done: dict[str, Any] | None = None

@@ -69,7 +69,8 @@ class Supervisor:
         for _ in range(200):
             if not self.router.poll(int(1000 * wait_s)):
                 break
-            self._hear(self.router.recv_multipart())
+            frames = self.router.recv_multipart(copy=False)  # a snapshot is large
+            self._hear([*(frame.bytes for frame in frames[:3]), *frames[3:]])
             self._advance()
             wait_s = 0
         if self.hub and self.hub.stalls > self._stalls:
@@ -132,7 +133,7 @@ class Supervisor:
         if member.route:
             self.router.send_multipart([member.route, *wire.encode(kind, body), *attached], copy=False)
 
-    def _hear(self, frames: list[bytes]) -> None:
+    def _hear(self, frames: list[Any]) -> None:
         try:
             kind, header = wire.decode(frames[1:3])
             # With keys, being let in at all is the proof.
@@ -181,7 +182,7 @@ class Supervisor:
 
     def _act(self, line: Pipeline, member: Member, kind: str, body: Any, attached: list[bytes]) -> None:
         if kind == "ready":
-            member.ready, member.inlet, member.reads, member.false_starts = True, body["inlet"], body["reads"], 0
+            member.ready, member.inlet, member.false_starts = True, body, 0
         elif kind == "warning":
             self.report(body["code"], body["text"])
         elif kind == "crashed":
@@ -223,10 +224,10 @@ class Supervisor:
             member = line.members[index]
             member.done, member.working_on = None, None
             later = line.members[index + 1 :]
-            selective = all(each.reads is not None for each in later)
+            reads = [each.inlet and each.inlet["reads"] for each in later]
             order = {
                 "later": [each.spec.name for each in later],
-                "wanted": [name for each in later for name in each.reads or ()] if selective else None,
+                "wanted": None if None in reads else [name for names in reads for name in names or ()],
                 "epoch": line.epoch,
                 "downstream": line.members[index + 1].inlet if index + 1 < len(line.members) else None,
                 "checkpoint_s": line.checkpoint_s,

@@ -4,6 +4,7 @@ import dataclasses
 import math
 import sys
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import msgpack
@@ -15,6 +16,7 @@ from streaming.traces import Traces
 VERSION = 1
 MOST_BYTES = 1 << 29
 TAG = "$"
+_OURS = msgpack.packb("version") + msgpack.packb(VERSION)
 _SIMPLE = {type(None), bool, int, float, str, bytes}
 _MESSAGES = {
     kind.__name__: kind for kind in vars(messages).values() if dataclasses.is_dataclass(kind) and isinstance(kind, type)
@@ -25,85 +27,115 @@ class WireError(ValueError):
     """A message is malformed, too large, or of a version that this program does not know."""
 
 
-def encode(topic: str, body: Any, *, state: bool = False, **meta: Any) -> list[Any]:
-    """Frames for `body`. They share its arrays' memory, so the arrays must not change afterwards.
+@cache
+def _names(kind: type) -> tuple[str, ...]:
+    return tuple(field.name for field in dataclasses.fields(kind))
 
-    With `state`, any dataclass may be in it and NumPy's scalars keep their type, so that a stage resumes bit for bit.
-    """
-    arrays: list[np.ndarray] = []
-    frames: dict[int, int] = {}
 
-    def plain(value: Any) -> Any:
-        if type(value) in _SIMPLE:
+class _Packer:
+    """Turns a body into plain data, and gathers its arrays as frames."""
+
+    def __init__(self, state: bool) -> None:
+        self.state = self.copies = state
+        self.frames: list[np.ndarray] = []
+        self.places: dict[int, int] = {}
+
+    def plain(self, value: Any) -> Any:
+        kind = type(value)
+        if kind in _SIMPLE:
             return value
-        if isinstance(value, Traces):
-            value = value.data
-        if isinstance(value, np.generic):
-            return (
-                {TAG: "scalar", "dtype": value.dtype.str, "value": plain(value.item())}
-                if state
-                else plain(value.item())
-            )
         if isinstance(value, np.ndarray):
-            if value.dtype.kind not in "biufc":
-                raise TypeError(f"an array of {value.dtype} cannot be sent; use numbers")
-            if id(value) not in frames:
-                frames[id(value)] = len(arrays)
-                arrays.append(np.ascontiguousarray(value).reshape(-1).view(np.uint8))
-            return {TAG: "array", "frame": frames[id(value)], "dtype": value.dtype.str, "shape": value.shape}
+            return self._array(value)
+        if isinstance(value, (tuple, list)):
+            items = [item if type(item) in _SIMPLE else self.plain(item) for item in value] if value else ()
+            return {TAG: "list", "value": items} if isinstance(value, list) else items
+        if _MESSAGES.get(kind.__name__) is kind or (self.state and dataclasses.is_dataclass(value)):
+            return self._fields(value, kind)
+        if isinstance(value, np.generic):
+            item = self.plain(value.item())
+            return {TAG: "scalar", "dtype": value.dtype.str, "value": item} if self.state else item
         if isinstance(value, complex):
             return {TAG: "complex", "value": (value.real, value.imag)}
-        if isinstance(value, list | tuple):
-            items = [plain(item) for item in value]
-            return {TAG: "list", "value": items} if isinstance(value, list) else items
+        if isinstance(value, Traces):
+            return self.plain(value.data)
         if isinstance(value, dict):
-            pairs = [(plain(key), plain(item)) for key, item in value.items()]
+            pairs = [(self.plain(key), self.plain(item)) for key, item in value.items()]
             return {TAG: "dict", "value": pairs} if TAG in value else dict(pairs)
-        kind = type(value)
-        if dataclasses.is_dataclass(value) and (state or _MESSAGES.get(kind.__name__) is kind):
-            name = f"{kind.__module__}:{kind.__name__}" if state else kind.__name__
-            return {TAG: name, **{field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)}}
         if isinstance(value, int | float | str | bytes):
             return value
         raise TypeError(f"a {kind.__name__} cannot be sent; use numbers, text, arrays, lists and dicts")
 
-    return [topic.encode(), msgpack.packb({"version": VERSION, **meta, "body": plain(body)}), *arrays]
+    def _array(self, array: np.ndarray) -> dict[str, Any]:
+        if array.dtype.kind not in "biufc":
+            raise TypeError(f"an array of {array.dtype} cannot be sent; use numbers")
+        if id(array) not in self.places:
+            self.places[id(array)] = len(self.frames)
+            self.frames.append((np.asarray(array).flatten() if self.copies else np.ravel(array)).view(np.uint8))
+        return {TAG: "array", "frame": self.places[id(array)], "dtype": array.dtype.str, "shape": array.shape}
+
+    def _fields(self, value: Any, kind: type) -> dict[str, Any]:
+        fields = {TAG: f"{kind.__module__}:{kind.__name__}" if self.state else kind.__name__}
+        copies, self.copies = self.copies, self.copies and kind not in (messages.Ping, messages.Block)
+        for name in _names(kind):
+            item = getattr(value, name)
+            fields[name] = item if type(item) in _SIMPLE else self.plain(item)
+        self.copies = copies
+        return fields
+
+
+def encode(topic: str, body: Any, *, state: bool = False, **meta: Any) -> list[Any]:
+    """Frames for `body`. They share its arrays' memory, so the arrays must not change afterwards.
+
+    With `state`, any dataclass may be in it and NumPy's scalars keep their type, so that a stage resumes bit for bit.
+    Its arrays are then copied, but for those of pings and blocks, which never change.
+    """
+    packer = _Packer(state)
+    return [topic.encode(), msgpack.packb({"version": VERSION, **meta, "body": packer.plain(body)}), *packer.frames]
+
+
+def _numbers(name: str) -> np.dtype:
+    if (dtype := np.dtype(name)).kind not in "biufc":
+        raise ValueError(f"arrays of {name} are not allowed")
+    return dtype
+
+
+def _version(header: memoryview) -> Any:
+    """Read alone, since the rest may be in a form that this program does not know."""
+    if header[1 : 1 + len(_OURS)] == _OURS:
+        return VERSION
+    unpacker = msgpack.Unpacker(max_buffer_size=0)
+    unpacker.feed(header[:64])
+    if not unpacker.read_map_header() or unpacker.unpack() != "version":
+        raise ValueError("its header does not begin with a version")
+    return unpacker.unpack()
 
 
 def decode(frames: Sequence[Any], *, state: bool = False) -> tuple[str, dict[str, Any]]:
     """The topic, and the header with its `body` rebuilt. Fields that a later version adds are ignored."""
     buffers = [memoryview(frame) for frame in frames]
-    if (size := sum(buffer.nbytes for buffer in buffers)) > MOST_BYTES and not state:
+    if (size := sum([buffer.nbytes for buffer in buffers])) > MOST_BYTES and not state:
         raise WireError(f"a message of {size:,} bytes is over the limit of {MOST_BYTES:,}")
 
-    def rebuild(item: dict[Any, Any]) -> Any:
+    def rebuild(item: Any) -> Any:
         tag = item.get(TAG)
         if tag is None:
             return item
-        if tag in ("array", "scalar") and np.dtype(item["dtype"]).kind not in "biufc":
-            raise ValueError(f"arrays of {item['dtype']} are not allowed")
         if tag == "array":
-            array = np.frombuffer(buffers[2 + item["frame"]], item["dtype"], math.prod(item["shape"])).reshape(
-                item["shape"]
-            )
-            return array if array.flags.aligned and array.flags.writeable and not state else array.copy()
+            array = np.frombuffer(buffers[2 + item["frame"]], _numbers(item["dtype"]), math.prod(item["shape"]))
+            flags, array = array.flags, array.reshape(item["shape"])
+            return array if flags.aligned and flags.writeable and not state else array.copy()
         if tag == "scalar":
-            return np.dtype(item["dtype"]).type(item["value"])
+            return _numbers(item["dtype"]).type(item["value"])
         if tag == "complex":
             return complex(*item["value"])
         if tag in ("list", "dict"):
             return list(item["value"]) if tag == "list" else dict(item["value"])
         module, _, name = tag.rpartition(":")
         kind: Any = getattr(sys.modules[module], name) if state and module else _MESSAGES[tag]
-        return kind(**{field.name: item[field.name] for field in dataclasses.fields(kind) if field.name in item})
+        return kind(**{name: item[name] for name in _names(kind) if name in item})
 
     try:
-        unpacker = msgpack.Unpacker(max_buffer_size=0)
-        unpacker.feed(buffers[1][:64])
-        version = unpacker.unpack() if unpacker.read_map_header() and unpacker.unpack() == "version" else None
-        if version is None:
-            raise ValueError("its header does not begin with a version")
-        if version == VERSION:
+        if (version := _version(buffers[1])) == VERSION:
             header = msgpack.unpackb(buffers[1], object_hook=rebuild, use_list=False, strict_map_key=False)
             return bytes(buffers[0]).decode(), {**header, "body": header["body"]}
     except (

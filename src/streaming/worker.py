@@ -1,6 +1,7 @@
 """A stage's process: `python -m streaming.worker`. Its orders come on standard input, whose closing ends it."""
 
 import contextlib
+import gc
 import importlib
 import json
 import os
@@ -79,14 +80,17 @@ class Worker:
         if kind != "build":
             return
         node = None
+        gc.disable()
         try:
             self.stage = load(spec["factory"])(**spec["arguments"])
             getattr(self.stage, "prepare", lambda: None)()
+            # Loading makes very many objects that stay. A collection would walk them all, for longer than a ping takes.
+            gc.freeze()
+            gc.enable()
             node = Node(
                 self.orders["name"], self.stage, self.sockets, self.control, Endpoint(*spec["hub"]), self.vitals
             )
-            inlet = node.receiver and node.receiver.endpoint.plain()
-            self.control.send("ready", {"inlet": inlet, "reads": getattr(self.stage, "reads_only", None)})
+            self.control.send("ready", node.inlet())
         except Failure as failure:
             self.control.send("failed", {"text": str(failure), "status": failure.status, "draining": False})
             while self.control.receive()[0] != "exit":

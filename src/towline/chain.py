@@ -108,6 +108,8 @@ class _Tuning:
 class FrontEnd:
     """The matched filter, and the navigator that places its pings."""
 
+    reads_only = ("raw",)
+
     def __init__(self, config: Config, stream: Stream | None) -> None:
         from processors.matched_filter import GatherFilter, StreamFilter
 
@@ -117,7 +119,7 @@ class FrontEnd:
             if stream
             else GatherFilter(survey, partial(settings.pulse_at, config))
         )
-        self.navigator = _navigator(config)
+        self.navigator, self.takes_blocks = _navigator(config), stream is not None
 
     @property
     def state(self) -> Any:
