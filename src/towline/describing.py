@@ -29,7 +29,7 @@ def describe(path: Path, config: Config) -> Facts:
     if kind != inputs.SEGY:
         return _of_audio(path) if kind == inputs.AUDIO else _of_recording(path)
     try:
-        return _of_traces(path, config)
+        return of_traces(path, config)
     except BadInput as error:
         with path.open("rb") as file:
             start = file.read(100_000).replace(b"\0", b"")
@@ -58,13 +58,14 @@ def _span(values: Any) -> tuple[float, float] | None:
     return (float(np.min(values)), float(np.max(values))) if len(values) else None
 
 
-def _of_traces(path: Path, config: Config) -> Facts:
+def of_traces(path: Path, config: Config) -> Facts:
     options = inputs.segy_options(config)
     with SegyFile(path, options.corrections) as file:
         channels = gather_size(file)
         headers = [file.header(int(i)) for i in np.unique(np.linspace(0, file.traces - 1, PROBES).astype(int))]
         interval_us = options.interval_us or file.interval_us(headers[0])
         offsets_m = [abs(float(file.header(i)["offset"])) * file.unit_m for i in range(channels)]
+        offsets_m += [abs(float(header["offset"])) * file.unit_m for header in headers]
         envelope = is_envelope(file) if options.envelope is None else options.envelope
     places = [place for header in headers if any((place := segy_headers.source_position(header, file.unit_m))[:2])]
     places = [place for place in places if place[2] == places[len(places) // 2][2]]

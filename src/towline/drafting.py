@@ -43,11 +43,11 @@ def draft(path: Path) -> str:
 
 
 def _for_traces(path: Path) -> str:
-    SegyFile(path).close()  # whatever else `describe` knows is no survey
-    facts = describing.describe(path, Config())
-    channels, (near_m, far_m), interval_us = facts["channels"], facts["offset_m"], facts["sample_interval_us"]
+    facts = describing.of_traces(path, Config())
+    channels, interval_us = facts["channels"], facts["sample_interval_us"]
     with SegyFile(path) as file:
         offsets_m = np.sort([abs(float(file.header(i)["offset"])) * file.unit_m for i in range(channels)])
+    near_m, far_m = offsets_m[[0, -1]]
     spacing_m = (far_m - near_m) / max(channels - 1, 1)
     even = np.abs(offsets_m - near_m - spacing_m * np.arange(channels)).max() <= 1 and far_m <= 20_000
     array = [
@@ -86,6 +86,12 @@ depth_m = 0.0  # EDIT: of the transducer; it adds to the water depth
 {WATER}{SEABED * (channels > 1 and facts["holds"] != "envelopes")}"""
 
 
+def _likely(measured: float) -> float:
+    """A round number, if that is as near as the measurement can tell."""
+    rounded = float(f"{measured:.2g}")
+    return rounded if abs(rounded / measured - 1) < 0.002 else float(f"{measured:.5g}")
+
+
 def _for_audio(path: Path) -> str:
     from towline.guessing import guess_source
 
@@ -97,9 +103,9 @@ def _for_audio(path: Path) -> str:
     if chirp := guess.chirp:
         pulse = [
             f'pulse = "chirp"  # as measured on input {guess.reference_channel}; if you know the settings, use them',
-            f"start_hz = {max(chirp.start_hz, 1):.5g}",
-            f"stop_hz = {min(chirp.stop_hz, rate_hz / 2):.5g}",
-            f"duration_s = {min(chirp.duration_s, interval_s):.5g}",
+            f"start_hz = {_likely(max(chirp.start_hz, 1))}",
+            f"stop_hz = {min(_likely(chirp.stop_hz), rate_hz / 2)}",
+            f"duration_s = {min(_likely(chirp.duration_s), interval_s):g}",
             f"taper = {chirp.taper:.2g}  # the share of the pulse that fades in and out",
         ]
     else:

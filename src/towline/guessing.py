@@ -60,7 +60,10 @@ def _period(samples: np.ndarray) -> int | None:
     scores = np.minimum(likeness[lags], near[2 * lags]) * (lags > 32)
     if not len(lags) or scores.max() < LEAST_LIKENESS / 3:
         return None
-    return int(lags[scores > 0.8 * scores.max()][0])
+    lag = int(lags[scores > 0.8 * scores.max()][0])
+    # One ringing call repeats too, but not for long.
+    times = (len(likeness) - 1) // (lag + 1)
+    return lag if likeness[times * (lag - 1) : times * (lag + 1) + 1].max() > 0.3 * scores.max() else None
 
 
 def _chirp(analytic: np.ndarray, interval: int, rate_hz: float) -> Chirp | None:

@@ -48,7 +48,9 @@ def draw_section(axes: Axes, sample: Sample, name: str) -> ScalarMappable:
     top_db, range_db = scaling.shared_levels_db(sample.results, sample.sections)[name]
     top_s, end_s = sample.window_s
     extent, level_db = (*sample.limits, 1000 * end_s, 1000 * top_s), sample.image_db(name) - top_db
-    shown = axes.imshow(level_db, aspect="auto", cmap="gray_r", vmin=-range_db, vmax=0, extent=extent)
+    # A profiler has already compressed the range of its envelopes.
+    image, scale = (10 ** (level_db / 20), Normalize(0, 1)) if sample.detected else (level_db, Normalize(-range_db, 0))
+    shown = axes.imshow(image, aspect="auto", cmap="gray_r", norm=scale, extent=extent)
     axes.set_ylabel("Two-way time (ms)")
     axes.set_autoscale_on(False)
     return shown
@@ -98,7 +100,7 @@ def draw_seabed(axes: Axes, sample: Sample) -> ScalarMappable | None:
         m.base_m for s in stacks for m in s if m.base_m
     ]
     low_m, high_m = np.quantile(depths_m, [0.002, 0.998])
-    reach_m = max(high_m - low_m, 0.05 * high_m)
+    reach_m = max(high_m - low_m, 0.05 * high_m, 12 * np.median([s[0].top_sigma_m for s in stacks if s]))
     floor_m = high_m + 0.3 * reach_m
     cells = [
         (ping, each.top_m, each.base_m or floor_m, each.vp_m_s or np.nan)
@@ -135,7 +137,7 @@ def label_distance(axes: Axes, sample: Sample) -> None:
     """On top, if the pings run along one line."""
     along_m = np.array([row.get("along_track_m") for row in sample.rows], float)
     if len(along_m) > 1 and (np.diff(along_m) >= 0).all() and along_m[-1] > along_m[0]:
-        ticks_m = MaxNLocator(8).tick_values(along_m[0], along_m[-1])
+        ticks_m = MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(along_m[0], along_m[-1])
         ticks_m = [tick for tick in ticks_m if along_m[0] <= tick <= along_m[-1]]
         top = axes.secondary_xaxis("top")
         top.set_xticks(np.interp(ticks_m, along_m, sample.pings), [f"{tick:g}" for tick in ticks_m])

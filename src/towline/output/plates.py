@@ -22,7 +22,8 @@ def section(sample: Sample) -> Figure | None:
         return None
     figure = _figure(4.6)
     axes = figure.subplots()
-    figure.colorbar(figures.draw_section(axes, sample, sample.sections[-1]), label="Envelope (dB)", pad=0.01, aspect=30)
+    label = "Envelope" if sample.detected else "Envelope (dB)"
+    figure.colorbar(figures.draw_section(axes, sample, sample.sections[-1]), label=label, pad=0.01, aspect=30)
     figures.draw_horizons(axes, sample)
     figures.label_pings(axes, sample)
     figures.label_distance(axes, sample)

@@ -9,13 +9,13 @@ const FAULTS = ["", "dead", "reversed"];
 const METRES_A_DEGREE = 111_200;
 const decibels = (level) => 20 * Math.log10(Math.max(level, 1e-15));
 
-export function drawFit(plot, gather) {
+export function drawFit(plot, gather, detected) {
   if (!plot.begin({ top: 18, left: 44 })) return;
   if (!gather) return plot.say("No traces");
   const { traces, offsets_m: offsetsM } = gather, count = offsetsM.length, startMs = 1000 * gather.start_s;
   const length = Object.values(traces)[0][0].length, stepMs = 1000 * gather.step_s;
   const peak = (traces.ctn ?? Object.values(traces)[0]).flat().reduce((most, value) => Math.max(most, Math.abs(value)), 1);
-  Object.assign(plot, { xRange: [startMs, startMs + length * stepMs], yRange: [count - 0.3, -0.7] });
+  Object.assign(plot, { xRange: [startMs, startMs + length * stepMs], yRange: [count - (detected ? 0.95 : 0.3), -0.7] });
   const styles = { matched: ["this ping", theme.faint, 0.6], ctn: ["accumulated", theme.ink, traces.modelled ? 2.2 : 1], modelled: ["modelled", theme.model, 1] };
   const names = Object.keys(styles).filter((name) => traces[name]);
   plot.within(() => {

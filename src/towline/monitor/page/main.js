@@ -91,7 +91,7 @@ function draw() {
   const { row, gather, channels } = ping.value;
   showEstimate(row, state, view.chosen !== null);
   $("levels-title").textContent = `Levels (dB): rms and peak${channels?.now ? ", now" : ""}`;
-  refresh(fit, ping.count, () => drawFit(fit, gather));
+  refresh(fit, ping.count, () => drawFit(fit, gather, state.envelope));
   refresh(levels, ping.count, () => drawLevels(levels, channels, !/SEG-Y|Seismic Unix/.test(state.source)));
   refresh(spectra, ping.count, () => drawSpectra(spectra, channels));
   refresh(track, [places.count, view.first, view.span, view.chosen], () => (trackPlaces = drawTrack(track, places.value, view)));

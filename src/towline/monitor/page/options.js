@@ -4,7 +4,7 @@ import { MAPS, setTheme } from "./colours.js";
 import { $, fill, make, remember, remembered } from "./dom.js";
 import { CAPTIONS } from "./sections.js";
 
-const PREFERRED = ["thickness_m", "vp_m_s", "density_kg_m3", "impedance_kg_m2_s", "two_way_time_s", "water_depth_m"];
+const PREFERRED = ["thickness_m", "vp_m_s", "density_kg_m3", "impedance_kg_m2_s", "two_way_time_s"];
 
 export class Options {
   #sections = null; // null until the viewer has chosen
@@ -53,6 +53,7 @@ export class Options {
     const wanted = this.#quantities ?? PREFERRED.filter((name) => keys[name]).slice(0, 3);
     const offered = Object.keys(state.quantities).filter((name) => keys[name] || wanted.includes(name));
     this.quantities = offered.filter((name) => wanted.includes(name));
+    $("properties").style.flexGrow = Math.min(this.quantities.length * 1.05, 4);
     $("halfspace-label").hidden = !Object.values(keys).flat().some((key) => key.startsWith("halfspace"));
     this.#offer("quantity-choice", offered.map((name) => [name, state.quantities[name][0]]), this.quantities, (name) => {
       this.#quantities = toggled(this.quantities, name);

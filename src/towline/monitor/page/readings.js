@@ -8,7 +8,7 @@ const MOST_EVENTS = 300;
 const STATUS = { complete: "Finished", stopped: "Stopped", failed: "Failed", interrupted: "Interrupted" };
 const FLAGS = {
   poor_fit: "poor fit: do not use these values",
-  times_only: "these data give only depth, times and impedances",
+  times_only: "times only: these data give no thickness, speed or density",
   header_depth_differs: "the file's own depth differs: check its sample interval",
 };
 
@@ -33,7 +33,7 @@ export function showHeader(state, connected) {
 
 export function showEstimate(row, state, pinned) {
   const misfit = row?.misfit == null ? "" : `, misfit ${row.misfit.toFixed(2)}`;
-  $("estimate-title").textContent = row ? `Ping ${row.ping} (${pinned ? "chosen" : "newest"})${misfit}; ± 1σ` : "Estimate";
+  $("estimate-title").textContent = row ? `Ping ${row.ping} (${pinned ? "chosen" : state.status === "running" ? "newest" : "last"})${misfit}; ± 1σ` : "Estimate";
   $("flags").textContent = row?.flags.map((flag) => FLAGS[flag] ?? flag.replaceAll("_", " ")).join("; ") ?? "";
   $("estimate").className = row && !trusted(row) ? "struck" : "";
   fill($("estimate"), row && [row.values, row.sigma, row.doubts], () => {

@@ -42,7 +42,8 @@ export class CrossSection {
     if (!plot.begin({ bottom: 2, top: 2 })) return;
     if (!media.length) return plot.say(rows.length ? "No seabed has been fitted here" : "");
     const depthsM = media.flatMap((each) => [each.top_m, each.base_m ?? each.top_m]);
-    const lowM = quantile(depthsM, 0.002), highM = quantile(depthsM, 0.998), reachM = Math.max(highM - lowM, 0.05 * highM);
+    const lowM = quantile(depthsM, 0.002), highM = quantile(depthsM, 0.998), sigmaM = quantile(media.map((each) => each.top_sigma_m), 0.5);
+    const reachM = Math.max(highM - lowM, 0.05 * highM, 12 * sigmaM);
     this.depths = steady(this.depths, [lowM - 0.3 * reachM, highM + 0.3 * reachM], 0.03);
     const speeds = media.map((each) => each.vp_m_s).filter(Boolean);
     const slowest = Math.min(1450, ...speeds), fastest = Math.ceil(Math.max(2000, ...speeds) / 250) * 250;

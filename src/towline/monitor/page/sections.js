@@ -54,20 +54,20 @@ function sampled({ samples, startS, stepS, scale }, fromS, toS, signed) {
 }
 
 function paint(tile, rows, look) {
-  const { height, top, bottom, inDepth, signed, topDb, rangeDb, rampDb, pixels } = look;
+  const { height, top, bottom, inDepth, signed, linear, topDb, rangeDb, rampDb, pixels } = look;
   const count = Math.min(tile.columns.length, inDepth ? rows.length : COLUMNS);
   if (tile.look !== look.key) Object.assign(tile, { look: look.key, painted: 0, image: new OffscreenCanvas(COLUMNS, height) });
   if (count <= tile.painted) return;
   const width = count - tile.painted, image = new ImageData(width, height), out = new Uint32Array(image.data.buffer);
   const edges = Float64Array.from({ length: height + 1 }, (_, y) => top + ((bottom - top) * y) / height);
-  const gainsDb = edges.map((_, y) => (rampDb * y) / height - topDb), gains = gainsDb.map((db) => 2 * 10 ** (db / 20));
+  const gainsDb = edges.map((_, y) => (rampDb * y) / height - topDb), gains = gainsDb.map((db) => 10 ** (db / 20));
   let timesS = edges.map((edge) => edge / 1000);
   for (let x = 0; x < width; x++) {
     const column = tile.columns[tile.painted + x], row = rows[tile.painted + x];
     if (inDepth) timesS = edges.map((edge) => echoTimeS(row.speeds, edge, row.offset_m));
     for (let y = 0; y < height; y++) {
       const value = sampled(column, timesS[y], timesS[y + 1], signed);
-      const level = signed ? 0.5 + (value * gains[y]) / 2 : 1 + (value + gainsDb[y]) / rangeDb;
+      const db = value + gainsDb[y], level = signed ? 0.5 + value * gains[y] : linear ? 10 ** (db / 20) : 1 + db / rangeDb;
       if (level === level) out[y * width + x] = pixels[clamp(level * 255, 0, 255) | 0];
     }
   }
@@ -138,6 +138,7 @@ export class Sections {
     const samples = ((bottom - top) / (inDepth ? 750 : 1000)) * state.rate_hz;
     const thin = 2 ** clamp(Math.floor(Math.log2(samples / height)), 0, 20);
     const look = { height, top, bottom, inDepth, signed, rangeDb, topDb: loudDb - options.gainDb, rampDb: options.rampDb };
+    look.linear = state.envelope; // a profiler has already compressed the range of its envelopes
     const mapKey = `${options.colours} ${theme.night}`;
     look.key = `${Object.values(look)} ${mapKey} ${options.smoothed}`;
     if (!this.#maps.has(mapKey)) this.#maps.set(mapKey, pixelsOf(map));
