@@ -2,10 +2,12 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as in the stages' own processes
 
+import shutil
+
 import pytest
 from hypothesis import settings
 
-from tests.support import SHARED
+from tests.support import SHARED, saved, small, towline
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -38,3 +40,29 @@ def shared():
     if not SHARED.is_dir():
         pytest.skip("the shared test data are not beside the checkout")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def sailed(tmp_path_factory):
+    """A finished run with positions, for tests that only read it. They share the xdist group of this name."""
+    folder = tmp_path_factory.mktemp("sailed")
+    table = small(24, navigation={"simulated_start_deg": [-33.5, 179.9999], "simulated_course_deg": 90})
+    done = towline("run", saved(table, folder / "survey.toml"), "--out", folder / "results", "--no-monitor")
+    assert (done.returncode, "monitor" in done.stdout) == (0, False), done.stderr
+    return folder / "results"
+
+
+@pytest.fixture
+def results(sailed, tmp_path):
+    """A copy of it, to change."""
+    return shutil.copytree(sailed, tmp_path / "results")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("Chromium is not installed")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu"])

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import io
 import json
 import subprocess
 import sys
@@ -16,7 +17,7 @@ import tomli_w
 import configs
 from streaming.messages import Note, Ping
 from streaming.stage import run_stages
-from towline import devices, simulation
+from towline import cli, devices, simulation
 from towline.chain import build_stage
 from towline.config.loading import parse_config
 
@@ -109,11 +110,27 @@ def towline(*arguments, **options):
     return subprocess.run([*TOWLINE, *map(str, arguments)], capture_output=True, text=True, timeout=400, **options)
 
 
+def called(*arguments):
+    """A command that starts no process, in this one: its status, and all that it printed."""
+    with contextlib.redirect_stdout(printed := io.StringIO()), contextlib.redirect_stderr(printed):
+        try:
+            status = cli.main([str(argument) for argument in arguments])
+        except SystemExit as exit:
+            status = exit.code
+    return status, printed.getvalue()
+
+
+def refused(*arguments):
+    status, printed = called(*arguments)
+    assert (status, len(printed.splitlines())) == (2, 1), printed
+    return printed
+
+
 @contextlib.contextmanager
-def started(*arguments, prefix=(), **options):
+def started(*arguments, prefix=(), program=TOWLINE, **options):
     """A running command; whatever is left of it is killed on the way out."""
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen([*prefix, *TOWLINE, *map(str, arguments)], **pipes, **options) as process:
+    with subprocess.Popen([*prefix, *program, *map(str, arguments)], **pipes, **options) as process:
         try:
             yield process
         finally:
@@ -121,6 +138,13 @@ def started(*arguments, prefix=(), **options):
                 for child in psutil.Process(process.pid).children(recursive=True) if process.poll() is None else ():
                     child.kill()
             process.kill()
+
+
+def address(process):
+    """Of the monitor, which a command prints first."""
+    line = process.stdout.readline()
+    assert line.startswith("The monitor is at http://127.0.0.1:"), line or process.stderr.read()
+    return line.split()[4]
 
 
 def finished(process, status=0, timeout=120):

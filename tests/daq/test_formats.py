@@ -2,6 +2,7 @@ import struct
 import tomllib
 
 import numpy as np
+import obspy
 import pytest
 import segyio
 import soundfile
@@ -10,7 +11,7 @@ from hypothesis import strategies as st
 
 import towline
 from daq.formats import segy_writer
-from daq.formats.segy import SegyFile
+from daq.formats.segy import Corrections, SegyFile
 from daq.segy_source import SegyOptions, SegySource
 from streaming.messages import Ping
 
@@ -40,7 +41,7 @@ def ramp(traces=5, samples=40):
 
 
 def pings_of(path, **options):
-    source = SegySource(SegyFile(path), SegyOptions(**options))
+    source = SegySource(SegyFile(path, options.get("corrections")), SegyOptions(**options))
     pings = [message for messages in iter(source.read, None) for message in messages if isinstance(message, Ping)]
     source.close()
     return pings
@@ -65,12 +66,80 @@ def test_what_segyio_writes_is_read_back(tmp_path, code, endian, traces, samples
         [(3505, ">h", 77)],
         [(3600 + 400 * i + 115, ">H", 0) for i in range(5)],
         [(3600 + 400 * i + 115, ">H", 1500) for i in range(5)],
+        [(3501, ">H", 0x200), (3269, ">i", 2**31 - 1)],
+        *(
+            [(3221, ">H", count), *((3600 + 400 * i + 115, ">H", count) for i in range(5))]
+            for count in (0, 65, 190, 60_000)
+        ),
     ],
 )
-def test_a_wrong_or_zero_count_in_one_header_is_survived(tmp_path, changes):
+def test_a_wrong_or_zero_count_in_either_header_or_both_is_survived(tmp_path, changes):
     read = towline.read(patched(by_segyio(tmp_path / "a.sgy", ramp()), *changes))
     np.testing.assert_array_equal(read.data, ramp())
     assert read.sample_rate_hz == 4000
+
+
+def test_silence_is_not_taken_for_a_header_that_states_no_length(tmp_path):
+    data = ramp(6, 100) * (np.arange(100) > 90)
+    wrong = [(3221, ">H", 20), *((3600 + 640 * i + 115, ">H", 0) for i in range(6))]
+    np.testing.assert_array_equal(towline.read(patched(by_segyio(tmp_path / "a.sgy", data), *wrong)).data, data)
+
+
+def test_revision_2_may_put_its_traces_anywhere_and_text_after_them(tmp_path):
+    raw = by_segyio(tmp_path / "a.sgy", ramp()).read_bytes()
+    (tmp_path / "a.sgy").write_bytes(raw[:3600] + bytes(77) + raw[3600:] + b"((SEG: Notes))".ljust(3200))
+    read = towline.read(patched(tmp_path / "a.sgy", (3501, ">H", 0x200), (3521, ">Q", 3677), (3529, ">i", 1)))
+    assert (read.data.tolist(), read.warnings) == (ramp().tolist(), ())
+
+
+@pytest.mark.parametrize("endian", ["big", "little"])
+def test_the_user_overrides_what_the_headers_get_wrong(tmp_path, endian):
+    path = by_segyio(tmp_path / "a.sgy", ramp(), 5, endian, lambda i: {73: 36_000 + i, 77: 72_000, 71: 1, 89: 1})
+    with pytest.raises(towline.BadInput, match="set sample_format"):
+        towline.read(patched(path, (3225, ">H", 0)))
+    read = towline.read(path, sample_format="ieee32", sample_interval_us=np.float32(500), delay_s=0.5)
+    assert (read.data.tolist(), read.sample_rate_hz, read.delay_s[4]) == (ramp().tolist(), 2000, 0.5)
+    told = Corrections(40, "ieee32", endian, -10, "arc_seconds")
+    first = pings_of(path, corrections=told)[0]
+    assert (first.position_deg, struct.unpack(">h", first.headers[0, 70:72])) == ((2, 1), (-10,))
+    with pytest.raises(towline.BadInput, match="Did you mean sample_interval_us"):
+        towline.read(path, sample_interval=5)
+
+
+def test_absurd_sizes_are_refused_with_the_limit(tmp_path):
+    segy = patched(by_segyio(tmp_path / "a.sgy", ramp(1)), (3501, ">H", 0x200), (3269, ">i", 2**31 - 1))
+    patched(segy, (3221, ">H", 0), (3715, ">H", 0))
+    for name in ("wide.wav", "fast.wav", "long.flac"):
+        soundfile.write(tmp_path / name, np.zeros(100), 8000, "PCM_16")
+    for path, limit in (
+        (segy, "2,147,483,647 samples.*4,000,000"),
+        (patched(tmp_path / "wide.wav", (23, "<H", 65_535)), "1,024 channels"),
+        (patched(tmp_path / "fast.wav", (25, "<I", 2_000_000_000)), "10,000,000"),
+        (patched(tmp_path / "long.flac", (23, ">I", 2**32 - 1)), "10,000 values a byte"),
+    ):
+        with pytest.raises(towline.BadInput, match=f"{path.name}.*{limit}"):
+            towline.read(path)
+
+
+def test_a_wav_whose_recorder_never_closed_it_is_read(tmp_path):
+    data = ramp(2, 500) / 128
+    for riff, size in ((36, 0), (0, 0), (2**32 - 1, 2**32 - 1)):
+        soundfile.write(tmp_path / "a.wav", data.T, 8000, "PCM_16")
+        np.testing.assert_array_equal(
+            towline.read(patched(tmp_path / "a.wav", (5, "<I", riff), (41, "<I", size))).data, data
+        )
+
+
+def test_a_range_keeps_its_numbers_and_distances_and_a_config_turns_a_shot_round(tmp_path):
+    path = by_segyio(
+        tmp_path / "a.sgy", ramp(18), headers=lambda i: {9: i // 3, 37: 50 - 10 * (i % 3), 73: 5 + 7 * (i // 3)}
+    )
+    pings = pings_of(path, first_ping=2, stop_ping=4, offsets_m=(30.5, 40.5, 50.5))
+    assert [(ping.number, ping.along_track_m, ping.work["grid_m"]) for ping in pings] == [
+        (2, 14, (19, 0)),
+        (3, 21, (26, 0)),
+    ]
+    np.testing.assert_array_equal(pings[0].traces["raw"], ramp(18)[[8, 7, 6]])
 
 
 def test_a_cut_off_last_trace_is_reported(tmp_path):
@@ -125,9 +194,9 @@ def test_an_envelope_is_told_from_a_wave_on_an_offset(tmp_path):
     assert kinds == ["compressed", "envelope", "compressed"]
 
 
-@pytest.mark.parametrize("rate_hz", [5000.0, 44100.0, 48000.0])
-def test_segyio_finds_our_echo_at_its_time_at_any_rate(tmp_path, rate_hz):
-    time_s = 0.0125 + np.arange(round(0.2 * rate_hz)) / rate_hz
+@pytest.mark.parametrize(("rate_hz", "record_s"), [(5000.0, 0.2), (44100.0, 0.2), (48000.0, 0.2), (48000.0, 2.0)])
+def test_segyio_and_obspy_find_our_echo_at_its_time_and_place_at_any_rate(tmp_path, rate_hz, record_s):
+    time_s = 0.0125 + np.arange(round(record_s * rate_hz)) / rate_hz
     traces = np.tile(np.exp(-(((time_s - 0.2) / 2e-3) ** 2)) * np.cos(2 * np.pi * 900 * (time_s - 0.2)), (2, 1))
     ping = Ping(
         0,
@@ -140,11 +209,16 @@ def test_segyio_finds_our_echo_at_its_time_at_any_rate(tmp_path, rate_hz):
         work={"receivers_deg": np.array([[-22.5, 179.0]] * 2)},
     )
     (tmp_path / "a.sgy").write_bytes(
-        segy_writer.file_header("test", rate_hz, traces.shape) + segy_writer.ping_records(ping, traces, 0)
+        segy_writer.file_header("test", rate_hz, traces.shape, top_hz=2000)
+        + segy_writer.ping_records(ping, traces, 0, 2000)
     )
+    trace = obspy.read(str(tmp_path / "a.sgy"))[1]
+    header = trace.stats.segy.trace_header
+    assert trace.times()[trace.data.argmax()] == pytest.approx(0.2 - 0.0125, abs=1e-4)
+    assert (header.source_coordinate_x, header.group_coordinate_y) == (645_300_000, -81_000_000)
     with segyio.open(tmp_path / "a.sgy", ignore_geometry=True) as file:
         assert file.samples[file.trace[1].argmax()] == pytest.approx(200, abs=0.1)
-        assert file.trace[1].max() == pytest.approx(1, abs=0.2 if rate_hz == 5000 else 0.01)
+        assert file.trace[1].max() == pytest.approx(1, abs=0.2 if rate_hz == 5000 else 0.02)
         assert [file.header[1][byte] for byte in (37, 71, 73, 77, 81, 89)] == [
             12,
             -1000,

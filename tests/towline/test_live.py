@@ -19,6 +19,7 @@ from tests.daq.test_navigation import in_metres, rmc
 from tests.support import (
     alive,
     assert_finds_the_seabed,
+    called,
     finished,
     json_lines,
     of_rows,
@@ -52,7 +53,7 @@ def test_commands_and_fixes_are_recorded_and_a_replay_repeats_the_run(tmp_path):
         small(simulation=ENDLESS, navigation={"udp": port, "layback_m": 20, "stale_s": 2.5}, recording={"file_s": 4}),
         tmp_path / "a.toml",
     )
-    with started("run", config, "--out", out) as run, socket.socket(type=socket.SOCK_DGRAM) as gnss:
+    with started("run", config, "--out", out, "--no-monitor") as run, socket.socket(type=socket.SOCK_DGRAM) as gnss:
         began_s = time.monotonic()
 
         def sail_until(condition):
@@ -64,9 +65,8 @@ def test_commands_and_fixes_are_recorded_and_a_replay_repeats_the_run(tmp_path):
             return wait_until(fix_and_look)
 
         def order(*words, status=0, then=4):
-            with started("control", out, *words) as control:
-                sail_until(lambda: control.poll() is not None)
-                finished(control, status)
+            sail_until(lambda: True)
+            assert called("control", out, *words)[0] == status
             count = len(rows(out))
             sail_until(lambda: len(rows(out)) >= count + then)
 
@@ -112,7 +112,7 @@ def test_commands_and_fixes_are_recorded_and_a_replay_repeats_the_run(tmp_path):
 
     assert towline("replay", out, "--out", tmp_path / "again").returncode == 0
     assert same_results(out, tmp_path / "again")
-    assert "never overwritten" in towline("run", config, "--out", out).stderr
+    assert "never overwritten" in called("run", config, "--out", out)[1]
 
 
 def test_a_navigation_log_places_a_replayed_line(tmp_path):
@@ -226,7 +226,7 @@ def test_a_second_streamer_on_a_drifting_clock_joins_the_first(tmp_path):
         simulation={"pace": 6, "streamer_drift_ppm": 300},
     )
     table["array"]["spacing_m"], out = 4.0, tmp_path / "out"
-    assert towline("run", saved(table, tmp_path / "a.toml"), "--out", out).returncode == 0
+    assert towline("run", saved(table, tmp_path / "a.toml"), "--out", out, "--no-monitor").returncode == 0
     assert_finds_the_seabed(of_rows(rows(out)), json.loads((out / "truth.json").read_text()))
     assert (len(rows(out)), set(warnings(out))) == (60, {"clock_drift"})
     assert api.read(out / "matched.sgy").data.shape[0] == 60 * 7
@@ -244,7 +244,7 @@ def test_recording_goes_on_when_processing_cannot_and_a_busy_port_is_named(tmp_p
             "run", saved(table | {"navigation": {"udp": taken.getsockname()[1]}}, tmp_path / "a.toml"), "--out", out
         )
     assert (done.returncode, "Address already in use" in done.stderr.splitlines()[-1]) == (1, True)
-    done = towline("run", saved(table, tmp_path / "a.toml"), "--out", out, "--duration", 24)
+    done = towline("run", saved(table, tmp_path / "a.toml"), "--out", out, "--no-monitor", "--duration", 24)
     assert (done.returncode, "RECORDING GOES ON" in done.stderr) == (1, True)
     assert (len(rows(out)), api.read(out).data.shape[1]) == (20, 24 * 5000)
 
@@ -265,7 +265,7 @@ def small_disk(tmp_path):
 @pytest.mark.parametrize("sections", [[], ["matched", "ctn", "primaries"]], ids=["recorder", "writer"])
 def test_a_full_disk_is_foretold_reported_and_corrupts_nothing(tmp_path, small_disk, sections):
     config = saved(small(simulation={"pings": None, "pace": 2}, output={"sections": sections}), tmp_path / "a.toml")
-    done = towline("run", config, "--out", small_disk)
+    done = towline("run", config, "--out", small_disk, "--no-monitor")
     assert (done.returncode, "Traceback" in done.stderr) == (1, False)
     assert "The disk has room for only" in done.stderr
     assert "No space left on device" in done.stderr.splitlines()[-1]

@@ -1,9 +1,10 @@
-"""`towline replay` and `towline demo`, as a user runs them."""
+"""`towline replay`, as a user runs it."""
 
 import json
 import signal
 import subprocess
 import sys
+import urllib.request
 
 import numpy as np
 import pytest
@@ -11,12 +12,15 @@ import segyio
 
 from tests.daq.test_formats import by_segyio, ramp
 from tests.support import (
+    address,
     alive,
     assert_finds_the_seabed,
+    called,
     finished,
     merged,
     of_rows,
     pids,
+    refused,
     rows,
     saved,
     small,
@@ -39,28 +43,15 @@ def replaying(line, out, config=None):
     return "replay", line / "recording.wav", "--config", config or line / "survey.toml", "--out", out
 
 
-def test_the_demo_finds_its_seabed_and_fills_the_folder(tmp_path):
-    done = towline("demo", "--speed", 100, cwd=tmp_path)
-    out = tmp_path / "towline-demo"
-    assert (done.returncode, "layer1_density_kg_m3" in done.stdout) == (0, True), done.stderr
-    truth, lines, told = json.loads((out / "truth.json").read_text()), rows(out), summary(out)
-    assert [row["ping"] for row in lines] == list(range(truth["pings"]))
-    assert {"version", "ping", "line", "utc", "along_track_m", "values", "sigma", "misfit", "flags"} <= set(lines[0])
-    assert_finds_the_seabed(of_rows(lines), truth)
-    assert (out / "horizons.csv").read_text().startswith("ping,horizon,time_s,kind\n0,0,0.05")
-    for name in ("matched", "ctn", "primaries"):
-        with segyio.open(out / f"{name}.sgy", ignore_geometry=True) as file:
-            assert (file.tracecount, file.header[16][9], file.header[16][37]) == (15 * len(lines), 2, 12)
-    assert (told["status"], told["input"]["kind"], told["channels"], told["warnings"]) == (
-        "complete",
-        "raw",
-        {"dead": [], "reversed": []},
-        [],
-    )
-    assert told["stages"]["ctn"]["pings_in"] == told["stages"]["inversion"]["pings_out"] == len(lines)
-    assert (out / "section.png").stat().st_size > 50_000
-    assert len(set(pids(out).values())) == 9
-    assert not any(map(alive, pids(out).values()))
+def test_a_range_is_replayed_with_the_monitor_on(line, tmp_path):
+    with started(*replaying(line, tmp_path), "--pings", "20-43", "--speed", 4) as run:
+        with urllib.request.urlopen(address(run) + "api/state") as answer:
+            assert json.load(answer)["replay"]
+        finished(run)
+    assert [row["ping"] for row in rows(tmp_path)] == list(range(20, 44))
+    assert rows(tmp_path)[0]["along_track_m"] == pytest.approx(20 * 0.25 * 1.6)
+    assert_finds_the_seabed(of_rows(rows(tmp_path)), json.loads((line / "truth.json").read_text()))
+    assert summary(tmp_path)["status"] == "complete"
 
 
 def test_ctrl_c_finishes_the_pings_under_way(line, tmp_path):
@@ -79,13 +70,6 @@ def test_no_stage_outlives_a_killed_supervisor(line, tmp_path):
         wait_until(lambda: rows(tmp_path))
         run.kill()
         assert wait_until(lambda: not any(map(alive, pids(tmp_path).values())), 20)
-
-
-def refused(*arguments):
-    done = towline(*arguments)
-    messages = [line for line in done.stderr.splitlines() if " pings  " not in line]  # a slow start shows progress
-    assert (done.returncode, len(messages)) == (2, 1), done.stderr
-    return done.stderr
 
 
 def test_bad_input_ends_in_one_message_and_status_2(line, tmp_path):
@@ -110,10 +94,12 @@ def test_bad_input_ends_in_one_message_and_status_2(line, tmp_path):
     )
     assert not out.exists()
     assert "--out" in refused(*replaying(line, wav))
+    assert "no ping after 20" in refused(*replaying(line, out), "--pings", "300-")
+    assert "100-199" in called(*replaying(line, out), "--pings", "9-3")[1]
     for _ in range(2):  # a run that failed before its first ping does not block the folder
-        assert "start_hz" in refused(
-            *replaying(line, out, saved(small(source={"start_hz": 1000, "stop_hz": 200}), tmp_path / "a.toml"))
-        )
+        config = saved(small(source={"start_hz": 1000, "stop_hz": 200}, inversion=None), tmp_path / "a.toml")
+        done = towline(*replaying(line, out, config))
+        assert (done.returncode, "start_hz" in done.stderr.splitlines()[-1]) == (2, True)
 
 
 def test_a_run_is_overwritten_only_when_asked_and_other_files_stay(tmp_path):

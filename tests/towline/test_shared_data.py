@@ -4,6 +4,8 @@ import csv
 import subprocess
 import sys
 
+import numpy as np
+import obspy.io.segy.segy
 import pytest
 import segyio
 
@@ -39,6 +41,11 @@ def test_the_score_holds(shared, tmp_path, name):
             assert all(
                 given.header[100][byte] == written.header[100][byte] for byte in (9, 61, 71, 73, 77, 157, 181, 237)
             )
+            first = obspy.io.segy.segy.iread_segy(str(tmp_path / "ctn.sgy"))
+            trace = next(first)
+            first.close()
+            assert trace.stats.segy.trace_header.source_coordinate_x == given.header[0][73]
+            np.testing.assert_array_equal(trace.data, written.trace[0])
 
 
 def test_four_streamer_shots_show_their_seabed(shared, tmp_path):
