@@ -62,7 +62,13 @@ class Summary:
         from towline.output import figures
         from towline.output.results import Results
         from towline.output.sample import Sample
+        from towline.output.smoothed import write_smoothed
 
+        try:
+            if not failure:
+                write_smoothed(folder)
+        except OSError as error:
+            self.logbook.progress.say(f"The smoothed estimates could not be written: {error}", "yellow")
         with Results(folder) as results:
             sample = Sample(results)
             try:

@@ -56,7 +56,9 @@ def _live(arguments: Namespace, config: "Config", config_path: Path, duration_s:
 def replay(arguments: Namespace) -> int | None:
     watched = bool(arguments.monitor or arguments.speed or arguments.port)
     if len(arguments.files) > 1 or arguments.scheduler:
-        raise BadInput("Name one file.")
+        from towline.studies.lines import replay_lines
+
+        return replay_lines(arguments)
     from towline import jobs
     from towline.config.loading import load_config
     from towline.runner import Runner

@@ -55,7 +55,6 @@ def stage(
     config: str,
     name: str,
     stream: tuple[str, float, tuple[int, ...]] | None,
-    live: bool,
     first_ping: int = 0,
     stop_ping: int | None = None,
 ) -> Stage:
@@ -63,7 +62,7 @@ def stage(
 
     parsed = _config(config)
     built = chain.build_stage(name, parsed, chain.Stream(*stream) if stream else None)
-    if live and name in STAGES:
+    if stream and name in STAGES:  # side by side. Which kernels a file of traces needs is not yet known.
         getattr(built, "warm_up", lambda: None)()
     if name == "matched_filter":
         from towline.selection import Selection

@@ -46,13 +46,12 @@ def _spec(config: Config, name: str, factory: str, arguments: dict[str, Any]) ->
     return StageSpec(name, f"towline.factories:{factory}", arguments, name in config.network.remote)
 
 
-def _processing(job: Job, reader: StageSpec, stream: Stream | None, live: bool, text: str = "") -> Pipeline:
+def _processing(job: Job, reader: StageSpec, stream: Stream | None, text: str = "") -> Pipeline:
     config, folder = job.config, job.folder
     shared = {"config": json.dumps(as_written(config))}
     arguments = {
         **shared,
         "stream": stream and astuple(stream),
-        "live": live,
         "first_ping": job.first_ping,
         "stop_ping": job.stop_ping,
     }
@@ -65,19 +64,17 @@ def _beside(config: Config, config_path: Path | None) -> tuple[str, ...]:
     return (str(config_path.resolve().parent),) if config.stage and config_path else ()
 
 
-def replay_job(
-    path: Path,
-    config_path: Path | None,
-    folder: Path,
-    overwrite: bool,
-    pings: tuple[int, int | None] = (0, None),
-    speed: float | None = None,
-) -> Job:
-    """`pings` are the first and the one after the last. `speed` is times real time; None is flat out."""
+def opened(path: Path, config_path: Path | None) -> tuple[Path, Config, Stream | None]:
+    """The input and its config, checked against each other, with no folder claimed."""
+    job, path, stream, _ = _checked(path, config_path, Path())
+    return path, job.config, stream
+
+
+def _checked(path: Path, config_path: Path | None, folder: Path) -> tuple[Job, Path, Stream | None, str]:
+    """A job with no processes yet, the path to open, the stream if it is one, and else the file's text header."""
     kind, path = inputs.identify(path)
     config = load_config(config_path) if config_path else _config_for(kind, path)
     job = Job(config, folder, [], {"path": str(path)}, _beside(config, config_path))
-    job.first_ping, job.stop_ping = pings
     if config_path is None and kind == inputs.OURS:
         # A recording is data: opening one must not run code or open ports that it names.
         if config.stage:
@@ -91,12 +88,26 @@ def replay_job(
     stream = _survey_traces(job, source, origin) if kind == inputs.SEGY else _survey_stream(job, source, path, origin)
     if config.navigation.file:
         read_log(Path(config.navigation.file))
+    return job, path, stream, "" if stream else source.file.text
+
+
+def replay_job(
+    path: Path,
+    config_path: Path | None,
+    folder: Path,
+    overwrite: bool,
+    pings: tuple[int, int | None] = (0, None),
+    speed: float | None = None,
+) -> Job:
+    """`pings` are the first and the one after the last. `speed` is times real time; None is flat out."""
+    job, path, stream, text = _checked(path, config_path, folder)
+    config, job.first_ping, job.stop_ping = job.config, *pings
     if pings != (0, None):
         _narrow(job, path)
     output.claim(folder, overwrite, records=False, source=path)
     arguments = {"config": json.dumps(as_written(config)), "path": str(path.resolve()), "speed": speed}
     reader = _spec(config, "reader", "file_reader", arguments | {"first_ping": pings[0], "stop_ping": pings[1]})
-    job.pipelines.append(_processing(job, reader, stream, live=False, text="" if stream else source.file.text))
+    job.pipelines.append(_processing(job, reader, stream, text))
     return job
 
 
@@ -181,7 +192,7 @@ def live_job(config: Config, config_path: Path, folder: Path, overwrite: bool, d
     pings = config.simulation.pings if simulated and config.simulation and not duration_s else None
     samples = round(duration_s * stream.rate_hz) if duration_s else None
     job = Job(config, folder, pipelines, facts, _beside(config, config_path), pings, samples)
-    job.pipelines.append(_processing(job, reader, stream, live=True))
+    job.pipelines.append(_processing(job, reader, stream))
     return job
 
 

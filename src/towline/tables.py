@@ -89,13 +89,13 @@ def read_table(
     names = {_plain(heading): name for name, others in columns.items() for heading in (*others, name)}
     lines = read_text(path, MOST_BYTES).split("\n")
     for start, line in enumerate(lines[:MOST_TITLE_LINES]):
-        splits = [(_split(line.lstrip("#% "), separator), separator) for separator in SEPARATORS]
-        headings, separator = max(splits, key=lambda split: sum(_plain(cell) in names for cell in split[0]))
-        places = [(names[_plain(cell)], place) for place, cell in enumerate(headings) if _plain(cell) in names]
-        if all(any(name in dict(places) for name in group) for group in needed):
-            if len(dict(places)) < len(places):
-                twice = next(name for name, place in places if dict(places)[name] != place)
-                raise BadInput(f"{path}, line {start + 1}: two columns could be {twice}. Keep one.")
+        for separator in SEPARATORS:
+            headings = _split(line.lstrip("#% "), separator)
+            places = [(names[_plain(cell)], place) for place, cell in enumerate(headings) if _plain(cell) in names]
+            if not all(any(name in dict(places) for name in group) for group in needed):
+                continue
+            if twice := [name for name, place in places if dict(places)[name] != place]:
+                raise BadInput(f"{path}, line {start + 1}: two columns could be {twice[0]}. Keep one.")
             return _body(path, lines, start, headings, dict(places), separator)
     wanted = ", and ".join(" or ".join(group) for group in needed)
     raise BadInput(f"{path}: has no line of headings with {wanted}. It should begin like this: {example}")

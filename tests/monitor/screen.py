@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 from tests.support import address, finished, started
 
 MARKUP = "<img src=x onerror=window.run=1>"
-expect.set_options(timeout=120_000)
+expect.set_options(timeout=60_000)
 
 INK = """(canvas) => {
     const {width, height} = canvas, pixels = canvas.getContext("2d").getImageData(0, 0, width, height).data;
@@ -21,7 +21,7 @@ INK = """(canvas) => {
 
 
 @contextlib.contextmanager
-def opened(browser, url, size=(1280, 760)):
+def opened(browser, url, size=(1280, 860)):
     """A page, which must ask nothing of any other server and meet no error of its own."""
     with browser.new_context(viewport={"width": size[0], "height": size[1]}, reduced_motion="reduce") as context:
         page, faults = context.new_page(), []

@@ -58,9 +58,10 @@ def test_only_the_runs_own_page_may_command_it(run, browser, tmp_path):
         threading.Thread(target=site.serve_forever, daemon=True).start()
         page.goto(f"http://127.0.0.1:{site.server_port}/")
         tries = """async (url) => {
+            const ask = (name, how) => fetch(`${url}api/${name}`, how).then((answer) => answer.text(), () => "");
             const mute = {method: "POST", body: '{"kind": "mute"}'};
-            const requests = [["state", {}], ["command", {...mute, headers: {"X-Towline-Token": ""}}], ["command", {...mute, mode: "no-cors"}]];
-            return Promise.all(requests.map(([name, how]) => fetch(`${url}api/${name}`, how).then((r) => r.text(), () => "")));
+            const ways = [{...mute, headers: {"X-Towline-Token": ""}}, {...mute, mode: "no-cors"}];
+            return Promise.all([ask("state"), ...ways.map((how) => ask("command", how))]);
         }"""
         assert page.evaluate(tries, run.url) == ["", "", ""]
         with page.expect_event("requestfailed"):

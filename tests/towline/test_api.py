@@ -35,7 +35,7 @@ def test_traces_that_are_already_cut_need_no_config(sailed):
     line = replace(line, data=line.data[: 8 * 6])
     with pytest.warns(UserWarning, match="only depth"):
         pings = towline.process(line)
-    with pytest.warns(UserWarning, match="One hydrophone"):
+    with pytest.warns(UserWarning, match="only depth"):
         alone = towline.process(line.data[::6, None], sample_rate_hz=line.sample_rate_hz)
     assert (len(pings), pings[0].offsets_m.tolist()) == (8, [10, 15, 20, 25, 30, 35])
     assert [ping.number for ping in alone] == list(range(8))

@@ -163,7 +163,11 @@ class SegyFile:
         self.revision = (
             max(head[3500:3502]) if 0 in head[3500:3502] and max(head[3500:3502]) <= 2 else 2 * (head[3500] == 2)
         )
-        if not any(self._open_segy(order, readings[order]) for order in orders[:1] or self._orders):
+        # With no format code to tell it, the order is that in which the length and interval are the smaller.
+        orders = orders[:1] or sorted(
+            readings, key=lambda o: int(readings[o]["samples"]) * int(readings[o]["interval_us"])
+        )
+        if not any(self._open_segy(order, readings[order]) for order in orders):
             binary, first = readings[self.byte_order], self._header_at(FILE_HEADER_BYTES)
             stated = binary["long_samples"] if self.revision == 2 and binary["long_samples"] else binary["samples"]
             raise BadInput(

@@ -134,7 +134,6 @@ class Server:
                 self.watch.look()
         finally:
             await runner.cleanup()
-            self.watch.close()
 
 
 def _refusal(status: int, text: str) -> web.Response:
@@ -161,11 +160,13 @@ async def _body(request: web.Request) -> dict[str, Any]:
 
 def view(folder: Path, host: str, port: int, opens_browser: bool) -> None:
     """`towline view`: in this process, until Ctrl-C."""
-    server = Server(folder, host, False, secrets.token_hex(16))
-    server.answers.line()  # a damaged folder is refused here, and not in the page
-    listeners = process.listeners(host, port)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with contextlib.suppress(KeyboardInterrupt):
+    with contextlib.ExitStack() as stack:
+        server = Server(folder, host, False, secrets.token_hex(16))
+        stack.callback(server.watch.close)
+        server.answers.line()  # a damaged folder is refused here, and not in the page
+        listeners = process.listeners(host, port)
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        stack.enter_context(contextlib.suppress(KeyboardInterrupt))
         process.announce(host, listeners[0].getsockname()[1], opens_browser)
         print("Ctrl-C ends it.", flush=True)
         asyncio.run(server.serve(listeners, lambda: True))
