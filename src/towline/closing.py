@@ -5,8 +5,6 @@ import time
 from importlib.metadata import version
 from typing import Any
 
-from rich.console import Console
-
 from streaming.errors import Failure
 from streaming.files import replace_text
 from towline.config.loading import as_written
@@ -79,5 +77,5 @@ class Summary:
                 if not failure:
                     self.logbook.progress.say(f"The picture could not be drawn: {error}", "yellow")
             if not failure:
-                summaries.print_closing(Console(soft_wrap=True, highlight=False), folder, summary, sample.rows)
+                summaries.print_closing(folder, summary, sample.rows)
         return summary

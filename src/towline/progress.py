@@ -1,11 +1,8 @@
 """The progress display: one line that is redrawn on a terminal, and an occasional one in a log."""
 
 import time
+from functools import cached_property
 from typing import Any
-
-from rich.console import Console
-from rich.live import Live
-from rich.text import Text
 
 from towline.output.summary import with_error
 
@@ -20,14 +17,20 @@ SHOWN = {
 
 
 class Progress:
-    def __init__(self, console: Console) -> None:
-        self.console, self._logged_s = console, time.monotonic()
-        self._live = Live(console=console, auto_refresh=False, transient=True) if console.is_terminal else None
-        if self._live:
-            self._live.start()
+    """rich is loaded on first use, which is after the stages have been started."""
+
+    def __init__(self) -> None:
+        self._logged_s = time.monotonic()
+        self._live: Any = None
+
+    @cached_property
+    def console(self) -> Any:
+        from rich.console import Console
+
+        return Console(stderr=True, soft_wrap=True, highlight=False, markup=False, emoji=False)
 
     def say(self, text: str, style: str = "") -> None:
-        self.console.print(Text(text, style=style))
+        self.console.print(text, style=style)
 
     def show(self, doing: str | None, share: float | None, digest: dict[str, Any]) -> None:
         row, parts = digest.get("latest") or {"values": {}}, [f"{digest.get('pings', 0)} pings"]
@@ -39,12 +42,21 @@ class Progress:
             for key, form in SHOWN.items()
             if row["values"].get(key)
         ]
-        line = Text("  ".join([*parts, *[doing or ""] * bool(doing)]), no_wrap=True, overflow="ellipsis")
-        if self._live:
-            self._live.update(line, refresh=True)
+        line = "  ".join([*parts, *[doing or ""] * bool(doing)])
+        if self.console.is_terminal:
+            self._redraw(line)
         elif time.monotonic() - self._logged_s > LOG_EVERY_S:
             self._logged_s = time.monotonic()
-            self.say(line.plain)
+            self.say(line)
+
+    def _redraw(self, line: str) -> None:
+        from rich.live import Live
+        from rich.text import Text
+
+        if not self._live:
+            self._live = Live(console=self.console, auto_refresh=False, transient=True)
+            self._live.start()
+        self._live.update(Text(line, no_wrap=True, overflow="ellipsis"), refresh=True)
 
     def close(self) -> None:
         if self._live:

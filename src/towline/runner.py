@@ -6,8 +6,6 @@ import time
 from collections.abc import Iterator
 from typing import IO, Any
 
-from rich.console import Console
-
 from streaming.errors import BadInput, Failure
 from streaming.supervisor import Rules, Supervisor
 from towline import health
@@ -29,7 +27,7 @@ class Runner:
     def __init__(self, job: Job, monitor: MonitorProcess | None = None) -> None:
         self.job, self.monitor, self.interrupts = job, monitor, 0
         self.health = health.Health(job.pipelines, job.input["sample_rate_hz"])
-        self.progress = Progress(Console(stderr=True, soft_wrap=True, highlight=False))
+        self.progress = Progress()
         self.logbook = Logbook(job.folder, self.progress, job.warnings)
         self.summary = Summary(job, self.health, self.logbook)
 

@@ -128,7 +128,7 @@ def test_the_operator_works_the_run_from_the_page(run, browser):
         page.press("#line", "Enter")
         expect(page.locator("#log")).to_contain_text("start line 7")
         page.dblclick("#stop")
-        expect(page.locator("#status")).to_have_text("Finished")
+        expect(page.locator("#status")).to_have_text("Stopped")
     finished(run)
     assert commands(run) == ["mute", "unmute", "set", "start_line"]
     assert [name for name, stage in summary(run.out)["stages"].items() if stage["restarts"]] == []

@@ -4,9 +4,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 VERSION = 1
 RIG_KEYS = ("source_depth_m", "array_depth_m", "first_offset_m", "spacing_m", "water_speed_m_s")
@@ -45,7 +42,12 @@ def medians(rows: list[dict[str, Any]]) -> tuple[dict[str, tuple[str, str, str]]
     return found, unresolved
 
 
-def print_closing(console: Console, folder: Path, summary: dict[str, Any], rows: list[dict[str, Any]]) -> None:
+def print_closing(folder: Path, summary: dict[str, Any], rows: list[dict[str, Any]]) -> None:
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    console = Console(soft_wrap=True, highlight=False)
     taken_as = summary["input"].get("kind")
     console.print(
         Text(
