@@ -162,7 +162,7 @@ def test_stray_messages_are_reported_and_harm_nothing(tmp_path):
     with toy_chain(tmp_path, {"count": 10**9, "pause_s": 0.01}) as (supervisor, reports), zmq.Context() as context:
         run(supervisor, lambda: passed(supervisor, "sink") > 5)
         with context.socket(zmq.PUSH) as push, context.socket(zmq.DEALER) as dealer:
-            push.connect(supervisor.members["middle"][1].inlet[0])
+            push.connect(supervisor.members["middle"][1].inlet["endpoint"][0])
             dealer.connect(supervisor.endpoint.address)
             for frames in strays.values():
                 push.send_multipart(frames, copy=False)
