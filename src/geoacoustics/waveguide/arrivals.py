@@ -14,9 +14,11 @@ from geoacoustics.waveguide.ridges import neighbour_gap_s_m
 from geoacoustics.waveguide.shots import SLOWEST, Shot
 
 NARROWEST, WIDEST = 0.035, 0.14  # a band's sigma, as a share of its frequency
+CLEAR = 0.03  # of its frequency, kept between a cut-off and the first band
 GATE, STEP = 3.0, 0.2  # how far and how finely a peak is sought, in sigmas of the band's own impulse
 LEAST_APART = 2.0  # the same, to the next mode
-LEAST_SNR = 8.0  # of a peak, in power
+LEAST_SNR = 5.0  # of a peak, in power
+OVERLAP = 2.0  # bands for each one that is independent of its neighbours
 
 
 @dataclass(frozen=True)
@@ -29,36 +31,45 @@ class Picks:
     sigma_s: np.ndarray
     width_s: np.ndarray  # the sigma of the band's impulse
     gate_s: np.ndarray  # how far from the model the peak was sought
+    prominence: np.ndarray  # the peak, as a share of the highest near its frequency
     strength: np.ndarray  # the amplitude at the model's own time, before whitening
     strength_sigma: np.ndarray
 
+    @property
+    def usual_s(self) -> float:
+        return float(np.median(self.width_s)) if len(self.width_s) else 0.0
 
-def pick(shot: Shot, grid_hz: np.ndarray, modes: Modes, range_m: float, emitted_s: float) -> Picks:
-    """`modes` are at `grid_hz`, which is geometric, and `range_m` is to the array's middle."""
+
+def pick(shot: Shot, grid_hz: np.ndarray, modes: Modes, range_m: float, emitted_s: np.ndarray) -> Picks:
+    """`modes` and the times of emission are at `grid_hz`, and `range_m` is to the array's middle."""
     frequency_hz, delay_s = shot.frequency_hz, range_m * modes.group_slowness_s_m
+    arrival_s = emitted_s[:, None] + delay_s
     gap_s, bands = range_m * neighbour_gap_s_m(modes), []
-    width_hz = np.clip(0.64 / (gap_s + 1e-12), NARROWEST * grid_hz[:, None], WIDEST * grid_hz[:, None])
+    # A band is made wide enough for its impulse to be a quarter as long as the gap to the next mode.
+    width_hz = np.clip(4 / (2 * np.pi * gap_s + 1e-12), NARROWEST * grid_hz[:, None], WIDEST * grid_hz[:, None])
     width_hz = np.maximum(width_hz, 1 / shot.period_s)
     usable = modes.trapped & (2 * np.pi * width_hz * gap_s > LEAST_APART) & (delay_s < SLOWEST * delay_s[-1, :1])
-    usable &= (emitted_s + delay_s > 0) & (emitted_s + delay_s < 0.8 * shot.period_s)
+    usable &= (arrival_s > 0) & (arrival_s < 0.8 * shot.period_s)
     for mode in np.flatnonzero(usable.any(0)):
-        free_hz = max(grid_hz[0], grid_hz[np.argmax(modes.trapped[:, mode])])  # no band reaches below cut-off
+        first = np.argmax(modes.trapped[:, mode])
+        free_hz = grid_hz[first] * (1 + CLEAR * bool(first))
         for row in np.flatnonzero(usable[:, mode]):
             if free_hz + width_hz[row, mode] <= grid_hz[row] <= grid_hz[-1] - width_hz[row, mode]:
                 bands.append((row, mode))
-                free_hz = grid_hz[row] + width_hz[row, mode]
+                free_hz = grid_hz[row] + (2 / OVERLAP - 1) * width_hz[row, mode]
     rows, which = np.array(bands, int).reshape(-1, 2).T
     width_s, steps = 1 / (2 * np.pi * width_hz[rows, which]), np.arange(-GATE - STEP, GATE + 1.5 * STEP, STEP)
     envelope, noise, whitening = np.zeros((len(rows), len(steps))), np.ones(len(rows)), np.ones(len(rows))
     inside = slice(*np.searchsorted(frequency_hz, grid_hz[[0, -1]]))
     at_hz = frequency_hz[inside]
+    source = np.cumsum(np.interp(at_hz, grid_hz, emitted_s)) * 2 * np.pi / shot.period_s
     turns = np.exp(-1j * np.outer(np.linspace(-3, 3, 257), steps))
     for mode in np.unique(which):
         spline = CubicHermiteSpline(
             grid_hz, modes.wavenumber[:, mode].real, 2 * np.pi * modes.group_slowness_s_m[:, mode]
         )
         wavenumber, omega = spline(at_hz), 2 * np.pi * at_hz
-        warped = shot.steered(wavenumber / omega, inside) * np.exp(-1j * (wavenumber * range_m + omega * emitted_s))
+        warped = shot.steered(wavenumber / omega, inside) * np.exp(-1j * (wavenumber * range_m + source))
         for band in np.flatnonzero(which == mode):
             off = (at_hz - grid_hz[rows[band]]) * 2 * np.pi * width_s[band]
             bins = slice(*np.searchsorted(off, [-3, 3]))
@@ -71,10 +82,19 @@ def pick(shot: Shot, grid_hz: np.ndarray, modes: Modes, range_m: float, emitted_
     leak = _leak(rows, which, peak, width_s, delay_s, grid_hz, modes.trapped)
     heard = np.isfinite(late) & (peak**2 > LEAST_SNR * noise) & (peak > 2 * leak)
     error = np.sqrt(noise + 4 * leak**2) / (peak + 1e-30)
-    time_s = np.where(heard, emitted_s + delay_s[rows, which] + late * width_s, np.nan)
+    highest = np.max(peak * (np.abs(np.log(grid_hz[rows, None] / grid_hz[rows])) < WIDEST), 1, initial=1e-30)
+    time_s = np.where(heard, arrival_s[rows, which] + late * width_s, np.nan)
     strength, strength_sigma = envelope[:, len(steps) // 2] / whitening, np.sqrt(noise + leak**2) / whitening
     return Picks(
-        rows, which, time_s, width_s * np.hypot(0.5 * error, 0.03), width_s, gate * width_s, strength, strength_sigma
+        rows,
+        which,
+        time_s,
+        width_s * np.hypot(0.5 * error, 0.01),
+        width_s,
+        gate * width_s,
+        peak / highest,
+        strength,
+        strength_sigma,
     )
 
 

@@ -14,7 +14,7 @@ from geoacoustics.waveguide.model import Waveguide
 
 TONAL_HZ, TONAL = 0.25, 2.0  # a line's width; and how far it stands above the spectrum around it, in power
 NULL_DEPTH = 0.003  # the power that is left of a known arrival
-LAGS_PER_CYCLE, BEAMS_PER_WIDTH, FRAMES_AT_ONCE = 12, 5, 32
+LAGS_PER_CYCLE, BEAMS_PER_WIDTH, FRAMES_AT_ONCE = 8, 5, 32
 
 
 @dataclass(frozen=True)
@@ -35,10 +35,10 @@ class Frames:
 
 @dataclass(frozen=True)
 class Panel:
-    """Correlation (frame, beam, lag) in sigmas of its own noise. Beams are even in slowness, from 0."""
+    """Analytic correlation (frame, beam, lag), whose real part is in sigmas of its noise."""
 
     score: np.ndarray
-    beam_s_m: float
+    beam_s_m: float  # the step in slowness, from 0
     lag_s: float
 
     def along(self, delay_s: np.ndarray, slowness_s_m: np.ndarray) -> np.ndarray:
@@ -87,7 +87,7 @@ def correlate(
     lags = min(int(longest_s * size * step_hz) + 4 * LAGS_PER_CYCLE, size // 2)
     steering = _turned(-frequency_hz[:, None, None] * off_m[:, None] * slowness_s_m)
     steering *= _ghosts(parameters, frequency_hz[:, None, None], np.sqrt(water_m_s**-2 - slowness_s_m**2))
-    score = np.zeros((len(frames.time_s), count, lags), np.float32)
+    score = np.zeros((len(frames.time_s), count, lags), np.complex64)
     for start in range(0, len(score), FRAMES_AT_ONCE):
         part = slice(start, start + FRAMES_AT_ONCE)
         range_m = frames.range_m(guide, parameters, frames.time_s[part])
@@ -96,13 +96,14 @@ def correlate(
         arrivals = arrivals / (np.linalg.norm(arrivals, axis=2, keepdims=True) + np.float32(1e-12))
         reference = np.sum(_without(wanted, arrivals[..., 1:]).conj() * heard, -1)
         # A deeper echo's wavefront bends about as the seabed's does, a little less.
-        time_s, slope_s_m = echo(guide, parameters, (0,), range_m[:, None] + off_m)
-        bend_s = 0.7 * (time_s - time_s.mean(1, keepdims=True) - slope_s_m.mean(1, keepdims=True) * off_m)
+        time_s = echo(guide, parameters, (0,), range_m[:, None] + off_m)[0]
+        middle_s, slope_s_m = echo(guide, parameters, (0,), range_m[:, None])
+        bend_s = 0.7 * (time_s - middle_s - slope_s_m * off_m)
         rest = _without(heard, arrivals) * _turned(-frequency_hz[:, None] * bend_s[:, None])
         products = (rest.swapaxes(0, 1) @ steering).transpose(1, 2, 0) * reference.conj()[:, None]
         # Neighbouring bins of a Hann window are alike, which doubles the variance of a sum over them.
-        products *= size / 2 / (np.linalg.norm(products, axis=2, keepdims=True) + np.float32(1e-30))
-        score[part] = fft.irfft(np.pad(products.conj(), ((0, 0), (0, 0), (first, 0))), size)[..., :lags]
+        products *= 1 / (np.linalg.norm(products, axis=2, keepdims=True) + np.float32(1e-30))
+        score[part] = fft.fft(np.pad(products, ((0, 0), (0, 0), (first, 0))), size)[..., :lags]
     return Panel(score, float(slowness_s_m[1]), 1 / (size * step_hz))
 
 

@@ -40,7 +40,7 @@ def measure_green(takes: Sequence[Take], low_hz: float, high_hz: float) -> Green
     if len(spans) < len(takes):
         return None
     longest_s = min(take.samples.shape[1] / take.rate_hz for take in takes) / 2
-    gate_s = min(max(1.5 * (end - begin) + 4 / low_hz for begin, end in spans) / (1 - GATE_TAPER), longest_s)
+    gate_s = min(max(2 * (end - begin) + 4 / low_hz for begin, end in spans) / (1 - GATE_TAPER), longest_s)
     frequency_hz = np.arange(np.ceil(low_hz * gate_s), high_hz * gate_s) / gate_s
     start_s = np.array([begin - 0.1 * (end - begin) - 1.5 / low_hz - GATE_TAPER / 2 * gate_s for begin, end in spans])
     gated = [_gated(take, frequency_hz, at_s, gate_s) for take, at_s in zip(takes, start_s, strict=True)]

@@ -17,10 +17,10 @@ from geoacoustics.waveguide.finding import Finding, Problem, Take
 from geoacoustics.waveguide.misfit import Comparison, Misfit, Trial, differences
 
 DIRECT, SEABED, MULTIPLE = (), (0,), (0, 0)  # as `echo` counts bounces
-LEAST_SCORE, LEAST_PICK = 7.0, 2.0  # in sigmas: of a whole track, and of one stretch of it
+LEAST_SCORE, LEAST_PICK = 7.0, 2.5  # in sigmas: of a whole track, and of one stretch of it
 STRETCHES, LEAST_SHARE = 20, 0.5  # into which the pass is cut, and how many of them must show the track
 STEPS_PER_CYCLE, MOST_TRIED, NODES = 4, 200_000, 14
-NEAR_CRITICAL = 0.97  # beyond this sine in a layer, the echo from its top changes phase and is no clock
+GATE_CELLS = 0.9  # how far from a track its peak is sought, in reciprocals of the bandwidth
 BIAS_CYCLES = 0.03  # of the highest frequency: a track's slow errors, which no number of picks averages out
 
 
@@ -29,7 +29,6 @@ class Track:
     """The delays of the echo from the base of `medium`: behind the seabed's, or the seabed's behind the direct."""
 
     medium: int
-    score: float
     time_s: np.ndarray
     delay_s: np.ndarray
     sigma_s: np.ndarray
@@ -71,7 +70,7 @@ class Pass:
         for start in range(0, len(tried), 2048):
             part = slice(start, start + 2048)
             delay_s, slowness_s_m = self.delay(tried[part], medium, nodes_s)
-            scores[part] = panel.along(delay_s @ spread, slowness_s_m @ spread).sum(1) / np.sqrt(len(time_s))
+            scores[part] = panel.along(delay_s @ spread, slowness_s_m @ spread).real.sum(1) / np.sqrt(len(time_s))
             delays_s[part] = delay_s.mean(1)
         best, strength = int(np.argmax(np.abs(scores))), np.abs(scores)
         # A deeper base may be the stronger one. A track earlier than all its ghosts is then this layer's.
@@ -81,27 +80,28 @@ class Pass:
             best = int(np.argmax(earlier)) if earlier.max() > max(1.5 * LEAST_SCORE, 0.25 * strength[best]) else best
         return tried[best], float(scores[best])
 
-    def pick(self, panel: Panel, parameters: np.ndarray, medium: int, sign: float) -> Track | None:
-        """The peak in each stretch of the pass, if enough of them have one near the track of `parameters`."""
-        time_s, top_hz = self.frames.time_s, self.problem.band_hz[1]
+    def pick(self, panel: Panel, parameters: np.ndarray, medium: int) -> Track | None:
+        """The peak in each stretch of the pass, if enough of them have one near the track of `parameters`.
+
+        It is the envelope's: past the critical angle an echo's phase turns, which moves every other peak.
+        """
+        time_s, band_hz = self.frames.time_s, np.ptp(self.problem.band_hz)
         delay_s, slowness_s_m = self.delay(parameters, medium, time_s)
-        reach = round(2 / top_hz / panel.lag_s)
-        near = sign * panel.along(delay_s + panel.lag_s * np.arange(-reach, reach + 1)[:, None], slowness_s_m)
-        top_s_m = echo(self.guide, parameters, SEABED, self.frames.range_m(self.guide, parameters, time_s))[1]
-        usable = np.flatnonzero(top_s_m * parameters[sb.at(int(medium > 0), sb.VP)] < NEAR_CRITICAL)
-        stretches, picks = np.array_split(usable, max(min(STRETCHES, len(usable) // 3), 1)), []
-        for frames in filter(len, stretches):
-            stack = near[:, frames].sum(1) / np.sqrt(len(frames))
-            peak, middle_s = int(np.argmax(stack)), time_s[frames].mean()
-            if stack[peak] > LEAST_PICK and abs(peak - reach) < reach / 3:
-                rounded_s = np.mean(np.floor(delay_s[frames] / panel.lag_s + 0.5) * panel.lag_s - delay_s[frames])
-                picks.append((middle_s, rounded_s + (refine(stack, peak) - reach) * panel.lag_s, stack[peak]))
+        reach = int(np.ceil(GATE_CELLS / band_hz / panel.lag_s))
+        near = panel.along(delay_s + panel.lag_s * np.arange(-reach, reach + 1)[:, None], slowness_s_m)
+        rounded_s = np.floor(delay_s / panel.lag_s + 0.5) * panel.lag_s - delay_s
+        stretches, picks = np.array_split(np.arange(len(time_s)), max(min(STRETCHES, len(time_s) // 3), 1)), []
+        for frames in stretches:
+            stack = np.abs(near[:, frames].sum(1)) / np.sqrt(len(frames))
+            peak = int(np.argmax(stack))
+            if stack[peak] > LEAST_PICK and 0 < peak < 2 * reach:
+                late_s = rounded_s[frames].mean() + (refine(stack, peak) - reach) * panel.lag_s
+                picks.append((time_s[frames].mean(), late_s, stack[peak]))
         if len(picks) < max(LEAST_SHARE * len(stretches), 4):
             return None
         at_s, late_s, scores = np.array(picks).T
-        sigma_s = np.hypot(1 / scores, 0.03) / (2 * np.pi * 0.6 * top_hz)
-        score = float(near[reach].sum() / np.sqrt(len(time_s)))
-        return Track(medium, score, at_s, self.delay(parameters, medium, at_s)[0] + late_s, sigma_s)
+        sigma_s = np.hypot(1 / scores, 0.05) * np.sqrt(12) / (2 * np.pi * band_hz)
+        return Track(medium, at_s, self.delay(parameters, medium, at_s)[0] + late_s, sigma_s)
 
     def closed_form(self, parameters: np.ndarray, track: Track) -> tuple[float, float]:
         """A layer's thickness and speed from its delay and the delay's slope: the median along the pass."""
@@ -159,12 +159,12 @@ def invert(problem: Problem, takes: Sequence[Take]) -> Finding:
     for medium in passing.media:
         panel = passing.panel(parameters, medium)
         likeliest, score = passing.scan(panel, parameters, medium)
-        track = passing.pick(panel, likeliest, medium, np.sign(score)) if abs(score) > LEAST_SCORE else None
+        track = passing.pick(panel, likeliest, medium) if abs(score) > LEAST_SCORE else None
         entry: dict[str, Any] = {"boundary": f"layer{medium}_base" if medium else "seabed", "score": score}
         details["tracks"].append(entry | {"found": track is not None})
         slowness_s_m = passing.delay(likeliest, medium, passing.frames.time_s)[1]
         lags_s = panel.lag_s * np.arange(panel.score.shape[2])
-        curves["panels"].append({**entry, "lag_s": lags_s, "image": panel.along(lags_s[:, None], slowness_s_m)})
+        curves["panels"].append({**entry, "lag_s": lags_s, "image": panel.along(lags_s[:, None], slowness_s_m).real})
         if track is None:
             break
         start = likeliest.copy()
@@ -174,7 +174,10 @@ def invert(problem: Problem, takes: Sequence[Take]) -> Finding:
             if np.isfinite(closed).all():
                 start[[sb.at(medium, sb.THICKNESS), sb.at(medium, sb.VP)]] = closed
         parameters = passing.fit(start, [*tracks, track]).parameters
-        tracks.append(passing.pick(panel, parameters, medium, np.sign(score)) or track)
+        for _ in range(2):
+            track = passing.pick(panel, parameters, medium) or track
+            parameters = passing.fit(parameters, [*tracks, track]).parameters
+        tracks.append(track)
     if not tracks or not (tracks[-1].medium or problem.prior.sigma[sb.at(0, sb.THICKNESS)]):
         reason = (
             "No echo keeps a steady delay along the pass. Check range_m, range_rate_m_s, the water's depth and the "

@@ -165,7 +165,7 @@ class Case(Table):
         for methods, met, what in needs:
             if method in methods and not met:
                 raise ValueError(f"{method} needs {what}")
-        if inversion.water.speed_m_s and self.water.speed_m_s != Water().speed_m_s:
+        if inversion.water.speed_m_s and not self.water.profile and self.water.speed_m_s != Water().speed_m_s:
             raise ValueError("speed_m_s is under both [water] and [inversion.water]; keep one")
         return self
 

@@ -25,7 +25,9 @@ def draw(path: Path, result: Plain, curves: Plain) -> None:
     figure.suptitle(heading, fontsize=10)
     if curves:
         PAINTERS[result["method"]](figure, result, curves)
-    figure.savefig(path, dpi=100)
+    scratch = path.with_name(f".{path.name}.part")  # so that a viewer never sees half a picture
+    figure.savefig(scratch, dpi=100, format="png")
+    scratch.replace(path)
 
 
 def _decibels(power: np.ndarray, reference: float) -> np.ndarray:

@@ -14,9 +14,8 @@ from towline.config.loading import as_written
 from towline.long_range import result as results
 from towline.long_range.case import load_case
 from towline.long_range.problem import problem_of
+from towline.long_range.result import FIGURE, RESULT
 from towline.long_range.takes import read_takes
-
-RESULT, FIGURE = "result.json", "fit.png"
 
 
 def invert(path: Path, folder: Path, overwrite: bool) -> dict[str, Any]:

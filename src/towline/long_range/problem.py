@@ -25,6 +25,9 @@ def build(case: Case, media: Sequence[Fluid], overrides: dict[int, Quantity]) ->
     array, column = case.array, case.inversion.water
     units = (sb.DB_PER_M, *(medium.loss()[0] for medium in media))
     speed, profile = column.speed_m_s or case.water.speed_m_s, None
+    if case.water.profile:
+        # The cast gives the speeds, and [water] speed_m_s stands for it: any other speed moves the whole cast.
+        profile = np.array(sorted(case.water.profile)) - [0, case.water.speed_m_s.value]
     guide = Waveguide(units, np.arange(float(array.channels)), array.layout == "vertical", profile)
     given = {
         sb.SOURCE_DEPTH: case.source.depth_m,

@@ -8,18 +8,23 @@ from typing import Any
 import numpy as np
 
 from geoacoustics import seabed as sb
-from geoacoustics.waveguide.finding import ANSWERED, NO_SIGNAL, UNRESOLVED, Finding, Problem, Take
+from geoacoustics.waveguide.finding import ANSWERED, NO_FIT, NO_SIGNAL, UNRESOLVED, Finding, Problem, Take
 from towline.config.inversion import LOSS_KEYS
-from towline.long_range.case import BORN, MATCHED_FIELD, Case
+from towline.long_range.case import BORN, MATCHED_FIELD, SHIP_NOISE, Case
 from towline.long_range.problem import names
 
 VERSION = 1
+RESULT, FIGURE, WINDOWS = "result.json", "fit.png", "windows.jsonl"
 RESOLVED = 0.8  # of the prior's sigma: above it, the value would be little but the middle of its interval
 
 
 def find(case: Case, problem: Problem, takes: Sequence[Take]) -> Finding:
     if not all(take.live.any() for take in takes):
         return Finding(NO_SIGNAL, "Every hydrophone of a recording is silent. Check the cables and the inputs.")
+    closing_m = min(takes[0].range_rate_m_s, 0) * takes[0].samples.shape[1] / takes[0].rate_hz
+    nearest_m = problem.prior.high[-1] + closing_m if case.method == SHIP_NOISE else problem.prior.low[-1]
+    if nearest_m < problem.prior.low[sb.at(0, sb.THICKNESS)] * (case.method != SHIP_NOISE):
+        return Finding(NO_FIT, "By range_rate_m_s the source comes too near, or passes the array. Check its sign.")
     keys = {MATCHED_FIELD: ("search", "least_angle_deg"), BORN: ("slice_m", "smoothing_m")}.get(case.method, ())
     method = import_module(f"geoacoustics.waveguide.{case.method.replace('-', '_')}")
     finding: Finding = method.invert(problem, takes, **{key: getattr(case.inversion, key) for key in keys})

@@ -42,13 +42,14 @@ def rate_of(case: Case) -> float:
     return case.device.sample_rate_hz or float(next(rate for rate in RATES_HZ if rate >= 2.8 * max(case.frequency_hz)))
 
 
-def listener(case: Case, truth: Problem, index: int, window_s: float) -> Listener:
-    """For one recording. A pulse comes once in each `window_s`."""
+def listener(case: Case, truth: Problem, index: int, window_s: float, step_s: float | None = None) -> Listener:
+    """For one recording. A pulse comes once in each step, or else in each window."""
     assert case.simulation
     seed, rate_hz, guide, array = case.simulation.seed, rate_of(case), truth.guide, case.array
     parameters = np.r_[truth.prior.mean[: guide.size], truth.prior.mean[guide.size + index]]
     path = afar.Path(guide, parameters, rate_hz, case.recording[index].range_rate_m_s)
     window, band_hz, snr = round(window_s * rate_hz), case.frequency_hz, 10 ** (case.simulation.snr_db / 10)
+    interval = round((step_s or window_s) * rate_hz)
     sound: afar.Sound
     if case.method == MATCHED_FIELD:
         sound, snr = afar.Tones(path, np.array(band_hz), seed + index), snr * 2 * len(band_hz) / window
@@ -56,10 +57,10 @@ def listener(case: Case, truth: Problem, index: int, window_s: float) -> Listene
         sound = afar.Ship(path, band_hz, seed)
     elif case.method == BORN:
         pulse = chirp(0.6 * band_hz[0], band_hz[1] + 0.4 * band_hz[0], 0.4 * window_s, 0.05, rate_hz)
-        sound = afar.Shots(path, pulse, band_hz, window // 10, window)
+        sound = afar.Shots(path, pulse, band_hz, window // 10, interval)
     else:
         travel = round(parameters[-1] / parameters[sb.at(0, sb.VP)] * rate_hz)
-        sound = afar.Shots(path, afar.airgun(rate_hz, band_hz[0]), band_hz, window // 5 - travel, window)
+        sound = afar.Shots(path, afar.airgun(rate_hz, band_hz[0]), band_hz, window // 5 - travel, interval)
     wiring = (*array.hydrophone_inputs(), *([array.reference_channel - 1] if array.reference_channel else ()))
     return Listener(sound, rate_hz, wiring, snr, window, (seed, 2, index))
 
