@@ -6,15 +6,29 @@ Exits with 1 if a target is missed or an answer differs. Needs `pip install -e "
 import argparse
 import importlib
 import os
+import subprocess
 import sys
 import time
 from pathlib import Path
 
 from benchmarks.harness import HEADING, Disagreement
-from streaming.launch import ONE_THREAD
+from streaming.launch import KEEP_MEMORY, ONE_THREAD
 
 # Each is a module here whose `rows()` yields its part of the table.
-PARTS = ("filter", "slant", "moments", "inversion", "modes", "links", "stages", "chain", "latency", "growth", "limits")
+PARTS = (
+    "filter",
+    "slant",
+    "moments",
+    "inversion",
+    "modes",
+    "links",
+    "stages",
+    "chain",
+    "latency",
+    "growth",
+    "limits",
+    "monitor",
+)
 
 
 def main() -> int:
@@ -24,7 +38,9 @@ def main() -> int:
     chosen = parser.parse_args().parts or parts
     if unknown := set(chosen) - set(parts):
         parser.error(f"{', '.join(sorted(unknown))}: choose from {', '.join(parts)}")
-    os.environ.update(dict.fromkeys(ONE_THREAD, "1"))  # for the peers too, and before NumPy is loaded
+    as_a_stage = KEEP_MEMORY | dict.fromkeys(ONE_THREAD, "1")  # for the peers too; read as a process starts
+    if not as_a_stage.items() <= os.environ.items():
+        return subprocess.call([sys.executable, "-m", "benchmarks", *chosen], env=os.environ | as_a_stage)
     print(HEADING, flush=True)
     holds = True
     for part in chosen:

@@ -1,11 +1,14 @@
 """Pulse compression of one overlap-save frame, and timing within it."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy import fft
 
 from geoacoustics.baseband import Baseband
+
+CACHED_SAMPLES = 100_000  # transformed together, so that each step finds them in the second-level cache
 
 
 class Compressor:
@@ -32,6 +35,12 @@ class Compressor:
         analytic = fft.ifft(spectrum, self.size)[..., : self.lags]
         return 4 * (analytic.real**2 + analytic.imag**2)
 
+    def turned(self, spectrum: np.ndarray, lag: float) -> np.ndarray:
+        """The terms whose sum is the analytic correlation at `lag`."""
+        steps = np.full(len(spectrum), np.exp(1j * self.radians[1] * lag))
+        steps[0] = 1
+        return spectrum * steps.cumprod()
+
     def peak(self, spectrum: np.ndarray, near: float) -> float:
         """The lag of the envelope's peak beside `near`, by Newton's method on the band-limited correlation.
 
@@ -39,12 +48,14 @@ class Compressor:
         """
         lag = float(near)
         for _ in range(4):
-            terms = spectrum * np.exp(1j * self.radians * lag)
+            terms = self.turned(spectrum, lag)
             value, first, second = terms.sum(), 1j * (terms @ self.radians), -(terms @ self.radians**2)
             curvature = abs(first) ** 2 + (second * np.conj(value)).real
             if curvature >= 0:
                 break
-            lag -= float(np.clip((first * np.conj(value)).real / curvature, -1, 1))
+            lag -= (step := float(np.clip((first * np.conj(value)).real / curvature, -1, 1)))
+            if abs(step) < 1e-3:  # the next would be a millionth
+                break
         return lag
 
 
@@ -53,12 +64,12 @@ class BandCompressor:
     transformed back, and no real trace is made. An echo that is the pulse times a comes out with peak a."""
 
     def __init__(self, pulse: np.ndarray, frame: Baseband) -> None:
-        self.pulse, self.frame_samples = pulse, frame.samples + 2 * frame.margin + len(pulse) - 1
+        self.pulse, self.frame, self.frame_samples = pulse, frame, frame.samples + 2 * frame.margin + len(pulse) - 1
         # Both transforms must span the same time, so their sizes keep the frame's ratio.
         common = math.gcd(frame.real_size, frame.size)
         real_unit, unit = frame.real_size // common, frame.size // common
         units = fft.next_fast_len(max(-(-self.frame_samples // real_unit), common), real=True)
-        self.size, self._band_size, self._kept = units * real_unit, units * unit, frame.size
+        self.size, self._band_size = units * real_unit, units * unit
         centre = frame.centre_bin * self.size / frame.real_size
         lowest = round(centre) - self._band_size // 2
         self._band = slice(max(lowest, 1), min(lowest + self._band_size, (self.size + 1) // 2))
@@ -69,19 +80,34 @@ class BandCompressor:
         moved = np.exp(2j * np.pi * (self._band.start - centre) * np.arange(frame.size) / self._band_size)
         self._shaping = (moved * frame.baseband_window).astype(np.complex64)
 
-    def spectrum(self, raw: np.ndarray) -> np.ndarray:
-        """Of raw samples (channel, sample), at least `frame_samples` long. `size` of them spares a copy."""
-        return fft.rfft(raw, self.size)
+    def baseband(
+        self,
+        raw: np.ndarray,
+        advance: float = 0.0,
+        phase: float = 0.0,
+        listen: Callable[[np.ndarray], None] | None = None,
+    ) -> np.ndarray:
+        """Of raw samples (channel, sample), read `advance` of a sample later, with the carrier turned back by `phase`.
 
-    def baseband(self, spectrum: np.ndarray, advance: float = 0.0, phase: float = 0.0) -> np.ndarray:
-        """Read `advance` of a raw sample later, with the carrier turned back by `phase`."""
+        It takes `frame_samples` of them; `size` spares a copy. `listen` is shown their spectra, a few at a time.
+        """
         turn = self._radians * np.float32(advance) - np.float32(phase)
-        band = np.empty((len(spectrum), self._band_size), np.complex64)
-        np.multiply(
-            spectrum[:, self._band], self._response * (np.cos(turn) + 1j * np.sin(turn)), out=band[:, : len(turn)]
+        response, out = (
+            self._response * (np.cos(turn) + 1j * np.sin(turn)),
+            np.empty((len(raw), self.frame.size), np.complex64),
         )
-        band[:, len(turn) :] = 0
-        return fft.ifft(band, norm="forward", overwrite_x=True)[:, : self._kept] * self._shaping
+        together = 8 * max(1, CACHED_SAMPLES // (8 * self.size))
+        spare = np.empty((min(together, len(raw)), self._band_size), np.complex64)
+        for first in range(0, len(raw), together):
+            spectrum = fft.rfft(raw[first : first + together], self.size)
+            if listen:
+                listen(spectrum)
+            band = spare[: len(spectrum)]
+            np.multiply(spectrum[:, self._band], response, out=band[:, : len(turn)])
+            band[:, len(turn) :] = 0
+            band = fft.ifft(band, norm="forward", overwrite_x=True)
+            np.multiply(band[:, : self.frame.size], self._shaping, out=out[first : first + together])
+        return out
 
 
 def tones(raw: np.ndarray, first: float, cycles: np.ndarray, pulse: np.ndarray) -> np.ndarray:

@@ -16,6 +16,19 @@ def refine(curve: np.ndarray, index: int) -> float:
     return float(index + min(max(0.5 * (before - after) / bend, -0.5), 0.5)) if bend < 0 else float(index)
 
 
+def refine_rows(curves: np.ndarray) -> np.ndarray:
+    """`refine` at each row's greatest value."""
+    index = curves.argmax(1)
+    inner = np.clip(index, 1, curves.shape[1] - 2)
+    before, here, after = curves[np.arange(len(curves)), inner + np.arange(-1, 2)[:, None]]
+    return index + (index == inner) * 0.5 * (before - after) / np.minimum(before - 2 * here + after, -1e-37)
+
+
+def median(values: np.ndarray) -> float:
+    """The upper middle value, several times as fast as NumPy's on a short array."""
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
+
+
 def noise_rms(envelope: np.ndarray) -> np.ndarray:
     """The rms of complex Gaussian noise from the lower part of its envelope, which echoes hardly reach."""
     rank = int(0.3 * envelope.shape[-1])

@@ -12,7 +12,10 @@ _recent: dict[tuple[object, ...], Baseband] = {}
 def frame_of(ping: Ping) -> Baseband:
     """One object for all pings sampled alike, so that its tables are computed once."""
     plain = ping.work["frame"]
-    key = tuple(value.tobytes() if hasattr(value, "tobytes") else value for value in plain.values())
+    key = tuple(
+        value[:: 1 + len(value) // 256].tobytes() if isinstance(value, np.ndarray) else value
+        for value in plain.values()
+    )
     if key not in _recent:
         if len(_recent) >= 32:
             del _recent[next(iter(_recent))]

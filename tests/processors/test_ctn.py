@@ -58,6 +58,28 @@ def test_crossing_events_both_survive():
     )
 
 
+def test_curved_trajectories_keep_a_fold_that_straight_ones_smear():
+    """The fold lies under a level seabed, so it cannot pass for heave. Its tightest radius is 11 m."""
+    fold_s = 0.02 + 2 * (0.35 * np.cos(0.5 * 0.25 * PING)) / 1500
+    clean = traces([(np.full(COUNT, 0.008), 2.0), (fold_s, 1.0)])
+    ideal, at = section(stacked(clean), "matched"), near(fold_s, 2e-4) & INNER
+    gains = {}
+    for radius_m in (None, 10.0):
+        table = merged(PROFILER, {"ctn": {"min_radius_m": radius_m} if radius_m else {}})
+        pings = process(table, as_pings(clean + noise(COUNT, 1.2)), until="ctn")[0]
+        gains[radius_m] = decibels(*((section(pings, name) - ideal)[at] for name in ("matched", "ctn")))
+    print(f"gains of {gains[None]:.1f} dB straight and {gains[10.0]:.1f} dB curved")
+    assert gains[10.0] > max(7, gains[None] + 6)
+
+
+def test_curved_trajectories_invent_nothing_on_noise():
+    table = merged(PROFILER, {"ctn": {"min_radius_m": 10.0}})
+    pings = process(table, as_pings(noise(200, 1.0, seed=5)), until="suppression")[0]
+    assert not any(ping.picks for ping in pings)
+    for name in ("ctn", "primaries"):
+        assert decibels(section(pings, name)[10:-10], section(pings, "matched")[10:-10]) < -9.7
+
+
 def test_a_moving_recording_window_does_not_break_the_stack():
     delays_s = 0.002 + 17 / RATE_HZ * (PING // 3 % 4)
     pings = stacked(traces([(0.01 + 20e-6 * PING - delays_s, 1.0)]), delays_s=delays_s)

@@ -7,6 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal
 
+from processors.matched_filter import StreamFilter, StreamSettings
+from processors.survey import Survey
 from streaming.errors import BadInput
 from streaming.messages import Block, Event
 from tests.processors import lines
@@ -77,6 +79,28 @@ def test_time_zero_is_found_to_a_fiftieth_of_a_sample(first, reference, sign):
     table = TABLE if reference else merged(TABLE, {"array": {"reference_channel": None}})
     pings = filtered(samples if reference else samples[:2], table=table)[0]
     np.testing.assert_allclose([ping.work["emission_sample"] for ping in pings], emissions, atol=0.02)
+
+
+def test_raw_tones_are_the_response_of_the_water_with_its_phase_from_the_emission():
+    tones_hz, offsets_m = np.array([400.0, 633.3]), np.array([10.0, 12.0])
+    wiring = StreamSettings("array", "test", RATE_HZ, CHIRP, 1.0, 0.25, 0.0, (0, 1), offsets_m, reference_channel=2)
+    stage = StreamFilter([replace(wiring, scales=np.array([1.0, 2.0]))], Survey(raw_hz=tuple(tones_hz)))
+    ping = next(stage.process(Block("array", 0, RATE_HZ, None, recording([300.37]))))
+    echoes = (([0.4, 0.35], DIRECT_S), ([0.05, 0.05], np.array([0.2, 0.201])))
+    exact = sum(np.multiply(size, [1, 2]) * np.exp(-2j * np.pi * tones_hz[:, None] * at_s) for size, at_s in echoes)
+    np.testing.assert_allclose(ping.work["raw_tones"], exact.T, atol=0.01)
+
+
+def test_a_spike_is_taken_out_wherever_it_falls_and_stays_in_the_raw_traces():
+    clean = recording([300.2])
+    whole = filtered(clean)[0][0]
+    for at in range(2300, 2500, 23):
+        spiked = clean.copy()
+        spiked[1, [at - 1200, at]] += 0.3
+        (ping,), notes = filtered(spiked)
+        assert notes["spikes"].text.startswith("2 spikes")
+        np.testing.assert_allclose(ping.traces["matched"], whole.traces["matched"], atol=1e-5)
+        assert ping.traces["raw"][1, at - 1500] == spiked[1, at - 1200]
 
 
 def test_a_trigger_channel_gives_time_zero():

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from geoacoustics.baseband import Baseband
-from geoacoustics.peaks import noise_rms, refine
+from geoacoustics.peaks import noise_rms, refine_rows
 
 DEAD_BELOW = 0.1  # of the neighbours' strongest arrival
 MEMORY = 0.8
@@ -55,7 +55,7 @@ def _cosines(frame: Baseband, baseband: np.ndarray) -> np.ndarray:
     spectra = fft.fft(baseband)
     cross = spectra[1:] * np.conj(spectra[:-1])
     likeness = np.abs(fft.fftshift(fft.ifft(cross), axes=-1))
-    lag = np.array([refine(row, int(row.argmax())) for row in likeness]) - baseband.shape[1] // 2
+    lag = refine_rows(likeness) - baseband.shape[1] // 2
     radians = frame.carrier + 2 * np.pi * fft.fftfreq(baseband.shape[1])
     energy = np.sum(np.abs(spectra) ** 2, axis=1, dtype=float)
     turned = np.sum(cross * np.exp(1j * lag[:, None] * radians), axis=1)

@@ -4,12 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import fft
 
-from geoacoustics.compression import BandCompressor, tones
 from processors.matched_filter import interference, wavelet
 from processors.matched_filter.backlog import Backlog
 from processors.matched_filter.settings import StreamSettings
+from processors.matched_filter.shots import ShotFilter
 from processors.matched_filter.timing import Emission, PingFinder, TimingState
 from processors.survey import Survey
 from streaming.messages import COMPRESSED, RAW, Block, Event, Note, Ping
@@ -41,14 +40,14 @@ class Cutter:
     """
 
     def __init__(self, settings: StreamSettings, survey: Survey) -> None:
-        self.settings, self.raw_cycles = settings, np.array(survey.raw_hz) / settings.rate_hz
+        self.settings = settings
         low_hz, high_hz = settings.band_hz or (0.01 * settings.rate_hz, 0.45 * settings.rate_hz)
         band = wavelet.of_band(low_hz / settings.rate_hz, high_hz / settings.rate_hz)
         self.echo = band if settings.pulse is None else wavelet.of_pulse(settings.pulse)
         self.frame = self.echo.frame(settings.rate_hz, round(settings.record_s * settings.rate_hz), settings.delay_s)
         self.finder = PingFinder(settings, survey, self.frame.bandwidth_hz)
-        self.pulse = np.ones(1) if settings.pulse is None else settings.pulse
-        self.compressor = BandCompressor(self.pulse, self.frame)
+        self.shots = ShotFilter(settings, self.frame, self.echo.high, survey.raw_hz)
+        self.compressor = self.shots.compressor
 
     def take(self, block: Block, state: CutterState) -> Iterator[Ping | Note]:
         if state.backlog.first is None:
@@ -148,7 +147,7 @@ class Cutter:
         return int(first) - self.frame.margin, fraction
 
     def _cut(self, state: CutterState, emission: Emission) -> Iterator[Ping | Note]:
-        settings, frame, pulse = self.settings, self.frame, len(self.pulse)
+        settings, frame, pulse = self.settings, self.frame, len(self.compressor.pulse)
         assert state.backlog.first is not None
         start, fraction = self._start(emission.sample)
         record, at_s = start + frame.margin, emission.sample / settings.rate_hz
@@ -157,8 +156,7 @@ class Cutter:
             return
         count = self.compressor.frame_samples
         filled = state.backlog.read(list(settings.hydrophones), start, count, self.compressor.size)
-        raw, spectrum = filled[:, :count], self.compressor.spectrum(filled)
-        traces = {"raw": raw[:, frame.margin : frame.margin + frame.samples]}
+        raw = filled[:, :count]
         state.gaps = [gap for gap in state.gaps if gap[1] >= min(emission.sample, record)]
         begun = [first for first, _ in state.gaps] + ([] if state.silent_from is None else [state.silent_from])
         clipped = interference.clipped_channels(raw)
@@ -169,17 +167,15 @@ class Cutter:
             "clipped": len(clipped) > 0,
         }
         delivered = slice(max(state.backlog.first - start, 0), min(state.backlog.end - start, count))
-        whole = not (flags["gap"] or emission.broken) and delivered.stop - delivered.start > 256
+        sound = not (flags["gap"] or emission.broken or len(clipped)) and delivered.stop - delivered.start > 256
         if len(clipped):
             yield Note(
                 "clipping",
                 f"Hydrophones {(clipped + 1).tolist()} clip at ping {state.pings}: lower the gain or the source level.",
             )
-        elif whole and settings.pulse is not None:
-            raw, spikes = self._mend(raw, spectrum, delivered)
-            if spikes:
-                text = f"{spikes} spikes were removed from ping {state.pings}. Check connectors and shields."
-                yield Note("spikes", text)
+        found, spikes = self.shots.compress(filled, fraction, emission.phase, delivered if sound else None)
+        if spikes:
+            yield Note("spikes", f"{spikes} spikes were removed from ping {state.pings}. Check connectors and shields.")
         if (
             state.pings % 16 == 0
             and not flags["gap"]
@@ -188,15 +184,6 @@ class Cutter:
             yield Note(
                 "hum", f"Hum at {tones_hz[0]:.0f} Hz, outside the band and so filtered out. Check for a ground loop."
             )
-        found = {"baseband": self.compressor.baseband(spectrum, fraction, emission.phase)}
-        if settings.pulse is None:  # nothing confines an impulse to the band, so its traces are kept whole
-            late = np.exp(2j * np.pi * fraction * fft.rfftfreq(self.compressor.size)).astype(np.complex64)
-            found["matched"] = fft.irfft(spectrum * late, self.compressor.size)[:, frame.margin :][:, : frame.samples]
-        if len(self.raw_cycles):
-            heard = tones(raw[:, frame.margin : -frame.margin], record - emission.sample, self.raw_cycles, self.pulse)
-            found["raw_tones"] = heard * np.exp(-1j * emission.phase)
-        for values in found.values() if settings.scales is not None else ():
-            values *= np.asarray(settings.scales, np.float32)[:, None]
 
         since_s, state.last_emission = (emission.sample - state.last_emission) / settings.rate_hz, emission.sample
         if state.pings:
@@ -210,7 +197,7 @@ class Cutter:
             delay_s=settings.delay_s,
             kind=COMPRESSED if settings.pulse is None else RAW,
             offsets_m=settings.offsets_m,
-            traces=traces,
+            traces={"raw": raw[:, frame.margin : frame.margin + frame.samples]},
             utc_s=None if state.utc_s is None else state.utc_s + at_s,
             flags=tuple(flag for flag, raised in flags.items() if raised),
             events=events,
@@ -223,16 +210,6 @@ class Cutter:
                 "phase_unknown": settings.pulse is None,
             },
         )
-
-    def _mend(self, raw: np.ndarray, spectrum: np.ndarray, delivered: slice) -> tuple[np.ndarray, int]:
-        """The samples without their spikes, and how many there were. `spectrum` is put right in place."""
-        suspects = interference.may_have_spikes(spectrum, self.compressor.size, delivered, self.echo.high)
-        mended = raw[suspects]
-        if not len(suspects) or not (spikes := interference.remove_spikes(mended[:, delivered], self.echo.high)):
-            return raw, 0
-        raw = raw.copy()  # the ping's raw traces keep theirs
-        raw[suspects], spectrum[suspects] = mended, self.compressor.spectrum(mended)
-        return raw, spikes
 
     def _keep_time(self, state: CutterState, since_s: float) -> Iterator[Note]:
         interval_s, rate_hz = self.settings.interval_s, self.settings.rate_hz

@@ -77,7 +77,7 @@ class GatherFilter:
             pulse = compressor.pulse
             # An echo that starts within a pulse's length of the end was recorded only in part.
             whole_s = frame.end_s - 0.7 * (len(pulse) - 1) / ping.rate_hz
-            ping = ping.with_work(baseband=compressor.baseband(compressor.spectrum(padded)), whole_s=whole_s)
+            ping = ping.with_work(baseband=compressor.baseband(padded), whole_s=whole_s)
         else:
             ping = ping.with_work(baseband=frame.from_real(padded), matched=raw.copy())
         if self.survey.raw_hz:

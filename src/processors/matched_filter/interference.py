@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from geoacoustics.baseband import Baseband
-from geoacoustics.peaks import local_maxima, refine, running_mean
+from geoacoustics.peaks import local_maxima, median, refine, running_mean
 from geoacoustics.pulses import tukey
 
 CLIP_LEVEL = 0.9995
@@ -16,7 +16,7 @@ SUSPECT_CONTRAST = 3.7  # of the envelope above the band over its rms; a spike o
 LEAST_ROOM = 0.15  # share of the spectrum above the pulse's band, without which a spike looks like an echo
 HUM_CONTRAST = 15  # a fainter tone adds little to the noise
 LEAST_HUM_SHARE = 0.12  # of the power between echoes; a train of multiples makes many tones, each fainter
-MOST_TONES = 8
+MOST_TONES, HUM_CHANNELS = 8, 8
 SHORTEST_DROPOUT = 16
 
 
@@ -38,16 +38,16 @@ def _listener(size: int, top: float) -> tuple[int, np.ndarray]:
 
 
 def may_have_spikes(spectrum: np.ndarray, size: int, inside: slice, top: float) -> np.ndarray:
-    """The channels worth `remove_spikes`, from the spectrum of `size` samples that the filter has made anyway."""
+    """Whether each channel is worth `remove_spikes`, from the filter's own spectrum of `size` samples."""
     first, weights = _listener(size, top)
     if weights.sum() < 0.8 * LEAST_ROOM * spectrum.shape[1]:
-        return np.zeros(0, int)
+        return np.zeros(len(spectrum), bool)
     above = np.empty((len(spectrum), fft.next_fast_len(int(1.25 * len(weights)), real=True)), np.complex64)
     np.multiply(spectrum[:, first:], weights, out=above[:, : len(weights)])
     above[:, len(weights) :] = 0
     low, high = ((edge * above.shape[1]) // size for edge in (inside.start + 60, inside.stop - 56))
     envelope = np.abs(fft.ifft(above, overwrite_x=True)[:, low:high])
-    return np.flatnonzero(envelope.max(1) > SUSPECT_CONTRAST * envelope.mean(1) / np.sqrt(np.pi / 4))
+    return envelope.max(1) > SUSPECT_CONTRAST / (np.pi / 4) ** 0.5 * envelope.mean(1)
 
 
 def remove_spikes(raw: np.ndarray, top: float) -> int:
@@ -102,21 +102,21 @@ class HumCanceller:
         parts = baseband.view(np.float32)
         envelope = np.sqrt(np.einsum("cn,cn->n", parts, parts).reshape(-1, 2) @ np.full(2, 1 / len(baseband)))
         recorded = (frame.time_s > frame.delay_s) & (frame.time_s < frame.end_s)
-        quiet = recorded & (envelope <= (1.6 if len(baseband) > 3 else 3.5) * np.median(envelope[recorded]))
+        quiet = recorded & (envelope <= (1.6 if len(baseband) > 3 else 3.5) * median(envelope[recorded]))
         weight = (running_mean(quiet.astype(float), -3, 3) ** 2 * quiet).astype(np.float32)
         if weight.sum() < 64:
             return []
-        power = np.sum(np.abs(fft.fft(baseband[:16] * weight, 2 * frame.size)) ** 2, axis=0)
+        power = np.sum(np.abs(fft.fft(baseband[:HUM_CHANNELS] * weight, 2 * frame.size)) ** 2, axis=0)
         known = self.power is not None and len(self.power) == len(power)
         self.power, self.traces = (
             (0.8 * self.power + power, 0.8 * self.traces) if known and self.power is not None else (power, 0.0)
         )
-        self.traces += len(baseband[:16])
+        self.traces += len(baseband[:HUM_CHANNELS])
         spectrum, shape = fft.fftshift(self.power), fft.fftshift(frame.fine_wavelet[::2])
         peaks = local_maxima(spectrum)
         peaks = peaks[
             (shape[peaks] > 0.05 * shape.max())
-            & (spectrum[peaks] > HUM_CONTRAST * np.median(spectrum[shape > 0.05 * shape.max()]))
+            & (spectrum[peaks] > HUM_CONTRAST * median(spectrum[shape > 0.05 * shape.max()]))
         ]
         tones_hz: list[float] = []
         quiet_power = len(baseband) * float(envelope**2 @ weight / weight.sum())

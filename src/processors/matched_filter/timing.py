@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from geoacoustics.compression import Compressor
-from geoacoustics.peaks import refine
+from geoacoustics.peaks import median, refine
 from processors.matched_filter.backlog import Backlog
 from processors.matched_filter.settings import StreamSettings
 from processors.survey import Survey
@@ -39,6 +39,7 @@ class PingFinder:
         self.settings = settings
         heard = settings.pulse if settings.drive is None or settings.reference_channel is None else settings.drive
         self.pulse = np.ones(1) if heard is None else heard
+        self.energy = float(np.sum(self.pulse**2))
         self.hop = round(
             settings.rate_hz * np.clip(settings.record_s / 2, settings.interval_s / 8, settings.interval_s / 4)
         )
@@ -69,13 +70,15 @@ class PingFinder:
             edge = self._edge(raw[0, : 3 * self.hop])
             state.last_sample = state.last_sample if edge is None else start + edge
             return None if edge is None else Emission(start + edge)
+        # No echo is stronger than the energy under the pulse allows, so most frames of a reference need no transform.
+        middle = raw[0, self.hop : 2 * self.hop + len(self.pulse)]
+        if self.wired and 4 * float(middle @ middle) < self.energy * self._least_power(start + 2 * self.hop, state):
+            return None
         spectra = self.compressor.spectrum(raw)
         powers = self.compressor.power(spectra)
         power = powers.sum(0)
         lag = self.hop + int(power[self.hop : 2 * self.hop].argmax())
-        if power[lag - self.hop : lag + self.hop].argmax() != self.hop or power[lag] <= LEAST_CONTRAST * np.median(
-            power
-        ):
+        if power[lag - self.hop : lag + self.hop].argmax() != self.hop or power[lag] <= LEAST_CONTRAST * median(power):
             return None
         near = powers[:, lag - min(self.slack, lag) : lag + self.slack]
         heard = int(np.argmax(near.max(1) > 0.1 * near.max()))
@@ -83,26 +86,28 @@ class PingFinder:
         match = 1.0
         if self.settings.pulse is not None:
             window = raw[heard, peak : peak + len(self.pulse)]
-            match = float(powers[heard, peak] * np.sum(self.pulse**2) / max(len(window) * window.var(), 1e-30))
+            match = float(powers[heard, peak] * self.energy / max(len(window) * window.var(), 1e-30))
             state.best_match = max(state.best_match, match)
             if match < self.least_match:
                 return None
-        if self.wired and power[lag] < FAINTEST_REFERENCE**2:
+        if power[lag] < self._least_power(start + lag, state):
             return None
-        if state.last_sample is not None:
-            intervals = (start + lag - state.last_sample) / (self.settings.interval_s * self.settings.rate_hz)
-            if power[lag] < state.last_power * (0.25 if intervals < 0.9 else 0.1**intervals) * (
-                1e-4 if self.wired else 1
-            ):
-                return None  # an echo of the last emission
         state.last_power = float(power[lag])
         exact = self.compressor.peak(spectra[heard], refine(powers[heard], peak))
         state.last_sample = float(starts[heard] + exact - self.travel[heard])
         broken = match < (0.9 if self.wired else 0.6) * state.usual_match
         state.usual_match = max(match, 0.97 * state.usual_match)
-        value = spectra[heard] @ np.exp(1j * self.compressor.radians * exact)
+        value = self.compressor.turned(spectra[heard], exact).sum()
         known = self.wired and self.settings.pulse is not None and not broken
         return Emission(state.last_sample, float(np.angle(value**2) / 2) if known else 0.0, broken)
+
+    def _least_power(self, sample: int, state: TimingState) -> float:
+        """Anything fainter at this sample is crosstalk, or an echo of the last emission."""
+        echo = 0.0
+        if state.last_sample is not None:
+            intervals = (sample - state.last_sample) / (self.settings.interval_s * self.settings.rate_hz)
+            echo = state.last_power * (0.25 if intervals < 0.9 else 0.1**intervals)
+        return max(1e-4 * echo, FAINTEST_REFERENCE**2) if self.wired else echo
 
     def _edge(self, trigger: np.ndarray) -> float | None:
         """Where a trigger pulse of either sign first passes half its height."""
