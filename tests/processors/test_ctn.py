@@ -69,7 +69,7 @@ def test_curved_trajectories_keep_a_fold_that_straight_ones_smear():
         pings = process(table, as_pings(clean + noise(COUNT, 1.2)), until="ctn")[0]
         gains[radius_m] = decibels(*((section(pings, name) - ideal)[at] for name in ("matched", "ctn")))
     print(f"gains of {gains[None]:.1f} dB straight and {gains[10.0]:.1f} dB curved")
-    assert gains[10.0] > max(7, gains[None] + 6)
+    assert gains[10.0] > max(5, gains[None] + 10)
 
 
 def test_curved_trajectories_invent_nothing_on_noise():
