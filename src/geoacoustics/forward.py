@@ -2,7 +2,7 @@
 
 from copy import copy
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
@@ -49,11 +49,11 @@ def _interpolation(elements: tuple[float, ...], count: int) -> tuple[np.ndarray,
     return np.interp(nodes, (-1, 1), across), basis @ np.linalg.inv(chebvander(nodes, count - 1))
 
 
-def _few_offsets(parameters: np.ndarray, layout: Layout) -> tuple[Layout, np.ndarray]:
+def _few_offsets(parameters: np.ndarray, layout: Layout, echoes: bool) -> tuple[Layout, np.ndarray]:
     """Echoes change smoothly along the array, so their changes are traced to a few offsets and interpolated."""
     height_m = max(parameters[at(0, THICKNESS)] - parameters[PER_PING[:2]].mean(), 0.1)
     count = 3 + int(np.ceil(2.5 * np.ptp(layout.offsets_m(parameters)) / height_m))
-    if count > min(len(layout.elements) / 2, 12):
+    if not echoes or count > min(len(layout.elements) / 2, 12):
         return layout, np.eye(len(layout.elements))
     nodes, weights = _interpolation(tuple(layout.elements), count)
     return replace(layout, elements=nodes), weights
@@ -79,7 +79,7 @@ class Forward:
         self.columns = np.unique([*seen, *moving, *PER_PING]).astype(int)
         self.moves = along_track(size, observed.distance_m)
         self.anchor, self.direct = model.parameters, np.flatnonzero(paths.counts == 0)
-        self.few, self.weights = _few_offsets(model.parameters, layout)
+        self.few, self.weights = _few_offsets(model.parameters, layout, len(paths) > len(self.direct))
 
         self.traced = base = rays.trace(model.parameters, layout, paths)
         self.curving = spherical.correction(model.parameters, layout, paths, base.amplitude, observed.frame)
@@ -100,11 +100,11 @@ class Forward:
         )
         self.base = self._merged(base)
         self.slopes = Arrivals(self._summed(slopes.time_s * self.shares[..., None]), self._summed(slopes.amplitude))
-        self._second_order = self._bending()
 
     def on(self, observed: Observed) -> "Forward":
         """The same rays for other pings."""
         other = copy(self)
+        other._bending = self._bending  # found once for all of them
         other.observed, other.moves = observed, along_track(len(self.anchor), observed.distance_m)
         return other
 
@@ -126,7 +126,7 @@ class Forward:
         time_s, amplitude = (
             _mixed(self.weights, part.reshape(len(part), -1)).reshape(shape) for part in (few.time_s, few.amplitude)
         )
-        if len(self.direct):
+        if len(self.direct) and self.few is not layout:
             exact = rays.derivatives(self.anchor, layout, self.paths[self.direct], self.columns)
             time_s[:, self.direct], amplitude[:, self.direct] = exact.time_s, exact.amplitude
         amplitude *= self.curving.amplitude[..., None]
@@ -141,6 +141,7 @@ class Forward:
         time_s, amplitude = arrivals.time_s + self.curving.time_s, arrivals.amplitude * self.curving.amplitude
         return Arrivals(self._summed(time_s * self.shares), self._summed(amplitude))
 
+    @cached_property
     def _bending(self) -> np.ndarray:
         """For each column, one over the change that is surely still linear, to LINEAR of the strongest echo."""
         echoes = np.s_[[0, -1], len(self.direct) :]
@@ -157,7 +158,9 @@ class Forward:
 
     def _retraced(self, parameters: np.ndarray) -> Arrivals:
         change = (parameters - self.anchor)[self.columns]
-        if np.abs(change) @ self._second_order < 1:
+        if not change.any():
+            return self.base
+        if np.abs(change) @ self._bending < 1:
             linear = (
                 getattr(self.base, name) + getattr(self.slopes, name) @ change for name in ("time_s", "amplitude")
             )
@@ -206,9 +209,10 @@ class Forward:
                 part += (change @ slope.reshape(-1, len(self.columns)).T).reshape(shape)
         if len(self.direct):
             # So strong and so near that even the second order of heave would show.
-            direct = self.paths[self.direct]
+            direct, exact = self.paths[self.direct], base
             for ping, local in enumerate(self._local(model)):
-                exact = rays.trace(local, layout, direct)
+                if not ping or model.per_ping[:, :-1].any():
+                    exact = rays.trace(local, layout, direct)
                 time_s[ping][:, self.direct], amplitude[ping][:, self.direct] = exact.time_s, exact.amplitude
         return Arrivals(time_s - self.observed.late_s[:, None, None], amplitude)
 
@@ -253,9 +257,14 @@ class Forward:
         plain, rising = spikes.correlate(observed.frame, arrivals.time_s, residual, response)
         scale = 2 * self.scale(model, arrivals) * observed.trace_weight[..., None]
         plain, rising = np.conj(plain * scale), -1j * np.conj(rising * scale) * arrivals.amplitude
+        changed = model.parameters - self.anchor
         local = plain.reshape(pings, -1) @ self.slopes.amplitude.reshape(-1, columns)
+        local *= np.exp(changed[LOG_GAIN] + 1j * changed[PHASE])
         local += rising.reshape(pings, -1) @ self.slopes.time_s.reshape(-1, columns)
-        return np.hstack([local.real, np.sum(plain * arrivals.amplitude, axis=2).real])
+        sensitivity = np.sum(plain * arrivals.amplitude, axis=2).real
+        # Exactly, or raising the gain and lowering every sensitivity would seem to be worth something.
+        local[:, np.searchsorted(self.columns, LOG_GAIN)] = sensitivity.sum(1)
+        return np.hstack([local.real, sensitivity])
 
     def information(self, model: Model, arrivals: Arrivals, ping: int) -> np.ndarray:
         """One ping's (hydrophone, column, column), at level 1 and before each trace's weight."""

@@ -2,6 +2,7 @@
 
 import heapq
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -24,8 +25,13 @@ def primary(boundary: int, down: int = P, up: int = P) -> Route:
 
 def with_ghosts(routes: Sequence[Route], layout: Layout) -> Paths:
     """Each route followed by its ghosts."""
-    sources, arrays = (1, -1)[: 1 + layout.source_ghost], (1, -1)[: 1 + layout.array_ghost]
-    direct = [(1, 1), (-1, 1)][: 1 + (layout.source_ghost and layout.array_ghost)]
+    return _with_ghosts(tuple(routes), layout.source_ghost, layout.array_ghost)
+
+
+@lru_cache(maxsize=64)
+def _with_ghosts(routes: tuple[Route, ...], source_ghost: bool, array_ghost: bool) -> Paths:
+    sources, arrays = (1, -1)[: 1 + source_ghost], (1, -1)[: 1 + array_ghost]
+    direct = [(1, 1), (-1, 1)][: 1 + (source_ghost and array_ghost)]
     echo = [(source, array) for source in sources for array in arrays]
     rows = [(route, mirror) for route in routes for mirror in (echo if route else direct)]
     legs = np.zeros((len(rows), max([1, *map(len, routes)]), 3), np.int64)

@@ -6,7 +6,7 @@ import numpy as np
 
 from geoacoustics.boundaries import TEST_CONTRAST, half_cycles, lend_contrast, reflection_of, take_back
 from geoacoustics.fitting import Fit, fit
-from geoacoustics.observed import Observed
+from geoacoustics.observed import Observed, power
 from geoacoustics.paths import DIRECT, primary, with_ghosts
 from geoacoustics.priors import PER_PING, Model, Prior
 from geoacoustics.scanning import SEEN_CHI_SQUARE, Scanner, on_phase
@@ -15,7 +15,7 @@ from geoacoustics.seabed import CLOCK, CURVATURE, LOG_GAIN, SLOPE, THICKNESS, VP
 
 def align(observed: Observed, prior: Prior, model: Model, ping: int) -> Model:
     """The model with one ping's heave, clock and level found afresh."""
-    if not prior.per_ping_sigma.any():
+    if not prior.per_ping_sigma[:-1].any():
         return model
     one = observed.only([ping])
     one = replace(one, distance_m=one.distance_m * (1 + model.stretch))
@@ -94,6 +94,9 @@ def fit_seabed(observed: Observed, prior: Prior, own: int, seabed_s: float) -> F
     parameters[PER_PING] += model.per_ping[0]
     model = replace(model, parameters=prior.clip(parameters), per_ping=np.zeros((len(observed.live), len(PER_PING))))
     model.parameters[at(0, CURVATURE)] = prior.mean[at(0, CURVATURE)]
+    if not prior.per_ping_sigma[:-1].any() and prior.per_ping_sigma[-1]:
+        energy = np.sum(power(observed.spectra).sum(2) * observed.live, axis=1) / np.maximum(observed.live.sum(1), 1)
+        model.per_ping[:, -1] = np.log(np.where(energy > 0, energy, energy[own]) / energy[own]) / 2
     for ping in range(len(observed.live)):
         model = align(observed, prior, model, ping)
     return fit(observed, prior, model)

@@ -103,6 +103,8 @@ def correction(
     parameters: np.ndarray, layout: Layout, paths: Paths, amplitude: np.ndarray, frame: Baseband
 ) -> Arrivals:
     """A delay to add and a factor to apply. 1/ω is replaced by the straight line that fits it best over the band."""
+    if not layout.spherical:
+        return Arrivals(np.zeros_like(amplitude), np.ones_like(amplitude))
     falling, steady = first_order(parameters, layout, paths, amplitude, frame.mean_hz)
     heard = frame.wavelet > 0
     radians_s, weight = 2 * np.pi * frame.frequency_hz[heard], frame.wavelet[heard] / frame.wavelet.sum()
