@@ -18,6 +18,7 @@ from benchmarks.harness import Disagreement, agree
 class Run:
     """Times are from the start of the command. Memory is the sum of all its processes' resident sets."""
 
+    began_s: float  # on the monotonic clock
     written_s: list[float] = field(default_factory=list)  # when each estimate appeared
     wall_s: float = 0.0
     peak_bytes: int = 0
@@ -36,16 +37,16 @@ class Run:
         return agree(float(np.sqrt(np.mean((found_m - thickness_m) ** 2))), 0.1, "rms error of thickness, m:")
 
 
-def watch(arguments: list[str | Path], out: Path) -> Run:
-    run, began_s, measured_s, read = Run(), time.monotonic(), 0.0, 0
+def watch(arguments: list[str | Path], out: Path, step_s: float = 0.02) -> Run:
+    run, measured_s, read = Run(time.monotonic()), 0.0, 0
     command = [sys.executable, "-m", "towline", *map(str, arguments), "--out", str(out)]
     with (
         (out.parent / "log").open("w+") as log,
         psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=log) as process,
     ):
         while process.poll() is None:
-            time.sleep(0.02)
-            run.wall_s = time.monotonic() - began_s
+            time.sleep(step_s)
+            run.wall_s = time.monotonic() - run.began_s
             with contextlib.suppress(FileNotFoundError), (out / "estimates.jsonl").open("rb") as file:
                 file.seek(read)
                 run.written_s += [run.wall_s] * (fresh := file.read()).count(b"\n")

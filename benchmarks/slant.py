@@ -17,8 +17,8 @@ from geoacoustics.baseband import Baseband
 from processors.frames import as_traces, frame_of
 
 POSITION = np.arange(10) - 5
-SLOPES_S = np.linspace(-1, 1, 37) * 2 * np.sin(np.radians(5)) * 0.5 / 1475  # as CTN chooses them for this load
-TILT = 25  # the level line is sheared to this slope, so that there is one to find
+SLOPES_S = np.linspace(-1, 1, 25) * 2 * np.sin(np.radians(5)) * 0.5 / 1475  # as CTN chooses them for this load
+TILT = 17  # the level line is sheared to this slope, so that there is one to find
 
 
 @cache
@@ -43,12 +43,13 @@ def rows() -> Iterator[Row]:
 
     def ours() -> slant.Stack:
         noise = frame.noise_rms(basebands[5])
-        return slant.adaptive_stack(basebands, shifts(frame.rate_hz), frame.carrier, pulse, 18, noise)
+        return slant.adaptive_stack(basebands, shifts(frame.rate_hz), frame.carrier, pulse, len(SLOPES_S) // 2, noise)
 
     echo = np.abs(np.arange(frame.samples) / frame.real_rate_hz - 0.046) < 0.008
     stacked = as_traces(frame, ours().traces).traces[:, echo]
     strong = np.abs(stacked) > 0.3 * np.abs(stacked).max()
-    for interpolates, name, most in ((True, "linear interpolation", 0.1), (False, "nearest sample", 0.45)):
+    # Rounding to a sample is PyLops' fastest setting, but at 12 kHz it gives another answer, so it has no target.
+    for interpolates, name, most, target in ((True, "interpolating", 0.12, 25), (False, "nearest sample", 0.45, None)):
         axes = np.arange(frame.samples, dtype=float), POSITION.astype(float), SLOPES_S * frame.real_rate_hz
         radon = Radon2D(*axes, centeredh=False, interp=interpolates, engine="numba", dtype="float32")
         panels = np.array([radon.rmatvec(gather.ravel()).reshape(len(SLOPES_S), -1)[:, echo] for gather in gathers])
@@ -57,5 +58,5 @@ def rows() -> Iterator[Row]:
         error = np.linalg.norm((theirs - stacked)[strong]) / np.linalg.norm(stacked[strong])
         check = agree(error, most, "rms difference on the echoes:")
         times = race(ours, lambda radon=radon: [radon.rmatvec(gather.ravel()) for gather in gathers], rounds=3)
-        work = "Slant stack, 64 channels × 10 pings × 37 slopes"
-        yield Row(work, f"PyLops `Radon2D`, numba, {name}", times.ratios, 25, times.detail, check)
+        work = f"Slant stack, 64 channels × 10 pings × {len(SLOPES_S)} slopes"
+        yield Row(work, f"PyLops `Radon2D`, numba, {name}", times.ratios, target, times.detail, check)

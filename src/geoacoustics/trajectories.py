@@ -37,15 +37,15 @@ WRITE, ADD, SUBTRACT = range(3)
 
 
 @numba.njit(cache=True, nogil=True)
-def _split(rows: np.ndarray, firsts: np.ndarray, tile: int, pairs: int, half: int, planes: np.ndarray) -> None:
-    """Planes (row, real | imaginary | energy in a window, half sample, pair), which begin one pair early.
+def _split(rows: np.ndarray, firsts: np.ndarray, tile: int, pairs: int, planes: np.ndarray) -> None:
+    """Planes (row, real | imaginary, half sample, pair), which begin one pair early.
 
     A vector may run over into the unused start of the next plane.
     """
     span = planes.shape[3]
     part = HALVES * span
     for q in range(len(rows)):
-        source, plane = 2 * (q * rows.shape[1] + firsts[q] + 2 * tile - 2), 3 * part * q
+        source, plane = 2 * (q * rows.shape[1] + firsts[q] + 2 * tile - 2), 2 * part * q
         for n in range(0, pairs + 2, NARROW):
             at, to = source + 4 * n, plane + n
             x0, y0 = unzip(load_narrow(rows, at), load_narrow(rows, at + NARROW))
@@ -57,7 +57,7 @@ def _split(rows: np.ndarray, firsts: np.ndarray, tile: int, pairs: int, half: in
             store(planes, to + part, even)
             store(planes, to + part + 2 * span, odd)
     for q in range(len(rows)):
-        for plane in (3 * part * q, 3 * part * q + part):
+        for plane in (2 * part * q, 2 * part * q + part):
             for n in range(plane + 1, plane + 1 + pairs, NARROW):
                 even, odd, next_even = (
                     load_narrow(planes, n),
@@ -70,16 +70,6 @@ def _split(rows: np.ndarray, firsts: np.ndarray, tile: int, pairs: int, half: in
                     n + 3 * span,
                     NEAR * (odd + next_even) + FAR * (even + load_narrow(planes, n + 2 * span + 1)),
                 )
-        for plane in range(3 * part * q, 3 * part * q + part, span):
-            for n in range(plane, plane + 1 + pairs, NARROW):
-                x, y = load_narrow(planes, n), load_narrow(planes, n + part)
-                store(planes, n + 2 * part, x * x + y * y)
-        for plane in range(3 * part * q + 2 * part, 3 * part * (q + 1), span):
-            for n in range(plane, plane + 1 + pairs, NARROW):
-                total = load_narrow(planes, n)
-                for lag in range(1, 2 * half + 1):
-                    total += load_narrow(planes, n + lag)
-                store(planes, n, total)
 
 
 @numba.njit(cache=True, nogil=True)
@@ -96,29 +86,31 @@ def _search(
     found: np.ndarray,
 ) -> None:
     candidates, count, part = places.shape[0], places.shape[1], HALVES * planes.shape[3]
-    width, size = powers.shape[1], found.shape[1]
+    width, size = powers.shape[2], found.shape[1]
+    energies = candidates * width
     step = width - PAD - 2 * half
     for stretch in range(len(stretches)):
         for tile in range(stretches[stretch, 0], stretches[stretch, 1], step):
             length = min(step, stretches[stretch, 1] - tile)
-            _split(rows, firsts, tile, length + 2 * half + reach, half, planes)
+            _split(rows, firsts, tile, length + 2 * half + reach, planes)
             for n in range(0, length + 2 * half, WIDE):
                 for k in range(candidates):
-                    real, imag = zeros(), zeros()
+                    real, imag, energy = zeros(), zeros(), zeros()
                     for q in range(count):
                         at, cos, sin = n + places[k, q], turns[k, q].real, turns[k, q].imag
                         x, y = load(planes, at), load(planes, at + part)
                         real = real + cos * x - sin * y
                         imag = imag + sin * x + cos * y
+                        energy = energy + x * x + y * y
                     store(powers, k * width + n, real * real + imag * imag)
+                    store(powers, energies + k * width + n, energy)
             for n in range(0, length, WIDE):
                 chosen, best, before, after, last, loudest = zeros(), zeros(), zeros(), zeros(), zeros(), zeros()
                 for k in range(candidates):
-                    power, energy = load(powers, k * width + n), zeros() + 1e-37
+                    power, energy = load(powers, k * width + n), load(powers, energies + k * width + n) + 1e-37
                     for lag in range(1, 2 * half + 1):
                         power += load(powers, k * width + n + lag)
-                    for q in range(count):
-                        energy += load(planes, n + places[k, q] + 2 * part)
+                        energy += load(powers, energies + k * width + n + lag)
                     share = power / energy
                     after, better = where(chosen == k - 1, share, after), share > best
                     before, chosen = where(better, last, before), where(better, k, chosen)
@@ -236,10 +228,10 @@ class Trajectories:
         self._firsts = self._pad - 2 * half + least
         tile = -(-max(TILE, 8 * half) // PAD) * PAD
         span = (tile + self.reach + 1 + NARROW) // NARROW * NARROW
-        self._places = ((3 * HALVES * np.arange(count) + halves) * span + pairs + 1).astype(np.int32)
+        self._places = ((2 * HALVES * np.arange(count) + halves) * span + pairs + 1).astype(np.int32)
         radians = (carrier * shifts % (2 * np.pi)).astype(np.float32)
         self._turns = np.cos(radians) + 1j * np.sin(radians)
-        self._planes, self._powers = aligned(count, 3, HALVES, span), aligned(len(shifts), tile + PAD)
+        self._planes, self._powers = aligned(count, 2, HALVES, span), aligned(2, len(shifts), tile + PAD)
         self._table = np.empty((len(shifts) * CODES, count, TAPS + 3), np.float32)
         self._known, self._few = np.zeros(len(self._table), bool), np.zeros(2 * NARROW + RUN, np.complex64)
         self._padded = np.zeros((count, size + 2 * self._pad), np.complex64)

@@ -13,7 +13,8 @@ from processors.survey import Survey
 from streaming.messages import ENVELOPE, Ping
 from streaming.traces import Band
 
-SLOPE_STEP_CYCLES = 0.2  # between candidates, at the top of the band and the end of the aperture: under 0.2 dB lost
+# Between candidates, at the top of the band and the end of the aperture. Slopes are then refined; bends are not.
+SLOPE_STEP_CYCLES, BEND_STEP_CYCLES = 0.3, 0.15
 MOST_SLOPES, MOST_BENDS = 201, 41
 PILOT_CHANNELS = 4
 
@@ -47,10 +48,10 @@ def accumulate(pings: list[Ping], own: int, survey: Survey, basebands: list[np.n
     pilot = np.stack([baseband[pilots] for baseband in basebands])
     aligned = heave.align(frame, pilot, own, position, static_s, ping.work["quiet_s"], step_s)
 
-    finest_s = SLOPE_STEP_CYCLES / (frame.mean_hz + frame.bandwidth_hz / 2)
-    each_way = min(int(np.ceil(steepest_s * np.abs(position).max() / finest_s)), MOST_SLOPES // 2)
+    top_hz = frame.mean_hz + frame.bandwidth_hz / 2
+    each_way = min(int(np.ceil(steepest_s * np.abs(position).max() * top_hz / SLOPE_STEP_CYCLES)), MOST_SLOPES // 2)
     grid_s = np.arange(-each_way, each_way + 1) * steepest_s / max(each_way, 1)
-    bends_s = _bends_s(position, spacing_m, survey, finest_s)
+    bends_s = _bends_s(position, spacing_m, survey, top_hz)
     if aligned.heave_s is not None:
         # The smooth trajectories stay in the race: the direct arrival does not heave, nor a level bed under ripples.
         bends_s = np.concatenate([bends_s, bends_s + aligned.heave_s])
@@ -80,12 +81,12 @@ def accumulate(pings: list[Ping], own: int, survey: Survey, basebands: list[np.n
     return Accumulated(traces, baseband, stack.significant(nearest), slope_s, aligned.slope_s, spacing_m, scatter)
 
 
-def _bends_s(position: np.ndarray, spacing_m: float | None, survey: Survey, finest_s: float) -> np.ndarray:
+def _bends_s(position: np.ndarray, spacing_m: float | None, survey: Survey, top_hz: float) -> np.ndarray:
     """Each parabola's delays (bend, ping). At x from its apex, an arc of radius R is x²/(R·c) late or early."""
     if survey.min_radius_m is None or spacing_m is None or len(position) < 4:
         return np.zeros((1, len(position)))
     tightest_s = (position * spacing_m) ** 2 / (survey.min_radius_m * survey.water_speed_m_s)
-    each_way = min(int(np.ceil(tightest_s.max() / finest_s)), MOST_BENDS // 2)
+    each_way = min(int(np.ceil(tightest_s.max() * top_hz / BEND_STEP_CYCLES)), MOST_BENDS // 2)
     return np.linspace(-1, 1, 2 * each_way + 1)[:, None] * tightest_s
 
 

@@ -9,7 +9,7 @@ from processors.frames import frame_of
 from processors.survey import Survey
 from streaming.messages import ENVELOPE, Ping
 
-MOST_CANDIDATES = 40  # each way, of each shape
+MOST_CANDIDATES = 27  # each way, of each shape
 WIDEST_OFFSET = 1.2  # times the water depth at the strongest echo's time: further out, stretch spoils the wavelet
 
 

@@ -1,0 +1,83 @@
+"""How near each kernel comes to what one core of this machine can compute, and to what it can read."""
+
+from collections.abc import Callable, Iterator
+
+import numba
+import numpy as np
+
+from benchmarks import filter, moments, slant
+from benchmarks.harness import Row, cpu_s, duration
+from geoacoustics.moments import sliding_moments
+from geoacoustics.simd import WIDE, aligned, load, store, zeros
+from geoacoustics.trajectories import CODES, RUN, TAPS, WRITE, Trajectories
+
+STEPS = 100_000
+
+
+@numba.njit(nogil=True)
+def _multiply_and_add(values: np.ndarray) -> None:
+    x, y, z, scale = load(values, 0), load(values, WIDE), load(values, 2 * WIDE), values[0]
+    for _ in range(STEPS):
+        x, y, z = x * scale + scale, y * scale + scale, z * scale + scale
+    store(values, WIDE, x + y + z)
+
+
+@numba.njit(nogil=True)
+def _read(values: np.ndarray, offset: int, passes: int) -> None:
+    x, y = zeros(), zeros()
+    for _ in range(passes):
+        for at in range(offset, len(values) - 2 * WIDE, 2 * WIDE):
+            x, y = x + load(values, at), y + load(values, at + WIDE)
+    store(values, 0, x + y)
+
+
+def _times_s(work: Callable[[], object]) -> np.ndarray:
+    work()
+    return np.array([cpu_s(work) for _ in range(5)])
+
+
+def _reading(count: int, offset: int, passes: int) -> np.ndarray:
+    values = aligned(count)
+    values[:] = 0  # so that every page is real
+    return 4 * count * passes / _times_s(lambda: _read(values, offset, passes))
+
+
+def rows() -> Iterator[Row]:
+    values = aligned(3 * WIDE)
+    flops = 6 * WIDE * STEPS / _times_s(lambda: _multiply_and_add(values))
+    cached, memory = _reading(4096, 1, 1000), _reading(1 << 26, 0, 1)
+    yield Row("Limit: float32 multiply and add", "", flops / 1e9, None, "one core", unit=" GFLOP/s")
+    yield Row("Limit: unaligned reads of the first cache", "", cached / 1e9, None, "one core", unit=" GB/s")
+    yield Row("Limit: reads of main memory", "", memory / 1e9, None, "one core", unit=" GB/s")
+    limits = {"arithmetic": ("GFLOP/s", flops.max()), "the first cache": ("GB/s", cached.max())}
+
+    def share(work: str, limit: str, amount: float, call: Callable[[], object]) -> Row:
+        times_s, (unit, most) = _times_s(call), limits[limit]
+        detail = f"{amount / np.median(times_s) / 1e9:.0f} {unit}, {duration(np.median(times_s))}"
+        return Row(work, f"the limit of {limit}", 100 * amount / times_s / most, None, detail, unit=" %")
+
+    compressor, raw = filter.setting()
+    real, band = compressor.size, compressor.size * compressor.frame.size / compressor.frame.real_size
+    transforms = len(raw) * (2.5 * real * np.log2(real) + 5 * band * np.log2(band))
+    yield share("Matched filter, a ping", "arithmetic", transforms, lambda: compressor.baseband(raw))
+
+    frame, basebands = slant.aperture()
+    paths = Trajectories(slant.shifts(frame.rate_hz), frame.carrier, 1, frame.size)
+    paths.take([baseband[0] for baseband in basebands])
+    yield share(
+        "Slope search, a channel", "arithmetic", 12 * paths.shifts.size * paths.pairs, lambda: paths.search(paths.whole)
+    )
+    stacked, codes = np.empty(frame.size + RUN, np.complex64), np.full(paths.pairs, CODES, np.int32)
+    read = TAPS * paths.rows.nbytes
+    yield share(
+        "Band-limited sum, a channel", "the first cache", read, lambda: paths.follow(WRITE, stacked, codes, paths.whole)
+    )
+
+    traces, folds = moments.traces(), 9
+    each = 4 * folds * folds + 15 * folds  # the folded transform, then its powers and moments
+    yield share(
+        "Sliding moments, window of 17",
+        "arithmetic",
+        each * traces.size,
+        lambda: sliding_moments(traces, moments.window(17)),
+    )
