@@ -88,16 +88,16 @@ def _cross(value: float, flux: float, square: float, thickness: float, density: 
     elif square > 0:
         even, odd = math.cos(turn), math.sin(turn) / root
     else:
-        fall = -0.5 * math.expm1(-2 * turn)
+        fall = -0.5 * math.expm1(-2 * turn) if turn < 0.1 else 0.5 - 0.5 * math.exp(-2 * turn)
         even, odd, growth = 1 - fall, fall / root, turn
     return even * value + odd * density * flux, even * flux - square * odd * value / density, growth
 
 
 @kernel
-def _phase(thickness: np.ndarray, excess: np.ndarray, density: np.ndarray, slowest: int, angle: float) -> float:
-    """`excess` is k² less the half-space's. `angle` runs from 0, at the least possible speed, to π/2 at cut-off."""
+def _phase(thickness: np.ndarray, excess: np.ndarray, density: np.ndarray, slowest: int, sine: float) -> float:
+    """`excess` is k² less the half-space's. `sine` runs from 0, at the least possible speed, to 1 at cut-off."""
     span = math.sqrt(excess[slowest])
-    vertical, decay = span * math.sin(angle), span * math.cos(angle)
+    vertical, decay = span * sine, span * math.sqrt((1 - sine) * (1 + sine))
     total, last = vertical * thickness[slowest], len(thickness) - 1
     for way in (1, -1):
         value, flux = (0.0, 1.0) if way == 1 else (1.0, decay / density[last])
@@ -109,7 +109,10 @@ def _phase(thickness: np.ndarray, excess: np.ndarray, density: np.ndarray, slowe
                 zeros += 1
             scale = (1 - 2 * (zeros % 2)) / (abs(value) + abs(flux) + 1e-300)
             value, flux, total = value * scale, flux * scale, total + math.pi * zeros
-        total += math.atan2(vertical * abs(value), density[slowest] * flux)
+        if value:
+            total += math.pi / 2 - math.atan(density[slowest] * flux / (vertical * abs(value)))
+        elif flux < 0:
+            total += math.pi
     return total
 
 
@@ -119,7 +122,7 @@ def _count(thickness: np.ndarray, speed: np.ndarray, density: np.ndarray, freque
     _fill_excess(excess, speed, 2 * math.pi * frequency)
     if excess[slowest] <= 0:
         return 0
-    return int(_phase(thickness, excess, density, slowest, math.pi / 2) / math.pi)
+    return int(_phase(thickness, excess, density, slowest, 1.0) / math.pi)
 
 
 @kernel
@@ -139,22 +142,29 @@ def _fill_excess(excess: np.ndarray, speed: np.ndarray, omega: float) -> None:
 
 @kernel
 def _root(
-    thickness: np.ndarray, excess: np.ndarray, density: np.ndarray, slowest: int, low: float, top: float, number: int
+    thickness: np.ndarray, excess: np.ndarray, density: np.ndarray, slowest: int, low: float, step: float, number: int
 ) -> float:
-    """The angle of a mode, above that of the one before. Secant steps, and halving where they stray or stall."""
-    high, target = math.pi / 2, number * math.pi
-    before, missed = low, -math.pi
-    angle = math.asin(math.sin(low) + (1 - math.sin(low)) * math.pi / (top - target + math.pi))
-    for step in range(200):
-        miss = _phase(thickness, excess, density, slowest, angle) - target
-        low, high = (angle, high) if miss < 0 else (low, angle)
+    """A mode's vertical wavenumber in the slowest slab, as a share of that at cut-off. It lies above `low`, the last
+    mode's, by about `step`. Inverse quadratic steps find it, with halving where they stray or stall."""
+    high, target = 1.0, number * math.pi
+    older, older_miss, old, old_miss = low, math.nan, low, -math.pi
+    sine = min(low + step, (low + 15) / 16)
+    for turn in range(200):
+        miss = _phase(thickness, excess, density, slowest, sine) - target
+        low, high = (sine, high) if miss < 0 else (low, sine)
+        slope = (sine - old) / (miss - old_miss)
+        guess = sine - miss * slope
+        bend = miss * old_miss * (slope - (old - older) / (old_miss - older_miss)) / (miss - older_miss)
+        if low < guess + bend < high:
+            guess += bend
         if abs(miss) < 1e-12 or high - low < 1e-15:
             break
-        guess = angle - miss * (angle - before) / (miss - missed)
-        if not low < guess < high or (step > 5 and step % 2 == 0):
+        if abs(miss) < 1e-7 and abs(bend) < 1e-12 * (1 - sine) and low < guess < high:
+            return guess  # the error left is far under the bend, so it needs no check
+        if not low < guess < high or (turn > 5 and turn % 2 == 0):
             guess = (low + high) / 2
-        before, missed, angle = angle, miss, guess
-    return angle
+        older, older_miss, old, old_miss, sine = old, old_miss, sine, miss, guess
+    return sine
 
 
 @kernel
@@ -167,7 +177,7 @@ def _shoot(thickness: np.ndarray, excess: np.ndarray, density: np.ndarray, decay
         value, flux, log = (0.0, 1 / weight, 0.0) if side == 0 else (1.0, decay / density[last], 0.0)
         for step in range(last + 1):
             top = last - step if side else step
-            size = math.hypot(value, weight * flux) + 1e-300
+            size = abs(value) + abs(weight * flux) + 1e-300
             value, flux, log = value / size, flux / size, log + math.log(size)
             sweeps[side, top, 0], sweeps[side, top, 1], sweeps[side, top, 2] = value, -flux if side else flux, log
             if step < last:
@@ -224,16 +234,18 @@ def _solve(
     excess, sweeps = np.empty(last + 1), np.empty((2, last + 1, 3))
     tops = sweeps[0]
     for row in range(len(frequencies)):
-        omega, angle = 2 * math.pi * frequencies[row], 0.0
+        omega, sine = 2 * math.pi * frequencies[row], 0.0
         _fill_excess(excess, speed, omega)
-        top = _phase(thickness, excess, density, slowest, math.pi / 2)
+        top = _phase(thickness, excess, density, slowest, 1.0)
+        step = math.pi / top
         for mode in range(trapped.shape[1]):
             if top <= (mode + 1) * math.pi:
                 wavenumber[row, mode], slowness[row, mode] = omega / speed[last], 1 / speed[last]
                 continue
-            angle = _root(thickness, excess, density, slowest, angle, top, mode + 1)
-            decay = math.sqrt(excess[slowest]) * math.cos(angle)
-            real = math.hypot(omega / speed[last], decay)
+            step = _root(thickness, excess, density, slowest, sine, step, mode + 1) - sine
+            sine += step
+            decay = math.sqrt(excess[slowest] * max((1 - sine) * (1 + sine), 1e-30))
+            real = math.sqrt((omega / speed[last]) ** 2 + decay**2)
             _shoot(thickness, excess, density, decay, sweeps)
             by, norm, damping, delay = derivatives[row, mode], 0.0, 0.0, 0.0
             for slab in range(last + 1):
@@ -259,7 +271,10 @@ def _solve(
                     by[index, quantity] /= norm * real
             trapped[row, mode], slowness[row, mode] = True, delay / (norm * real)
             wavenumber[row, mode] = complex(real, damping / (norm * real))
+            scale, upright = 1 / math.sqrt(norm), math.sqrt(max(excess[0] - decay**2, 0.0))
             for index in range(len(depths)):
-                shapes[row, mode, index] = _shape(thickness, excess, density, decay, tops, depths[index]) / math.sqrt(
-                    norm
-                )
+                if upright > 0 and depths[index] <= thickness[0]:  # the usual case, without the cost of a call
+                    shape = tops[0, 1] * density[0] / upright * math.sin(upright * depths[index])
+                else:
+                    shape = _shape(thickness, excess, density, decay, tops, depths[index])
+                shapes[row, mode, index] = scale * shape

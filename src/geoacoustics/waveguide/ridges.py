@@ -92,7 +92,8 @@ class Search:
         late_s_m, gap_s_m = modes.group_slowness_s_m - water_s_m, neighbour_gap_s_m(modes)
         steepness = np.abs(np.gradient(modes.group_slowness_s_m, self.centre_hz, axis=0))
         above = np.vstack([modes.trapped[:1], modes.trapped[:-1]]) & (late_s_m < (SLOWEST - 1) * water_s_m)
-        rows, _ = used = np.nonzero(above & (late_s_m > np.minimum(late_s_m[:, :1], 0) - 1e-12))
+        used = np.nonzero(above & (late_s_m >= np.minimum(late_s_m[:, :1], 0)))
+        rows = np.ascontiguousarray(used[0])
         loss = (modes.wavenumber.imag - modes.wavenumber.imag[:, :1])[used] / FADED_NEPER
         points = np.column_stack([late_s_m[used], gap_s_m[used], steepness[used], loss])
         found = np.zeros((2, 3, len(self.images)))
@@ -134,6 +135,11 @@ class Search:
             kept.append(int(np.argmax(free)))
             free &= np.abs(places - places[kept[-1]]).max(1) > 1
         return [guesses[index] for index in kept]
+
+
+def compile_kernel() -> None:
+    none, image = np.zeros(0), np.zeros((1, 1, 1), np.float32)
+    _sum(image, np.ones((1, 1)), 1.0, 0, 1, np.zeros(0, np.intp), np.zeros((0, 4)), none, none, none)
 
 
 @kernel

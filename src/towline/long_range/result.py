@@ -34,6 +34,16 @@ def find(case: Case, problem: Problem, takes: Sequence[Take]) -> Finding:
     return finding
 
 
+def compile_kernels(problem: Problem) -> None:
+    """Run each kernel once, so that none is compiled while samples wait."""
+    from geoacoustics.waveguide import full_field, modes, ridges
+
+    slabs = problem.guide.slabs(problem.prior.mean, 1.0)
+    modes.solve_modes(slabs, np.ones(1), np.ones(1))
+    full_field.FullField(problem.guide, problem.prior.mean, np.ones(1))
+    ridges.compile_kernel()
+
+
 def report(case: Case, problem: Problem, finding: Finding) -> dict[str, Any]:
     """A value that the case fixes has a sigma of 0. One that the data do not resolve is None."""
     values: dict[str, float | None] = {}

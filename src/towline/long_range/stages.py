@@ -80,6 +80,8 @@ def inversion(case: str, rate_hz: float, folder: str | None) -> Stage:
             figures.draw(Path(folder) / FIGURE, result, finding.curves)
         return result, finding.parameters
 
+    if parsed.method != SHIP_NOISE:
+        results.compile_kernels(problem)
     band = problem.band_hz[0] / rate_hz, problem.band_hz[1] / rate_hz
     return WindowedInversion(Windowing(length, step, trigger, band), invert)
 
