@@ -18,7 +18,7 @@ from tests import support
 from tests.monitor.screen import lengthened, opened, settled, viewed
 from towline.output.writer import Wanted, Writer
 
-SHORT, LONG, ROUNDS, FRAMES = 2000, 100_000, 3, 120
+SHORT, LONG, ROUNDS, FRAMES = 3125, 100_000, 3, 120  # halving either length comes to one width of view
 SIZE = (1600, 900)
 SCROLL = """async (frames) => {
     const bar = document.getElementById("scroll");

@@ -96,7 +96,9 @@ def add_commands(command: NewCommand) -> None:
     control.add_argument("words", nargs="*", metavar="ARGUMENT", help="start-line [NUMBER]; mark TEXT; set KEY VALUE")
 
     init = command("init", "write a commented config to edit")
-    init.add_argument("source", metavar="FILE|PRESET", help=f"a recording, or one of {', '.join(configs.NAMES)}")
+    init.add_argument(
+        "source", metavar="FILE|PRESET", help=f"a recording, or one of {', '.join(configs.NAMES + configs.CASES)}"
+    )
     init.add_argument("--out", type=Path, default=Path("survey.toml"), metavar="FILE", help="default: survey.toml")
 
     command("devices", "list the sound cards")

@@ -5,7 +5,7 @@ import json
 import sys
 import tomllib
 from argparse import Namespace
-from contextlib import AbstractContextManager, closing, nullcontext
+from contextlib import AbstractContextManager, closing, nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -32,9 +32,17 @@ def demo(arguments: Namespace) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from towline.config.loading import load_config
+    from towline.config.loading import load_config, read_text
 
-    _live(arguments, load_config(arguments.config), arguments.config, arguments.duration)
+    is_case = False
+    with suppress(tomllib.TOMLDecodeError):  # which loading it explains
+        is_case = "method" in tomllib.loads(read_text(arguments.config).replace("\N{NO-BREAK SPACE}", " "))
+    if is_case:
+        from towline.long_range import live
+
+        live.run(arguments.config, arguments.out, arguments.overwrite, arguments.duration)
+    else:
+        _live(arguments, load_config(arguments.config), arguments.config, arguments.duration)
 
 
 def _live(arguments: Namespace, config: "Config", config_path: Path, duration_s: float | None) -> None:
@@ -179,14 +187,14 @@ def control(arguments: Namespace) -> None:
 
 
 def init(arguments: Namespace) -> None:
-    if arguments.source in configs.NAMES:
+    if arguments.source in (presets := configs.NAMES + configs.CASES):
         text = configs.preset(arguments.source).read_text(encoding="utf-8")
     elif Path(arguments.source).exists():
         from towline.drafting import draft
 
         text = draft(Path(arguments.source))
     else:
-        raise BadInput(f"{arguments.source}: is no file and no preset. The presets are {', '.join(configs.NAMES)}.")
+        raise BadInput(f"{arguments.source}: is no file and no preset. The presets are {', '.join(presets)}.")
     try:
         with arguments.out.open("x", encoding="utf-8") as file:
             file.write(text)

@@ -38,8 +38,10 @@ export class Alarms {
     $("alarms").hidden = !this.#up.length;
     $("alarms").classList.toggle("unacknowledged", Boolean(first));
     $("acknowledge").hidden = !first;
-    fill($("alarm-list"), this.#up.map(({ title, text }) => [title, text]), (lines) =>
-      lines.map(([title, text]) => make("li", "", make("b", "", title), text)),
+    fill(
+      $("alarm-list"),
+      this.#up.map(({ title, text }) => [title, text]),
+      (lines) => lines.map(([title, text]) => make("li", "", make("b", "", title), text)),
     );
     document.title = `${first ? `ALARM: ${first.title} – ` : ""}${state.title} – towline`;
     if (first) this.#beep();

@@ -17,15 +17,19 @@ export function describeEvent(event) {
 
 export function drawCursors(plot, { view, state, events }, named = false) {
   plot.within(() => {
-    let freeFrom = -Infinity, drawnAt = -Infinity;
+    let freeFrom = -Infinity,
+      drawnAt = -Infinity;
     for (const event of events) {
-      const at = event.ping - state.first_ping + 0.5, x = plot.x(at);
+      const at = event.ping - state.first_ping + 0.5,
+        x = plot.x(at);
       if (at < view.first || at > view.first + view.span || x - drawnAt < 3) continue;
       plot.upright(at, theme.mark, [4, 3]);
       drawnAt = x;
       if (named && x > freeFrom) {
-        const whole = describeEvent(event), words = whole.length > 32 ? `${whole.slice(0, 31)}…` : whole;
-        const width = plot.pen.measureText(words).width + 10, start = Math.min(x + 1, plot.left + plot.width - width);
+        const whole = describeEvent(event),
+          words = whole.length > 32 ? `${whole.slice(0, 31)}…` : whole;
+        const width = plot.pen.measureText(words).width + 10,
+          start = Math.min(x + 1, plot.left + plot.width - width);
         plot.label([[words, theme.mark]], start, plot.top + 34);
         freeFrom = start + width;
       }
@@ -43,6 +47,10 @@ export function steady(old, [low, high], slack = 0.1) {
   return [low - slack * reach, high + slack * reach];
 }
 
+/** Of at most a few hundred of the values, unless it is the least or the greatest that is wanted. */
 export function quantile(values, share) {
-  return Float64Array.from(values).sort()[Math.round(share * (values.length - 1))];
+  const stride = share % 1 ? Math.ceil(values.length / 256) | 1 : 1,
+    some = new Float64Array(Math.ceil(values.length / stride));
+  for (let index = 0; index < some.length; index++) some[index] = values[index * stride];
+  return some.sort()[Math.round(share * (some.length - 1))];
 }

@@ -12,8 +12,15 @@ export class Controls {
     $("end-line").onclick = () => this.#send({ kind: "end_line" }, "End line");
     $("stop").onclick = () => this.#stop();
     this.#onSubmit("mark-form", "Mark", () => ({ kind: "mark", text: $("mark").value || "Mark" }));
-    this.#onSubmit("line-form", "Start line", () => ({ kind: "start_line", line: $("line").value ? +$("line").value : null }));
-    this.#onSubmit("set-form", "Set", () => ({ kind: "set", key: $("key").value.trim(), value: parsed($("value").value) }));
+    this.#onSubmit("line-form", "Start line", () => ({
+      kind: "start_line",
+      line: $("line").value ? +$("line").value : null,
+    }));
+    this.#onSubmit("set-form", "Set", () => ({
+      kind: "set",
+      key: $("key").value.trim(),
+      value: parsed($("value").value),
+    }));
   }
 
   show(state) {
@@ -32,7 +39,8 @@ export class Controls {
 
   /** By a second click: a dialogue box would stop the screen, alarms and all, for as long as it was open. */
   #stop() {
-    const button = $("stop"), confirmed = button.ariaPressed === "true";
+    const button = $("stop"),
+      confirmed = button.ariaPressed === "true";
     const arm = (on) => Object.assign(button, { ariaPressed: on, textContent: on ? "Really stop?" : "Stop run" });
     clearTimeout(this.disarming);
     arm(!confirmed);
@@ -46,7 +54,10 @@ export class Controls {
     try {
       return Boolean(say(`${name}: ${await post("command", this.token, request)}`, "good"));
     } catch (error) {
-      say(`${name}: ${error instanceof Refusal ? error.message : "no answer. It may NOT have been carried out."}`, "bad");
+      say(
+        `${name}: ${error instanceof Refusal ? error.message : "no answer. It may NOT have been carried out."}`,
+        "bad",
+      );
       return false;
     }
   }

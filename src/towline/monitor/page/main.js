@@ -14,12 +14,24 @@ import { Sections } from "./sections.js";
 import { rowsInView, Tiles } from "./tiles.js";
 import { View } from "./view.js";
 
-const VERSION = 1, RETRY_MS = 500, NOTICE_MS = 8000;
+const VERSION = 1,
+  RETRY_MS = 500,
+  NOTICE_MS = 8000;
 
-let state = null, frameDue = false, rows = [], trackPlaces = [], noticeTimer;
-const events = [], view = new View(), tiles = new Tiles(changed, failed), options = new Options(view, changed);
-const sections = new Sections(view, tiles, changed), seabed = new CrossSection(view, changed);
-const properties = new Properties(view, changed), alarms = new Alarms(), controls = new Controls();
+let state = null,
+  frameDue = false,
+  rows = [],
+  trackPlaces = [],
+  noticeTimer;
+const events = [],
+  view = new View(),
+  tiles = new Tiles(changed, failed),
+  options = new Options(view, changed);
+const sections = new Sections(view, tiles, changed),
+  seabed = new CrossSection(view, changed);
+const properties = new Properties(view, changed),
+  alarms = new Alarms(),
+  controls = new Controls();
 const [fit, levels, spectra, track] = ["fit", "levels", "spectra", "track"].map((id) => new Plot($(id), changed));
 
 /** One answer that is kept up to date: asked for again when its `key` changes, but not more often than `restMs`. */
@@ -40,7 +52,8 @@ class Latest {
     this.asking = false;
   }
 }
-const ping = new Latest("ping", {}), places = new Latest("track", []);
+const ping = new Latest("ping", {}),
+  places = new Latest("track", []);
 
 function changed() {
   if (!frameDue) requestAnimationFrame(draw);
@@ -60,9 +73,14 @@ function notify(text) {
 
 function askForDetails() {
   if (document.hidden) return;
-  const row = view.chosen ?? Math.max(state.pings - 1, 0), { smoothed = false } = options;
+  const row = view.chosen ?? Math.max(state.pings - 1, 0),
+    { smoothed = false } = options;
   const now = view.running && view.chosen === null && !state.replay;
-  ping.want(`${row} ${smoothed} ${now && Math.floor(Date.now() / 1000)} ${state.pings > 0}`, { row, smoothed, now }, view.chosen === null && view.running ? 400 : 0);
+  ping.want(
+    `${row} ${smoothed} ${now && Math.floor(Date.now() / 1000)} ${state.pings > 0}`,
+    { row, smoothed, now },
+    view.chosen === null && view.running ? 400 : 0,
+  );
   places.want(state.pings, {}, view.running ? 1000 : 0);
 }
 
@@ -79,7 +97,8 @@ function draw() {
   options.read(state);
   const rowTiles = tiles.rows(view, options.smoothed);
   if (rowTiles.every((tile) => tile.columns.length)) rows = rowsInView(rowTiles, view); // else the old ones stand in
-  const scene = { state, view, options, events, rows, rowTiles }, keys = keysOf(rows);
+  const scene = { state, view, options, events, rows, rowTiles },
+    keys = keysOf(rows);
   options.offerQuantities(state, keys);
   sections.draw(scene);
   seabed.draw(scene);
@@ -94,7 +113,11 @@ function draw() {
   refresh(fit, ping.count, () => drawFit(fit, gather, state.envelope));
   refresh(levels, ping.count, () => drawLevels(levels, channels, !/SEG-Y|Seismic Unix/.test(state.source)));
   refresh(spectra, ping.count, () => drawSpectra(spectra, channels));
-  refresh(track, [places.count, view.first, view.span, view.chosen], () => (trackPlaces = drawTrack(track, places.value, view)));
+  refresh(
+    track,
+    [places.count, view.first, view.span, view.chosen],
+    () => (trackPlaces = drawTrack(track, places.value, view)),
+  );
   document.body.ariaBusy = tiles.busy || Boolean(ping.asking || places.asking);
 }
 
@@ -113,14 +136,15 @@ async function hear(heard) {
 }
 
 async function listen() {
-  for (let connected = false; ; ) {
+  for (let connected = false; ;) {
     try {
       await hear(await get("state", { wait: connected }));
       connected = true;
     } catch (error) {
       connected = false;
       failed(error);
-      if (!(error instanceof Refusal) && state && state.status !== "running") notify("The monitor has closed. `towline view DIR` opens this run again.");
+      if (!(error instanceof Refusal) && state && state.status !== "running")
+        notify("The monitor has closed. `towline view DIR` opens this run again.");
     }
     if (state) {
       showHeader(state, connected);
@@ -153,7 +177,12 @@ addEventListener("keydown", (event) => {
     "+": () => view.zoom(0.5),
     "-": () => view.zoom(2),
   }[event.key];
-  if (action && view.pings && !event.target.matches("input:not([type=checkbox]), select") && !(event.ctrlKey || event.metaKey || event.altKey)) {
+  if (
+    action &&
+    view.pings &&
+    !event.target.matches("input:not([type=checkbox]), select") &&
+    !(event.ctrlKey || event.metaKey || event.altKey)
+  ) {
     event.preventDefault();
     act(action);
   }

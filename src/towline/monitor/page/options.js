@@ -43,9 +43,14 @@ export class Options {
     const kept = Object.keys(CAPTIONS).filter((name) => state.sections?.[name]);
     const chosen = kept.filter((name) => this.#sections?.includes(name));
     this.sections = chosen.length ? chosen : [kept.at(-1) ?? "primaries"];
-    this.#offer("section-choice", kept.map((name) => [name, CAPTIONS[name]]), this.sections, (name) => {
-      this.#sections = $("beside").checked ? toggled(this.sections, name) : [name];
-    });
+    this.#offer(
+      "section-choice",
+      kept.map((name) => [name, CAPTIONS[name]]),
+      this.sections,
+      (name) => {
+        this.#sections = $("beside").checked ? toggled(this.sections, name) : [name];
+      },
+    );
   }
 
   /** `keys` has the quantities that the pings in view have values for. */
@@ -54,21 +59,30 @@ export class Options {
     const offered = Object.keys(state.quantities).filter((name) => keys[name] || wanted.includes(name));
     this.quantities = offered.filter((name) => wanted.includes(name));
     $("properties").style.flexGrow = Math.min(this.quantities.length * 1.05, 4);
-    $("halfspace-label").hidden = !Object.values(keys).flat().some((key) => key.startsWith("halfspace"));
-    this.#offer("quantity-choice", offered.map((name) => [name, state.quantities[name][0]]), this.quantities, (name) => {
-      this.#quantities = toggled(this.quantities, name);
-    });
+    $("halfspace-label").hidden = !Object.values(keys)
+      .flat()
+      .some((key) => key.startsWith("halfspace"));
+    this.#offer(
+      "quantity-choice",
+      offered.map((name) => [name, state.quantities[name][0]]),
+      this.quantities,
+      (name) => {
+        this.#quantities = toggled(this.quantities, name);
+      },
+    );
   }
 
   #offer(id, choices, chosen, choose) {
-    fill($(id), [choices, chosen], () => choices.map(([name, caption]) => {
-      const button = Object.assign(make("button", "", caption), { ariaPressed: chosen.includes(name) });
-      button.onclick = () => {
-        choose(name);
-        this.changed();
-      };
-      return button;
-    }));
+    fill($(id), [choices, chosen], () =>
+      choices.map(([name, caption]) => {
+        const button = Object.assign(make("button", "", caption), { ariaPressed: chosen.includes(name) });
+        button.onclick = () => {
+          choose(name);
+          this.changed();
+        };
+        return button;
+      }),
+    );
   }
 }
 

@@ -4,9 +4,12 @@ import { theme } from "./colours.js";
 
 export function ticks(low, high, count, least = 0) {
   [low, high] = [Math.min(low, high), Math.max(low, high)];
-  const rough = Math.max((high - low) / Math.max(count, 1), least), power = 10 ** Math.floor(Math.log10(rough));
-  const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough * 0.999), found = [];
-  for (let n = Math.ceil(low / step); n * step <= high && found.length < 60; n++) found.push(+(n * step).toPrecision(12));
+  const rough = Math.max((high - low) / Math.max(count, 1), least),
+    power = 10 ** Math.floor(Math.log10(rough));
+  const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough * 0.999),
+    found = [];
+  for (let n = Math.ceil(low / step); n * step <= high && found.length < 60; n++)
+    found.push(+(n * step).toPrecision(12));
   return found;
 }
 
@@ -27,13 +30,18 @@ export class Plot {
 
   /** Clears it. False if it has no room. */
   begin({ left = 48, right = 6, top = 4, bottom = 18 } = {}) {
-    const [width, height] = this.size ?? [0, 0], { canvas, pen } = this, ratio = devicePixelRatio;
+    const [width, height] = this.size ?? [0, 0],
+      { canvas, pen } = this,
+      ratio = devicePixelRatio;
     Object.assign(this, { left, top, width: width - left - right, height: height - top - bottom });
-    if (canvas.width !== Math.round(width * ratio)) canvas.width = Math.round(width * ratio);
-    if (canvas.height !== Math.round(height * ratio)) canvas.height = Math.round(height * ratio);
+    const pixels = { width: Math.round(width * ratio), height: Math.round(height * ratio) };
+    if (canvas.width !== pixels.width || canvas.height !== pixels.height || !this.ready) {
+      Object.assign(canvas, pixels);
+      pen.font = "11px system-ui, sans-serif";
+      this.ready = true;
+    }
     pen.setTransform(ratio, 0, 0, ratio, 0, 0);
     pen.clearRect(0, 0, width, height);
-    pen.font = "11px system-ui, sans-serif";
     return this.width > 8 && this.height > 8;
   }
 
@@ -59,7 +67,8 @@ export class Plot {
 
   /** Words in several colours, on a plate that keeps them legible over a picture. */
   label(parts, x, y, align = "left") {
-    const { pen } = this, widths = parts.map(([words]) => pen.measureText(words).width + 8);
+    const { pen } = this,
+      widths = parts.map(([words]) => pen.measureText(words).width + 8);
     const total = widths.reduce((sum, width) => sum + width, 0);
     x -= total * { left: 0, center: 0.5, right: 1 }[align];
     Object.assign(pen, { fillStyle: theme.card, globalAlpha: 0.85 });
@@ -91,7 +100,7 @@ export class Plot {
     pen.setLineDash([]);
   }
 
-  /** Between the two heights of each [x, y, y]; a null breaks it. */
+  /** Between the last two heights of each [x, y, y, y]; a null breaks it. */
   band(points, colour, opacity) {
     const { pen } = this;
     Object.assign(pen, { fillStyle: colour, globalAlpha: opacity });
@@ -101,10 +110,10 @@ export class Plot {
       if (point) {
         run.push(point);
       } else if (run.length) {
-        if (run.length === 1) run = [-1, 1].map((side) => [run[0][0] + side, run[0][1], run[0][2]]);
-        pen.moveTo(run[0][0], run[0][1]);
-        for (const [x, y] of run) pen.lineTo(x, y);
-        for (const [x, , y] of run.reverse()) pen.lineTo(x, y);
+        if (run.length === 1) run = [-1, 1].map((side) => [run[0][0] + side, ...run[0].slice(1)]);
+        pen.moveTo(run[0][0], run[0][2]);
+        for (const each of run) pen.lineTo(each[0], each[2]);
+        for (const each of run.reverse()) pen.lineTo(each[0], each[3]);
         run = [];
       }
     }
@@ -114,7 +123,15 @@ export class Plot {
 
   upright(value, colour, dashes) {
     const x = Math.round(this.x(value)) + 0.5;
-    this.line([[x, this.top], [x, this.top + this.height]], colour, 1, dashes);
+    this.line(
+      [
+        [x, this.top],
+        [x, this.top + this.height],
+      ],
+      colour,
+      1,
+      dashes,
+    );
   }
 
   frame() {
@@ -123,22 +140,38 @@ export class Plot {
   }
 
   yAxis(grid = true) {
-    const tries = [this.height / 36, 3, 4.5].map((count) => ticks(...this.yRange, count));
+    const tries = [this.height / 36, 3, 4.5, 7].map((count) =>
+      ticks(...this.yRange, count).filter((value) => this.y(value) > 4 && this.y(value) < this.size[1] - 4),
+    );
     for (const value of tries.find((each) => each.length > 1) ?? []) {
       const y = Math.round(this.y(value)) + 0.5;
-      if (y > 4 && y < this.size[1] - 4) this.text(brief(value), this.left - 5, y, "right");
-      this.line([[this.left - 3, y], [this.left + grid * this.width, y]], theme.rule);
+      this.text(brief(value), this.left - 5, y, "right");
+      this.line(
+        [
+          [this.left - 3, y],
+          [this.left + grid * this.width, y],
+        ],
+        theme.rule,
+      );
     }
   }
 
   /** `name` stands at its left end. A tick at `value` is drawn at `place(value)`. */
   xAxis(name, values = ticks(...this.xRange, this.width / 60), place = (value) => value) {
-    const y = this.top + this.height, nameEnd = Math.max(this.pen.measureText(name).width, this.left - 12);
+    const y = this.top + this.height,
+      nameEnd = Math.max(this.pen.measureText(name).width, this.left - 12);
     this.text(name, nameEnd, y + 11, "right");
     for (const value of values) {
-      const x = Math.round(this.x(place(value))) + 0.5, half = this.pen.measureText(value).width / 2;
+      const x = Math.round(this.x(place(value))) + 0.5,
+        half = this.pen.measureText(value).width / 2;
       if (x < this.left || x > this.left + this.width + 1) continue;
-      this.line([[x, y], [x, y + 4]], theme.faint);
+      this.line(
+        [
+          [x, y],
+          [x, y + 4],
+        ],
+        theme.faint,
+      );
       if (x - half > nameEnd + 4 && x + half < this.size[0]) this.text(value, x, y + 11, "center");
     }
   }

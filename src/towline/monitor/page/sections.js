@@ -14,9 +14,11 @@ const HINT = "Wheel: zoom. Shift + wheel: zoom down. Drag: move. Click: choose a
 
 /** From a level boundary, by the hyperbola of the rms speed above it. `speeds` are [top, speed] from the water down. */
 function echoTimeS(speeds, depthM, offsetM) {
-  let verticalS = 0, weighted = 0;
+  let verticalS = 0,
+    weighted = 0;
   for (let index = 0; index < speeds.length; index++) {
-    const [topM, speed] = speeds[index], baseM = Math.min(depthM, speeds[index + 1]?.[0] ?? Infinity);
+    const [topM, speed] = speeds[index],
+      baseM = Math.min(depthM, speeds[index + 1]?.[0] ?? Infinity);
     const throughS = (2 * Math.max(baseM - topM, 0)) / speed;
     verticalS += throughS;
     weighted += throughS * speed * speed;
@@ -25,7 +27,8 @@ function echoTimeS(speeds, depthM, offsetM) {
 }
 
 function echoDepthM(speeds, timeS, offsetM) {
-  let low = speeds[0][0], high = low + (timeS * Math.max(...speeds.map(([, speed]) => speed))) / 2;
+  let low = speeds[0][0],
+    high = low + (timeS * Math.max(...speeds.map(([, speed]) => speed))) / 2;
   for (let halving = 0; halving < 22; halving++) {
     const middle = (low + high) / 2;
     if (echoTimeS(speeds, middle, offsetM) < timeS) low = middle;
@@ -42,7 +45,10 @@ function placesOf(row, inDepth) {
 
 /** The extreme of the samples that a pixel spans, so that no echo is lost; or, where they are sparse, their curve. */
 function sampled({ samples, startS, stepS, scale }, fromS, toS, signed) {
-  const from = (fromS - startS) / stepS, to = (toS - startS) / stepS, middle = (from + to) / 2, low = Math.floor(middle);
+  const from = (fromS - startS) / stepS,
+    to = (toS - startS) / stepS,
+    middle = (from + to) / 2,
+    low = Math.floor(middle);
   if (!(middle >= 0 && middle <= samples.length - 1)) return NaN;
   let value = samples[low] + (middle - low) * ((samples[low + 1] ?? 0) - samples[low]);
   if (to - from > 1) {
@@ -56,18 +62,24 @@ function sampled({ samples, startS, stepS, scale }, fromS, toS, signed) {
 function paint(tile, rows, look) {
   const { height, top, bottom, inDepth, signed, linear, topDb, rangeDb, rampDb, pixels } = look;
   const count = Math.min(tile.columns.length, inDepth ? rows.length : COLUMNS);
-  if (tile.look !== look.key) Object.assign(tile, { look: look.key, painted: 0, image: new OffscreenCanvas(COLUMNS, height) });
+  if (tile.look !== look.key)
+    Object.assign(tile, { look: look.key, painted: 0, image: new OffscreenCanvas(COLUMNS, height) });
   if (count <= tile.painted) return;
-  const width = count - tile.painted, image = new ImageData(width, height), out = new Uint32Array(image.data.buffer);
+  const width = count - tile.painted,
+    image = new ImageData(width, height),
+    out = new Uint32Array(image.data.buffer);
   const edges = Float64Array.from({ length: height + 1 }, (_, y) => top + ((bottom - top) * y) / height);
-  const gainsDb = edges.map((_, y) => (rampDb * y) / height - topDb), gains = gainsDb.map((db) => 10 ** (db / 20));
+  const gainsDb = edges.map((_, y) => (rampDb * y) / height - topDb),
+    gains = gainsDb.map((db) => 10 ** (db / 20));
   let timesS = edges.map((edge) => edge / 1000);
   for (let x = 0; x < width; x++) {
-    const column = tile.columns[tile.painted + x], row = rows[tile.painted + x];
+    const column = tile.columns[tile.painted + x],
+      row = rows[tile.painted + x];
     if (inDepth) timesS = edges.map((edge) => echoTimeS(row.speeds, edge, row.offset_m));
     for (let y = 0; y < height; y++) {
       const value = sampled(column, timesS[y], timesS[y + 1], signed);
-      const db = value + gainsDb[y], level = signed ? 0.5 + value * gains[y] : linear ? 10 ** (db / 20) : 1 + db / rangeDb;
+      const db = value + gainsDb[y],
+        level = signed ? 0.5 + value * gains[y] : linear ? 10 ** (db / 20) : 1 + db / rangeDb;
       if (level === level) out[y * width + x] = pixels[clamp(level * 255, 0, 255) | 0];
     }
   }
@@ -83,7 +95,9 @@ export class Sections {
 
   constructor(view, tiles, changed) {
     for (const name of Object.keys(CAPTIONS)) {
-      const canvas = make("canvas"), holder = make("div", "plot", canvas), plot = new Plot(canvas, changed);
+      const canvas = make("canvas"),
+        holder = make("div", "plot", canvas),
+        plot = new Plot(canvas, changed);
       Object.assign(canvas, { id: `section-${name}`, role: "img", ariaLabel: `${CAPTIONS[name]} section` });
       $("sections").append(holder);
       addGestures(plot, view, changed, true);
@@ -93,7 +107,8 @@ export class Sections {
   }
 
   draw(scene) {
-    const { view, options } = scene, range = view.range ?? this.#fitted(scene);
+    const { view, options } = scene,
+      range = view.range ?? this.#fitted(scene);
     $("cursor").value = HINT;
     let left = 48;
     for (const [name, panel] of this.#panels) {
@@ -104,7 +119,13 @@ export class Sections {
       if (!plot.begin({ left })) continue;
       left = 0;
       if (!view.pings || !range) {
-        plot.say(view.pings ? "This run kept no traces" : view.running ? "Waiting for the first ping" : "This run has no pings");
+        plot.say(
+          view.pings
+            ? "This run kept no traces"
+            : view.running
+              ? "Waiting for the first ping"
+              : "This run has no pings",
+        );
         continue;
       }
       Object.assign(plot, { xRange: [view.first, view.first + view.span], yRange: [range[1], range[0]] });
@@ -116,7 +137,9 @@ export class Sections {
 
   /** From a little above the seabed to well under the deepest primary in view, within the record. */
   #fitted({ rows, state, options: { inDepth } }) {
-    const key = inDepth ? "depth" : "time", seabeds = [], primaries = [];
+    const key = inDepth ? "depth" : "time",
+      seabeds = [],
+      primaries = [];
     for (const row of rows) {
       placesOf(row, inDepth).forEach((place, index) => {
         const kind = row.picks[index][2];
@@ -124,20 +147,36 @@ export class Sections {
       });
     }
     const record = state.record_s?.map((timeS) => timeS * (inDepth ? 750 : 1000));
-    if (!seabeds.length) return rows.length ? record : this.#auto[key] ?? record;
-    const top = quantile(seabeds, 0.01), deepest = quantile([...seabeds, ...primaries], 0.98);
-    const length = record ? record[1] - record[0] : top, reach = Math.max(deepest - top, 0.25 * length);
+    if (!seabeds.length) return rows.length ? record : (this.#auto[key] ?? record);
+    const top = quantile(seabeds, 0.01),
+      deepest = quantile([...seabeds, ...primaries], 0.98);
+    const length = record ? record[1] - record[0] : top,
+      reach = Math.max(deepest - top, 0.25 * length);
     const wanted = [Math.max(top - 0.25 * reach, 0), deepest + 0.8 * reach];
-    if (record && record[0] < top && deepest < record[1]) wanted.splice(0, 2, Math.max(wanted[0], record[0]), Math.min(wanted[1], record[1]));
+    if (record && record[0] < top && deepest < record[1])
+      wanted.splice(0, 2, Math.max(wanted[0], record[0]), Math.min(wanted[1], record[1]));
     return (this.#auto[key] = steady(this.#auto[key], wanted, 0.04));
   }
 
   #picture(name, panel, { view, state, options, rowTiles }, [top, bottom]) {
-    const { plot } = panel, height = Math.min(Math.round(plot.height * devicePixelRatio), 1000), { inDepth } = options;
-    const map = MAPS[options.colours], signed = Boolean(map.signed), [loudDb, rangeDb] = state.sections[name];
+    const { plot } = panel,
+      height = Math.min(Math.round(plot.height * devicePixelRatio), 1000),
+      { inDepth } = options;
+    const map = MAPS[options.colours],
+      signed = Boolean(map.signed),
+      [loudDb, rangeDb] = state.sections[name];
     const samples = ((bottom - top) / (inDepth ? 750 : 1000)) * state.rate_hz;
     const thin = 2 ** clamp(Math.floor(Math.log2(samples / height)), 0, 20);
-    const look = { height, top, bottom, inDepth, signed, rangeDb, topDb: loudDb - options.gainDb, rampDb: options.rampDb };
+    const look = {
+      height,
+      top,
+      bottom,
+      inDepth,
+      signed,
+      rangeDb,
+      topDb: loudDb - options.gainDb,
+      rampDb: options.rampDb,
+    };
     look.linear = state.envelope; // a profiler has already compressed the range of its envelopes
     const mapKey = `${options.colours} ${theme.night}`;
     look.key = `${Object.values(look)} ${mapKey} ${options.smoothed}`;
@@ -147,35 +186,46 @@ export class Sections {
     const tiles = this.tiles.traces(view, name, thin, signed);
     tiles.forEach((tile, index) => paint(tile, rowTiles[index].columns, look));
     // Until all have come, what was there before stands in for them, so that zooming never flashes blank.
-    const whole = tiles.every((tile) => tile.painted), shown = whole ? [] : [...panel.before];
+    const whole = tiles.every((tile) => tile.painted),
+      shown = whole ? [] : [...panel.before];
     shown.push(...tiles.filter((tile) => tile.painted).map((tile) => ({ ...tile, top, bottom, inDepth })));
     if (whole) panel.before = shown;
     Object.assign(panel, { tiles, signed, loudDb });
 
     // The tiles are joined before they are stretched, so that no seam shows.
-    const { step } = view, start = Math.floor(view.first / step) - 1, strip = this.#strip;
+    const { step } = view,
+      start = Math.floor(view.first / step) - 1,
+      strip = this.#strip;
     const end = Math.min(Math.ceil((view.first + view.span) / step) + 1, Math.ceil(view.pings / step));
     Object.assign(strip, { width: Math.max(end - Math.max(start, 0), 1), height });
-    const joiner = strip.getContext("2d"), origin = Math.max(start, 0) * step, scale = height / (bottom - top);
+    const joiner = strip.getContext("2d"),
+      origin = Math.max(start, 0) * step,
+      scale = height / (bottom - top);
     joiner.imageSmoothingEnabled = false;
     for (const tile of shown.filter((each) => each.inDepth === inDepth)) {
-      const x = (tile.first - origin) / step, width = (COLUMNS * tile.step) / step;
+      const x = (tile.first - origin) / step,
+        width = (COLUMNS * tile.step) / step;
       joiner.drawImage(tile.image, x, (tile.top - top) * scale, width, (tile.bottom - tile.top) * scale);
     }
     plot.within((pen) => {
       pen.imageSmoothingEnabled = view.span > 40;
       pen.drawImage(strip, plot.x(origin), plot.top, (strip.width * step * plot.width) / view.span, plot.height);
     });
-    const absent = !state.sections[name] || tiles.every((tile) => tile.columns.length && tile.columns.every((each) => !each.stepS));
+    const absent =
+      !state.sections[name] || tiles.every((tile) => tile.columns.length && tile.columns.every((each) => !each.stepS));
     if (absent) plot.say("These traces were not kept");
   }
 
   #annotate(name, plot, scene) {
-    const { view, rows, options } = scene, apart = (plot.width * view.step) / view.span, seen = new Set();
+    const { view, rows, options } = scene,
+      apart = (plot.width * view.step) / view.span,
+      seen = new Set();
     plot.within((pen) => {
-      const across = clamp(apart * 0.6, 1, 7), thick = apart > 3 ? 2 : 1.5;
+      const across = clamp(apart * 0.6, 1, 7),
+        thick = apart > 3 ? 2 : 1.5;
       for (const row of rows) {
-        const x = plot.x(row.at), flagged = (flags) => flags.some((flag) => row.flags_near.includes(flag));
+        const x = plot.x(row.at),
+          flagged = (flags) => flags.some((flag) => row.flags_near.includes(flag));
         if (options.horizons) {
           placesOf(row, options.inDepth).forEach((place, index) => {
             const kind = row.picks[index][2];
@@ -196,12 +246,17 @@ export class Sections {
     drawCursors(plot, scene, true);
     pingAxis(plot, scene);
     const layered = rows.some((row) => row.speeds.length > 1);
-    const axis = !options.inDepth ? "two-way time (ms)" : `depth (m), at ${layered ? "the estimated speeds" : "the water's speed"}`;
+    const axis = !options.inDepth
+      ? "two-way time (ms)"
+      : `depth (m), at ${layered ? "the estimated speeds" : "the water's speed"}`;
     plot.within(() => {
       plot.label([[CAPTIONS[name]], ...(plot.left ? [[axis, theme.faint]] : [])], plot.left + 4, plot.top + 15);
       const key = { seabed: "seabed", primary: "primary", multiple: "multiple", warn: "no fit", bad: "damaged" };
-      const parts = Object.keys(key).filter((kind) => seen.has(kind)).map((kind) => [`▬ ${key[kind]}`, theme[kind]]);
-      if (name === options.sections.at(options.sections.length > 1 ? -2 : 0)) plot.label(parts, plot.left + plot.width - 4, plot.top + plot.height - 12, "right");
+      const parts = Object.keys(key)
+        .filter((kind) => seen.has(kind))
+        .map((kind) => [`▬ ${key[kind]}`, theme[kind]]);
+      if (name === options.sections.at(options.sections.length > 1 ? -2 : 0))
+        plot.label(parts, plot.left + plot.width - 4, plot.top + plot.height - 12, "right");
     });
     if (plot.left) plot.yAxis(false);
   }
@@ -209,16 +264,28 @@ export class Sections {
   #readOut({ view: { pointer }, rowTiles, options }) {
     const row = pointer && columnAt(rowTiles, pointer.index);
     if (!row) return;
-    const parts = [`Ping ${row.ping}`], panel = [...this.#panels.values()].find((each) => each.plot === pointer.plot);
+    const parts = [`Ping ${row.ping}`],
+      panel = [...this.#panels.values()].find((each) => each.plot === pointer.plot);
     if (panel) {
       const timeS = options.inDepth ? echoTimeS(row.speeds, pointer.y, row.offset_m) : pointer.y / 1000;
-      const column = panel.tiles && columnAt(panel.tiles, pointer.index), value = column && sampled(column, timeS, timeS, false);
-      if (timeS > 0) parts.push(`${(1000 * timeS).toFixed(2)} ms`, `${echoDepthM(row.speeds, timeS, row.offset_m).toFixed(2)} m deep`);
-      if (value) parts.push(`${((panel.signed ? 20 * Math.log10(Math.abs(value)) : value) - panel.loudDb).toFixed(1)} dB`);
+      const column = panel.tiles && columnAt(panel.tiles, pointer.index),
+        value = column && sampled(column, timeS, timeS, false);
+      if (timeS > 0)
+        parts.push(
+          `${(1000 * timeS).toFixed(2)} ms`,
+          `${echoDepthM(row.speeds, timeS, row.offset_m).toFixed(2)} m deep`,
+        );
+      if (value)
+        parts.push(`${((panel.signed ? 20 * Math.log10(Math.abs(value)) : value) - panel.loudDb).toFixed(1)} dB`);
     } else {
       parts.push(pointer.plot.readOut?.(row, pointer.y));
     }
-    parts.push(row.along_track_m != null && `${row.along_track_m.toFixed(1)} m along`, clock(row.utc), position(row), row.flags.join(", "));
+    parts.push(
+      row.along_track_m != null && `${row.along_track_m.toFixed(1)} m along`,
+      clock(row.utc),
+      position(row),
+      row.flags.join(", "),
+    );
     $("cursor").value = parts.filter(Boolean).join("  ·  ");
   }
 }

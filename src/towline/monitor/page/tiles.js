@@ -4,7 +4,10 @@
 import { get, getBytes } from "./api.js";
 
 export const COLUMNS = 128;
-const MOST_TILES = 160, MOST_BYTES = 120e6, MOST_ASKING = 4, RETRY_MS = 1000;
+const MOST_TILES = 160,
+  MOST_BYTES = 120e6,
+  MOST_ASKING = 4,
+  RETRY_MS = 1000;
 
 export class Tiles {
   #held = new Map();
@@ -30,8 +33,13 @@ export class Tiles {
   }
 
   #covering({ first, span, step }, kind, load) {
-    const width = COLUMNS * step, found = [];
-    for (let index = Math.max(Math.floor(first / width), 0); index * width < Math.min(first + span + step, this.pings); index++) {
+    const width = COLUMNS * step,
+      found = [];
+    for (
+      let index = Math.max(Math.floor(first / width), 0);
+      index * width < Math.min(first + span + step, this.pings);
+      index++
+    ) {
       const key = `${kind} ${step} ${index}`;
       const tile = this.#held.get(key) ?? { first: index * width, step, columns: [], bytes: 0, notBeforeMs: 0 };
       this.#held.delete(key); // a Map keeps its order, so the first is the longest unused
@@ -48,7 +56,11 @@ export class Tiles {
     tile.asking = true;
     this.#asking++;
     try {
-      const columns = await load({ first: tile.first + tile.columns.length * tile.step, step: tile.step, count: tile.lacking });
+      const columns = await load({
+        first: tile.first + tile.columns.length * tile.step,
+        step: tile.step,
+        count: tile.lacking,
+      });
       tile.columns.push(...columns);
       tile.bytes += columns.reduce((sum, column) => sum + (column.samples?.byteLength ?? 0), 0);
       if (!columns.length) throw new Error("not yet written");
@@ -75,7 +87,8 @@ export class Tiles {
 }
 
 function columnsOf(buffer) {
-  const [count, length] = new Float64Array(buffer, 0, 2), heads = new Float64Array(buffer, 16, 4 * count);
+  const [count, length] = new Float64Array(buffer, 0, 2),
+    heads = new Float64Array(buffer, 16, 4 * count);
   return Array.from({ length: count }, (_, column) => {
     const [startS, stepS, scale, offsetM] = heads.subarray(4 * column, 4 * column + 4);
     const samples = new Int16Array(buffer, 16 + 32 * count + 2 * length * column, stepS ? length : 0);

@@ -2,7 +2,10 @@
 
 import { clamp } from "./dom.js";
 
-const LEAST_SPAN = 8, FIRST_SPAN = 80, LIVE_SPAN = 800, MOST_COLUMNS = 1000;
+const LEAST_SPAN = 8,
+  FIRST_SPAN = 80,
+  LIVE_SPAN = 800,
+  MOST_COLUMNS = 1000;
 
 export class View {
   first = 0;
@@ -62,11 +65,20 @@ export function addGestures(plot, view, changed, vertical) {
   const { canvas } = plot;
   let drag = null;
   const place = (event) => ({ index: plot.xAt(event.offsetX), y: plot.yAt(event.offsetY), plot });
-  const on = (type, act) => canvas.addEventListener(type, (event) => { act(event); changed(); }, { passive: false });
+  const on = (type, act) =>
+    canvas.addEventListener(
+      type,
+      (event) => {
+        act(event);
+        changed();
+      },
+      { passive: false },
+    );
 
   on("wheel", (event) => {
     event.preventDefault();
-    const { index, y } = place(event), turned = (event.deltaY || event.deltaX) * (event.deltaMode ? 30 : 1);
+    const { index, y } = place(event),
+      turned = (event.deltaY || event.deltaX) * (event.deltaMode ? 30 : 1);
     const factor = Math.exp(clamp(turned, -200, 200) / 400);
     if (vertical && (event.shiftKey || event.offsetX < plot.left)) {
       const range = [plot.yRange[1], plot.yRange[0]].map((end) => y + (end - y) * factor);
@@ -84,11 +96,13 @@ export function addGestures(plot, view, changed, vertical) {
   on("pointermove", (event) => {
     view.pointer = place(event);
     if (!drag) return;
-    const across = event.clientX - drag.x, down = event.clientY - drag.y;
+    const across = event.clientX - drag.x,
+      down = event.clientY - drag.y;
     drag.moved ||= Math.hypot(across, down) > 4;
     drag.upright ||= vertical && Math.abs(down) > 20;
     if (drag.moved) view.moveTo(drag.first - (across * view.span) / plot.width);
-    if (drag.upright) view.range = drag.range.map((end) => end - (down * (drag.range[1] - drag.range[0])) / plot.height);
+    if (drag.upright)
+      view.range = drag.range.map((end) => end - (down * (drag.range[1] - drag.range[0])) / plot.height);
   });
   on("pointerup", (event) => {
     const { index } = place(event);
