@@ -15,7 +15,7 @@ expect.set_options(timeout=60_000)
 INK = """(canvas) => {
     const {width, height} = canvas, pixels = canvas.getContext("2d").getImageData(0, 0, width, height).data;
     const column = Math.round(48 + SHARE * (width - 54)), found = [];
-    for (let y = 6; y < height - 20; y++) found.push([...pixels.subarray(4 * (y * width + column)).subarray(0, 4)]);
+    for (let y = 9; y < height - 20; y++) found.push([...pixels.subarray(4 * (y * width + column)).subarray(0, 4)]);
     return found;
 }"""
 

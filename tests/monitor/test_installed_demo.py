@@ -87,7 +87,7 @@ def test_the_demo_from_a_wheel_fills_the_screen_and_the_folder(browser, sources,
             page.context.set_offline(False)
             expect(page.locator("#status")).to_have_text("Finished")
             assert all(shows_echoes(settled(page), share) for share in (0.3, (missed_from + 4) / len(rows(out)), 0.7))
-            assert (ink(page, "#property-vp_m_s", 0.6) > 0.05).sum() > 6  # the band
+            assert (ink(page, "#property-vp_m_s", 0.6) > 0.05).sum() > 5  # the band
             expect(page.locator("#log")).to_contain_text(MARKUP)
             assert is_only_text(page)
             assert demo.poll() is None and psutil.Process(pids(out)["monitor"]).ppid() == demo.pid

@@ -22,7 +22,7 @@ RELEASED = Path(__file__).parents[1] / "data/written-by-0.1.0"
 def read_out(page, name, row):
     """Ping, milliseconds and metres under the cursor, at this row of what `ink` gives."""
     canvas = page.locator(f"#section-{name}")
-    canvas.hover(position={"x": 48 + 0.5 * (canvas.bounding_box()["width"] - 54), "y": 6.5 + row})
+    canvas.hover(position={"x": 48 + 0.5 * (canvas.bounding_box()["width"] - 54), "y": 9.5 + row})
     text = settled(page).inner_text("#cursor")
     return [float(number) for number in re.match(r"Ping (\d+)\W+([\d.]+) ms\W+([\d.]+) m deep", text).groups()]
 
@@ -61,6 +61,10 @@ def test_the_echoes_are_drawn_where_they_are_in_time_and_in_depth(browser, resul
         page.check("#night")
         page.select_option("#colours", "Polarity")
         assert np.nanmedian(ink(settled(page), "#section-primaries", 0.4)) > 0.8
+
+        (results / "estimates.jsonl").write_text("".join(json.dumps(row) + "\n" for row in rows(results)[:5]))
+        (results / "summary.json").write_text(json.dumps(told | {"started_utc": "later"}))  # as --overwrite does
+        expect(page.locator("#estimate-title")).to_contain_text("Ping 4 (last)")
 
 
 def test_a_line_of_100_000_pings_costs_the_page_no_more_than_its_width(browser, tmp_path):

@@ -94,7 +94,8 @@ def _found(health: dict[str, Any]) -> Iterator[tuple[str, str, str, int]]:
         yield code, title_of(code) or code.replace("_", " ").capitalize(), text, 0
     for code, note in health.get("notes", {}).items():
         if title := title_of(code):
-            yield code, title, note.get("latest", note["text"]), note["count"]
+            since = code[-1].isdigit()  # one hydrophone's fault: the first note says from when
+            yield code, title, note["text"] if since else note.get("latest", note["text"]), note["count"]
     for name, stage in health.get("stages", {}).items():
         if stage["restarts"]:
             text = f"The {name} stage died or hung, and was restarted. The reason is in stages.log."

@@ -123,6 +123,14 @@ class Server:
         self.watch.alarms.acknowledge(await _body(request))
         return web.json_response({"text": "Acknowledged."})
 
+    def _look(self) -> None:
+        self.watch.look()
+        if self.watch.replaced:
+            with contextlib.suppress(Failure):  # until the new run has begun to write
+                old, self.watch = self.watch, Watch(self.folder)
+                self.answers = Answers(self.watch.results)
+                old.close()
+
     async def serve(self, listeners: list[socket.socket], goes_on: Callable[[], bool]) -> None:
         runner = web.AppRunner(self.app, access_log=None, shutdown_timeout=0.2)
         await runner.setup()
@@ -131,7 +139,7 @@ class Server:
                 await web.SockSite(runner, listener).start()
             while goes_on():
                 await asyncio.sleep(LOOK_S)
-                self.watch.look()
+                self._look()
         finally:
             await runner.cleanup()
 
@@ -162,7 +170,7 @@ def view(folder: Path, host: str, port: int, opens_browser: bool) -> None:
     """`towline view`: in this process, until Ctrl-C."""
     with contextlib.ExitStack() as stack:
         server = Server(folder, host, False, secrets.token_hex(16))
-        stack.callback(server.watch.close)
+        stack.callback(lambda: server.watch.close())
         server.answers.line()  # a damaged folder is refused here, and not in the page
         listeners = process.listeners(host, port)
         signal.signal(signal.SIGTERM, signal.default_int_handler)

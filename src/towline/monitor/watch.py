@@ -23,6 +23,7 @@ class Watch:
         self._sockets: Sockets | None = None
         self._tap: Subscriber | None = None
         self._heard_s, self._summary_ns = time.time(), 0
+        self.replaced = False  # by another run, with --overwrite
         self.look()
         if not self._tap:  # all this is over, and needs no one to act
             self.alarms.acknowledge({code: alarm.episode for code, alarm in self.alarms.raised.items()})
@@ -84,6 +85,9 @@ class Watch:
         except OSError:
             return
         if changed_ns == self._summary_ns or not (summary := output.read_json(self.folder / output.SUMMARY)):
+            return
+        self.replaced = summary.get("started_utc") != self.results.summary.get("started_utc")
+        if self.replaced:
             return
         self._summary_ns, self.results.summary = changed_ns, summary
         if summary.get("status") == "running":

@@ -62,7 +62,7 @@ def echo_window_s(
     seabed_s = [time_s for picked in picks for _, time_s, kind in picked if kind == "seabed"]
     if not seabed_s:
         return start_s, end_s
-    deepest_s = np.quantile([time_s for picked in picks for _, time_s, kind in picked if kind != "multiple"], 0.98)
+    deepest_s = np.quantile([time_s for picked in picks for _, time_s, kind in picked if kind != "multiple"], 0.95)
     top_s = float(np.quantile(seabed_s, 0.01))
     extent_s = reach * max(float(deepest_s) - top_s, 0.25 * reach * (end_s - start_s), 0.04 * (end_s - start_s))
     return max(start_s, top_s - 0.35 * extent_s), min(end_s, float(deepest_s) + extent_s)

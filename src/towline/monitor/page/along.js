@@ -30,7 +30,7 @@ export function drawCursors(plot, { view, state, events }, named = false) {
           words = whole.length > 32 ? `${whole.slice(0, 31)}…` : whole;
         const width = plot.pen.measureText(words).width + 10,
           start = Math.min(x + 1, plot.left + plot.width - width);
-        plot.label([[words, theme.mark]], start, plot.top + 34);
+        plot.label([[words, theme.mark]], start, plot.top + (start < plot.left + 280 ? 34 : 15));
         freeFrom = start + width;
       }
     }

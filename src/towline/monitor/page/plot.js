@@ -143,7 +143,9 @@ export class Plot {
     const tries = [this.height / 36, 3, 4.5, 7].map((count) =>
       ticks(...this.yRange, count).filter((value) => this.y(value) > 4 && this.y(value) < this.size[1] - 4),
     );
-    for (const value of tries.find((each) => each.length > 1) ?? []) {
+    const values = tries.find((each) => each.length > 1) ?? [],
+      crowded = values.length > 2 && this.height / values.length < 16;
+    for (const value of values.filter((_, index) => !crowded || index % 2 === 0)) {
       const y = Math.round(this.y(value)) + 0.5;
       this.text(brief(value), this.left - 5, y, "right");
       this.line(

@@ -67,10 +67,12 @@ export function showEstimate(row, state, pinned) {
         ...keys
           .sort((a, b) => order.indexOf(a[1]) - order.indexOf(b[1]))
           .map(([key, quantity]) => {
-            const [name, unit] = names[quantity] ?? [quantity, ""],
-              value = row.values[key],
+            const [name, stored] = names[quantity] ?? [quantity, ""],
+              [unit, scale] = stored === "s" ? ["ms", 1000] : [stored, 1];
+            const value = row.values[key],
               doubt = row.doubts?.[key]?.replace("_", " ");
-            const text = value === null ? doubt : withError(value, row.sigma[key]) + (doubt ? `, ${doubt}` : "");
+            const text =
+              value === null ? doubt : withError(scale * value, scale * row.sigma[key]) + (doubt ? `, ${doubt}` : "");
             const line = make(
               "tr",
               "",
@@ -79,7 +81,7 @@ export function showEstimate(row, state, pinned) {
               make("td", "", value === null ? "" : unit),
             );
             if (row.sigma_noise?.[key] != null)
-              line.title = `Of this sigma, noise alone gives ${row.sigma_noise[key]} ${unit}`;
+              line.title = `Of this sigma, noise alone gives ${row.sigma_noise[key]} ${stored}`;
             return line;
           }),
       ]);

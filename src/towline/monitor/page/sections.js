@@ -116,7 +116,7 @@ export class Sections {
       holder.hidden = !options.sections.includes(name);
       if (holder.hidden) continue;
       holder.style.flexBasis = `${left}px`;
-      if (!plot.begin({ left })) continue;
+      if (!plot.begin({ left, top: 7 })) continue;
       left = 0;
       if (!view.pings || !range) {
         plot.say(
@@ -149,7 +149,7 @@ export class Sections {
     const record = state.record_s?.map((timeS) => timeS * (inDepth ? 750 : 1000));
     if (!seabeds.length) return rows.length ? record : (this.#auto[key] ?? record);
     const top = quantile(seabeds, 0.01),
-      deepest = quantile([...seabeds, ...primaries], 0.98);
+      deepest = quantile([...seabeds, ...primaries], 0.95);
     const length = record ? record[1] - record[0] : top,
       reach = Math.max(deepest - top, 0.25 * length);
     const wanted = [Math.max(top - 0.25 * reach, 0), deepest + 0.8 * reach];
@@ -224,8 +224,7 @@ export class Sections {
       const across = clamp(apart * 0.6, 1, 7),
         thick = apart > 3 ? 2 : 1.5;
       for (const row of rows) {
-        const x = plot.x(row.at),
-          flagged = (flags) => flags.some((flag) => row.flags_near.includes(flag));
+        const x = plot.x(row.at);
         if (options.horizons) {
           placesOf(row, options.inDepth).forEach((place, index) => {
             const kind = row.picks[index][2];
@@ -235,14 +234,18 @@ export class Sections {
             pen.fillRect(x - across / 2, plot.y(place) - thick / 2, across, thick);
           });
         }
-        const fault = flagged(DAMAGE) ? "bad" : flagged(DOUBT) ? "warn" : null;
-        if (fault) {
-          seen.add(fault);
-          pen.fillStyle = theme[fault];
-          pen.fillRect(x - apart / 2, plot.top, Math.max(apart, 1.5), 5);
-        }
       }
     });
+    for (const row of rows.filter((each) => each.flags_near.length)) {
+      const flagged = (flags) => flags.some((flag) => row.flags_near.includes(flag));
+      const fault = flagged(DAMAGE) ? "bad" : flagged(DOUBT) ? "warn" : null;
+      if (!fault) continue;
+      seen.add(fault);
+      const from = Math.max(plot.x(row.index), plot.left),
+        to = Math.min(plot.x(row.index + row.step), plot.left + plot.width);
+      plot.pen.fillStyle = theme[fault];
+      if (to > from) plot.pen.fillRect(from, 0, Math.max(to - from, 2), plot.top - 1);
+    }
     drawCursors(plot, scene, true);
     pingAxis(plot, scene);
     const layered = rows.some((row) => row.speeds.length > 1);
