@@ -44,7 +44,8 @@ class Baseband:
         margin = margin_samples(band_hz, rate_hz)
         real_size = fft.next_fast_len(samples + 2 * margin, real=True)
         step_hz = rate_hz / real_size
-        size = fft.next_fast_len(int(2 * (band_hz[1] - band_hz[0]) / step_hz) + 1)
+        # "Real" sizes have no factor of 7 or 11, which are slower in complex transforms too.
+        size = fft.next_fast_len(int(2 * (band_hz[1] - band_hz[0]) / step_hz) + 1, real=True)
         centre_bin = round(sum(band_hz) / 2 / step_hz)
         frequency_hz = (centre_bin + fft.fftfreq(FINE * size, 1 / size)) * step_hz
         wavelet = np.interp(frequency_hz, np.linspace(0, rate_hz / 2, len(echo)), echo)

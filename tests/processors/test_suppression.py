@@ -125,3 +125,12 @@ def test_the_seabed_is_found_again_after_the_operator_moves_the_window():
     seabed = np.where(PING < 70, 150, 80)
     pings = process({}, as_pings(envelopes(seabed), "envelope"))[0]
     assert picked(pings[80:], seabed[80:] / RATE_HZ, "seabed", 2.5 / RATE_HZ) == 1
+
+
+def test_a_long_swell_does_not_pass_for_the_seabeds_dip():
+    """Within one aperture the heave looks like a slope, but the array's moveout knows better."""
+    sea = {"snr_db": 5, "heave_m": 0.1, "water_depth_m": [[-60, 47], [70, 51]]}
+    pings = survey(case_b(24, simulation=sea), until="suppression")[0]
+    for ping in pings[5:-5]:
+        ghost = np.abs(np.arange(1250) / 5000 - ping.picks[0].time_s - 0.0132) < 0.001
+        assert decibels(ping.traces["primaries"][0, ghost], ping.traces["ctn"][0, ghost]) < -18

@@ -6,12 +6,13 @@ import numpy as np
 
 from geoacoustics import spikes
 from geoacoustics.baseband import Baseband
-from geoacoustics.lookup import add_wavelets, analytic_at, short_wavelet
-from geoacoustics.peaks import local_maxima, noise_rms, refine
+from geoacoustics.lookup import add_wavelets, short_wavelet
+from geoacoustics.peaks import local_maxima, refine
 from processors.beam import useful_hydrophones
 from processors.frames import frame_of
 from processors.suppression.echoes import LEAST_SNR, Echo, find_echoes
-from processors.suppression.events import COLUMNS, FAST, SLOPE, STRENGTH, TILT, VERTICAL, Spread, delayed
+from processors.suppression.events import STRENGTH, VERTICAL, Spread, delayed
+from processors.suppression.locating import Locator
 from processors.suppression.prediction import Prediction, predict
 from processors.suppression.surface import Surface
 from processors.survey import Survey
@@ -75,12 +76,14 @@ class CoherentSubtraction:
         near = near[:: -(-len(near) // MOST_HYDROPHONES)]
         spread = Spread(np.abs(ping.offsets_m[near]), survey.water_speed_m_s, lower_s)
         gather = frame.filtered(ping.work["baseband"][near], frame.hann)
-        noise = float(np.median(noise_rms(np.abs(gather[:, frame.recorded]))))
+        noise = float(np.median(frame.noise_rms(gather)))
         beam_noise, per_m = noise / np.sqrt(len(near)), 1 / (ping.work["spacing_m"] or np.inf)
         loudest = max(abs(echo.amplitude) for echo in echoes)
         least = max(0.05 * beam_noise, 1e-3 * loudest)
 
-        primaries = _locate(frame, gather, spread, echoes[0], per_m, water_only=True)[0]
+        locator, along_s_m = Locator(frame, spread), echoes[0].slope_s_per_ping * per_m
+        seabed_s_m = locator.slope_s_m(gather, noise, echoes[0].time_s, along_s_m, self._slope_sigma_s_m(ping))
+        primaries = locator.locate(gather, echoes[0].time_s, seabed_s_m, water_only=True)[0]
         surface.learn_ghosts(frame, gather, spread, primaries, survey)
         first_multiple_s = 2 * primaries[0, VERTICAL].real + survey.surface_delay_s - 2 / frame.bandwidth_hz
         stacked = frame.filtered(beam["baseband"], frame.hann)
@@ -105,8 +108,8 @@ class CoherentSubtraction:
                 if not len(peaks) or len(primaries) == MOST_PRIMARIES:
                     break
                 after_s = frame.start_s + refine(unexplained, peaks[0]) / frame.rate_hz
-                echo = Echo(after_s, 0j, float(beam["slope_s"][peaks[0]]), 0.0)
-                event, left = _locate(frame, gather - model, spread, echo, per_m, water_only=False)
+                slope_s_m = float(beam["slope_s"][peaks[0]]) * per_m + seabed_s_m - along_s_m
+                event, left = locator.locate(gather - model, after_s, slope_s_m, water_only=False)
                 if left > np.hypot(prediction.doubt[peaks[0]], 2 * beam_noise):
                     primaries, model = np.concatenate([primaries, event]), None
                     if prediction.doubt[peaks[0]] > beam_noise and any(surface.ghost_delays_s) and len(primaries) <= 4:
@@ -115,6 +118,14 @@ class CoherentSubtraction:
                 later = gather - self._model(frame, spread, surface.with_ghosts(primaries))
                 surface.learn_bounce(frame, later, noise, spread, primaries, survey)
         return prediction if model is not None else predict(frame, spread, primaries, surface, survey, least)
+
+    def _slope_sigma_s_m(self, ping: Ping) -> float:
+        """How far heave may have moved a slope that was measured along the track."""
+        survey, length_m = self.survey, (ping.work["spacing_m"] or 0) * (ping.work["stacked_pings"] - 1)
+        steepest = np.sin(np.radians(survey.max_slope_deg))
+        return float(
+            2 * min(steepest / 2, 2 * survey.heave_m / length_m if length_m else np.inf) / survey.water_speed_m_s
+        )
 
     def _disentangle(
         self, frame: Baseband, gather: np.ndarray, spread: Spread, primaries: np.ndarray, surface: Surface
@@ -148,41 +159,3 @@ def from_seabed(echoes: list[Echo], wake_s: float) -> list[Echo]:
         if strength[i] >= (FAINTEST_IN_WAKE if doubtful else FAINTEST_SEABED) * max(strength):
             return echoes[i:]
     return []
-
-
-def _locate(
-    frame: Baseband, gather: np.ndarray, spread: Spread, echo: Echo, per_m: float, water_only: bool
-) -> tuple[np.ndarray, float]:
-    """The hyperbola beside `echo` that gathers most from this ping, and its amplitude on the nearest hydrophone."""
-    offsets_m, speed_m_s = spread.offsets_m, spread.water_speed_m_s
-    slope_s_m = echo.slope_s_per_ping * per_m
-    moveout_s = np.hypot(echo.time_s, offsets_m[-1] / speed_m_s) - np.hypot(echo.time_s, offsets_m[0] / speed_m_s)
-    steps = int(np.clip(np.ceil(moveout_s * frame.mean_hz * 12), 1, 60)) if len(offsets_m) > 2 else 0
-    # Even in the seabed's case a little freedom takes up errors in the rig and the slope.
-    share = (
-        np.linspace(1.1, 0.9 if water_only else 0.4, max(steps // (3 if water_only else 1), 2) + 1)
-        if steps
-        else np.ones(1)
-    )
-    time_s = echo.time_s + np.linspace(-0.7, 0.7, 7) / frame.bandwidth_hz
-
-    def hyperbolae(time_s: np.ndarray, share: np.ndarray) -> np.ndarray:
-        vertical_s = np.sqrt(np.maximum(time_s**2 - share * (offsets_m[0] / speed_m_s) ** 2, 1e-12))
-        trial = np.ones((*vertical_s.shape, COLUMNS), complex)
-        trial[..., VERTICAL], trial[..., SLOPE] = vertical_s + slope_s_m * offsets_m[0] / 2, slope_s_m
-        trial[..., FAST] = trial[..., VERTICAL] * (1 / share - 1)
-        trial[..., TILT] = slope_s_m * (
-            1 - spread.source_lower_s / np.maximum(vertical_s, 2 * abs(spread.source_lower_s))
-        )
-        trial = trial.reshape(-1, COLUMNS)
-        at_s, amplitude = spread.arrivals(trial)
-        amplitude = amplitude.real
-        trial[:, STRENGTH] = np.sum(analytic_at(frame, gather, at_s) * amplitude, 0) / np.sum(amplitude**2, 0)
-        return trial
-
-    trial = hyperbolae(time_s[:, None], share)
-    size = np.abs(trial[:, STRENGTH] / (trial[:, VERTICAL] + trial[:, FAST])).reshape(len(time_s), len(share))
-    i, j = (int(index) for index in np.unravel_index(size.argmax(), size.shape))
-    best_s = np.interp([refine(size[:, j], i)], np.arange(len(time_s)), time_s)
-    event = hyperbolae(best_s, np.interp([refine(size[i], j)], np.arange(len(share)), share))
-    return event, float(np.abs(spread.arrivals(event)[1][0, 0]))
