@@ -25,7 +25,7 @@ TURNS = 1024
 _TURNS = np.exp(2j * np.pi * np.arange(TURNS) / TURNS).astype(np.complex64)
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@numba.njit(cache=True, nogil=True, fastmath={"contract"})
 def _read(
     traces: np.ndarray,
     rows: np.ndarray,
@@ -52,7 +52,7 @@ def _read(
     return out
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@numba.njit(cache=True, nogil=True, fastmath={"contract"})
 def _write(traces: np.ndarray, at: np.ndarray, amplitude: np.ndarray, carrier: float, shape: np.ndarray) -> None:
     reach = shape.shape[1] // 2
     for c in range(len(traces)):

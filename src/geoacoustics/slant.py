@@ -67,7 +67,9 @@ def _decide(
             continue
         # The grid costs little power, but in a lopsided aperture its error turns the phase of a strong echo.
         choice[pair] = found[CHOICE, pair]
-        codes[pair] = choice[pair] * CODES + int(SUBSTEPS * (min(max(found[NUDGE, pair], -0.5), 0.5) + 0.5) + 0.5)
+        nudge = found[NUDGE, pair]
+        nudge = nudge if abs(nudge) < 0.5 else 0.5 if nudge > 0 else -0.5  # even a NaN must give a code in the table
+        codes[pair] = choice[pair] * CODES + int(SUBSTEPS * (nudge + 0.5) + 0.5)
         for earlier in range(max(pair - reach, (pair + last) // 2 + 1 if last >= 0 else 0), pair):
             codes[earlier] = codes[pair]  # sidelobes go with the nearest echo
         last = pair
