@@ -229,6 +229,19 @@ def test_segyio_and_obspy_find_our_echo_at_its_time_and_place_at_any_rate(tmp_pa
         ]
 
 
+@pytest.mark.parametrize(
+    ("rate_hz", "top_hz", "samples"), [(48_000, None, 1001), (96_000, None, 500), (48_000, 900, 70_000)]
+)
+def test_a_resampled_tone_is_the_same_tone(rate_hz, top_hz, samples):
+    ping = Ping(0, rate_hz, 0, "raw", np.zeros(1), {})
+    records = segy_writer.ping_records(ping, np.sin(2 * np.pi * 900 * np.arange(samples) / rate_hz)[None], 0, top_hz)
+    stored, (interval_us,) = np.frombuffer(records[240:], ">f4"), struct.unpack(">H", records[116:118])
+    assert len(stored) * interval_us == pytest.approx(1e6 * samples / rate_hz, abs=interval_us)
+    np.testing.assert_allclose(
+        stored[30:-30], np.sin(2e-6 * np.pi * 900 * interval_us * np.arange(len(stored)))[30:-30], atol=1e-3
+    )
+
+
 def test_a_folder_of_audio_files_is_one_recording_in_natural_order(tmp_path):
     data = np.random.default_rng(0).integers(-1000, 1000, (300, 2)) / 32768
     for index, name in enumerate(["line9.wav", "line10.flac", "line11.WAV"]):

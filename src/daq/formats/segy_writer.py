@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime
 from fractions import Fraction
+from functools import cache
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from daq.formats import segy_headers as segy
 from streaming.messages import ENVELOPE, Ping
 
 VERSION = 1
+MOST_PHASES = 100
 SAMPLES_A_CYCLE = 3  # at the least, at the top of the band
 ARC_SECOND_SCALAR = -1000  # 3 cm, and 180° still fits in four bytes
 
@@ -113,6 +115,24 @@ def _resampled(traces: np.ndarray, ping: Ping, interval_us: int, samples: int) -
             else CubicSpline(index, traces, axis=1)
         )
         return curve(np.minimum(np.arange(samples) * step, index[-1]))
+    up, down = ratio.denominator, ratio.numerator
+    if down > MOST_PHASES:
+        return _polyphase(traces, up, down)[:, :samples]
+    weights = _weights(up, down)
+    reach = (len(weights) - down) // 2
+    padded = np.pad(traces.astype(np.float32, copy=False), ((0, 0), (reach, reach + down)))
+    windows = np.lib.stride_tricks.sliding_window_view(padded, len(weights), axis=1)[:, ::down]
+    return (windows.reshape(-1, len(weights)) @ weights).reshape(len(traces), -1)[:, :samples]
+
+
+def _polyphase(traces: np.ndarray, up: int, down: int) -> np.ndarray:
     from scipy.signal import resample_poly
 
-    return resample_poly(traces, ratio.denominator, ratio.numerator, axis=1, window=("kaiser", 8))[:, :samples]
+    return resample_poly(traces, up, down, axis=1, window=("kaiser", 8))
+
+
+@cache
+def _weights(up: int, down: int) -> np.ndarray:
+    """The same filter as a matrix, from `down` samples and their neighbours to `up`: several times quicker."""
+    blocks = 10 * max(up, down) // (up * down) + 1
+    return _polyphase(np.eye((2 * blocks + 1) * down), up, down)[:, blocks * up :][:, :up].astype(np.float32)

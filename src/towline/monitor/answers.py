@@ -82,7 +82,7 @@ class Answers:
         channels = self._inputs_now() if now else None
         if rows := self.rows(range(index, index + 1), smoothed):
             stored = self.results.traces.channels(index)
-            found |= {"row": rows[0], "gather": self._gather(index, rows[0]["picks"])}
+            found |= {"row": rows[0], "gather": self._gather(index, rows[0])}
             channels = (stored or {}) | (channels or {})
         if channels:
             found["channels"] = {
@@ -120,14 +120,14 @@ class Answers:
             "sections": scaling.shared_levels_db(results, names),
         }
 
-    def _gather(self, index: int, picks: list[tuple[int, float, str]]) -> dict[str, Any] | None:
+    def _gather(self, index: int, row: dict[str, Any]) -> dict[str, Any] | None:
         traces = self.results.traces
         gathers = {name: found for name in history.GATHERED if (found := traces.gather(name, index))}
         if not gathers:
             return None
         first = next(iter(gathers.values()))
         time_s = first.time_s
-        start, stop = scaling.gather_window(first, picks, self.rig.water_speed_m_s)
+        start, stop = scaling.gather_window(first, row["picks"], row["speeds"])
         thin = int(max(1, -(-(stop - start) // MOST_WIGGLE_SAMPLES)))
         shown = {name: np.nan_to_num(thinned(gather.samples[:, start:stop], thin)) for name, gather in gathers.items()}
         peak = max(float(np.abs(samples).max()) for samples in shown.values()) or 1.0

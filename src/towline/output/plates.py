@@ -127,7 +127,9 @@ def fit(sample: Sample) -> tuple[Figure, int] | None:
     matched, stacked, modelled = gathers
     if not (matched and stacked and modelled):
         return None
-    start, stop = scaling.gather_window(matched, sample.picks[column], sample.rig.water_speed_m_s)
+    start, stop = scaling.gather_window(
+        matched, sample.picks[column], ground.speed_profile(sample.rows[column], sample.rig)
+    )
     figure = _figure(3.6)
     axes, scale = figure.subplots(), 0.62 / (np.abs(stacked.samples[:, start:stop]).max() or 1)
     styles = (("This ping", "#bbbbbb", 0.6), ("Accumulated", "k", 1.5), ("Modelled", "#ff7a1a", 0.7))

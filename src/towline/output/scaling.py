@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from towline.output import ground
 from towline.output.results import Results
 from towline.output.traces import Gather, envelope
 
@@ -46,11 +47,15 @@ def shared_levels_db(results: Results, names: Sequence[str]) -> dict[str, tuple[
     return {name: levels[name if name == "raw" else best] for name in names}
 
 
-def gather_window(gather: Gather, picks: Sequence[tuple[int, float, str]], water_m_s: float) -> tuple[int, int]:
-    """The samples that hold a ping's primaries on all these hydrophones."""
+def gather_window(
+    gather: Gather, picks: Sequence[tuple[int, float, str]], profile: list[tuple[float, float]]
+) -> tuple[int, int]:
+    """The samples that hold a ping's primaries, picked or only fitted, on all these hydrophones."""
     time_s = gather.time_s
     top_s, end_s = echo_window_s([picks], time_s[0], time_s[-1], reach=0.6)
-    end_s = np.sqrt(end_s**2 + np.ptp(gather.offsets_m**2) / water_m_s**2)
+    if len(profile) > 1:
+        end_s = max(end_s, ground.echo_time_s(profile, profile[-1][0], gather.offsets_m[0]) + 0.2 * (end_s - top_s))
+    end_s = np.sqrt(end_s**2 + np.ptp(gather.offsets_m**2) / profile[0][1] ** 2)
     start, stop = np.searchsorted(time_s, [top_s, end_s]).tolist()
     return min(start, len(time_s) - 2), stop + 1
 

@@ -57,6 +57,8 @@ def print_closing(folder: Path, summary: dict[str, Any], rows: list[dict[str, An
     )
     found, unresolved = medians(rows)
     table = Table("Median along the line", "value ± sigma", "range", "pings", box=None, pad_edge=False)
+    for column in table.columns:
+        column.overflow = "fold"  # a key or a number is never cut short
     for name, cells in found.items():
         if name not in RIG_KEYS:
             table.add_row(Text(name), *cells)

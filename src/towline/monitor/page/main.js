@@ -110,6 +110,7 @@ function draw() {
   const { row, gather, channels } = ping.value;
   showEstimate(row, state, view.chosen !== null);
   $("levels-title").textContent = `Levels (dB): rms and peak${channels?.now ? ", now" : ""}`;
+  $("spectra-title").textContent = channels?.now ? "Spectra, now" : "Spectra, in the ping's window";
   refresh(fit, ping.count, () => drawFit(fit, gather, state.envelope));
   refresh(levels, ping.count, () => drawLevels(levels, channels, !/SEG-Y|Seismic Unix/.test(state.source)));
   refresh(spectra, ping.count, () => drawSpectra(spectra, channels));

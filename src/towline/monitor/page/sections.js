@@ -145,6 +145,8 @@ export class Sections {
         const kind = row.picks[index][2];
         if (kind !== "multiple") (kind === "seabed" ? seabeds : primaries).push(place);
       });
+      const fittedM = row.speeds.length > 2 && row.speeds.at(-1)[0];
+      if (fittedM) primaries.push(inDepth ? fittedM : 1000 * echoTimeS(row.speeds, fittedM, row.offset_m));
     }
     const record = state.record_s?.map((timeS) => timeS * (inDepth ? 750 : 1000));
     if (!seabeds.length) return rows.length ? record : (this.#auto[key] ?? record);
