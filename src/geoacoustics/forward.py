@@ -258,13 +258,12 @@ class Forward:
         scale = 2 * self.scale(model, arrivals) * observed.trace_weight[..., None]
         plain, rising = np.conj(plain * scale), -1j * np.conj(rising * scale) * arrivals.amplitude
         changed = model.parameters - self.anchor
+        plain *= np.exp(changed[LOG_GAIN] + 1j * changed[PHASE])
         local = plain.reshape(pings, -1) @ self.slopes.amplitude.reshape(-1, columns)
-        local *= np.exp(changed[LOG_GAIN] + 1j * changed[PHASE])
         local += rising.reshape(pings, -1) @ self.slopes.time_s.reshape(-1, columns)
-        sensitivity = np.sum(plain * arrivals.amplitude, axis=2).real
-        # Exactly, or raising the gain and lowering every sensitivity would seem to be worth something.
-        local[:, np.searchsorted(self.columns, LOG_GAIN)] = sensitivity.sum(1)
-        return np.hstack([local.real, sensitivity])
+        # By the gain's own derivative, or raising it and lowering every sensitivity would seem to be worth something.
+        sensitivity = np.sum(plain * self.slopes.amplitude[..., np.searchsorted(self.columns, LOG_GAIN)], axis=2)
+        return np.hstack([local.real, sensitivity.real])
 
     def information(self, model: Model, arrivals: Arrivals, ping: int) -> np.ndarray:
         """One ping's (hydrophone, column, column), at level 1 and before each trace's weight."""
