@@ -52,6 +52,11 @@ def neighbours(observed: Observed, model: Model, residual: np.ndarray) -> list[L
     return [likeness(observed, model, *pair) for pair in pairwise(whitened(observed, residual))]
 
 
+def worst_chi_square(pairs: Sequence[Likeness]) -> float:
+    """What would repeat over the aperture if all pings fitted as badly as the worst two, as they do beyond a fault."""
+    return (len(pairs) + 1) * max([0.0, *(pair.product - 4 * pair.variance**0.5 for pair in pairs)])
+
+
 def repeating_chi_square(pairs: Sequence[Likeness]) -> float:
     """Over a whole aperture, less three times what chance would give."""
     if not pairs:

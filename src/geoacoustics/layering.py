@@ -23,7 +23,8 @@ from geoacoustics.seabed import CURVATURE, DENSITY, LOSS_P, MEDIUM_SIZE, RIG_SIZ
 UNKNOWNS_A_LAYER = 7  # its base's depth, dip and bend, two speeds, density and loss
 FAINTEST = 0.02  # of the seabed echo's amplitude: the model's own errors are not much smaller
 LEAST_SHARE = 0.33  # of the residual that repeats: a sound model gains a boundary only for an echo that explains this
-THINNEST_PULSES = 1.2  # two-way time
+THINNEST_PULSES = 1.2  # two-way time of a layer that is sought
+PINCHED_PULSES = 0.6  # and of one that is given up
 STATED_BOTTOM_CHI_SQUARE = 12  # a half-space that the config states is believed unless the data object this much
 SPEED_RANGE = 0.12  # either side of the speed that the boundary above suggests
 WIDEST_STEP = 0.35  # of the depth below the rig, for the echo's moveout to change linearly with thickness
@@ -89,6 +90,21 @@ def adopted(model: Model, prior: Prior) -> np.ndarray:
     return prior.clip(parameters)
 
 
+def pinched_out(observed: Observed, model: Model) -> np.ndarray:
+    """The layers that are too thin for their two echoes to be told from one."""
+    return np.flatnonzero(model.two_way_times_s * observed.frame.bandwidth_hz < PINCHED_PULSES) + 1
+
+
+def without_pinched(observed: Observed, model: Model) -> Model:
+    table, gone = media(model.parameters).copy(), pinched_out(observed, model)
+    for layer in gone[::-1]:
+        table[layer - 1, THICKNESS] += table[layer, THICKNESS] / 2
+        table[layer + 1, THICKNESS] += table[layer, THICKNESS] / 2 * (layer < model.layers)
+    parameters = np.r_[model.parameters[:RIG_SIZE], np.delete(table, gone, axis=0).ravel()]
+    shear_layers = () if len(gone) else model.shear_layers
+    return replace(model, parameters=parameters, boundaries=model.boundaries - len(gone), shear_layers=shear_layers)
+
+
 def unexplained(observed: Observed, model: Model, horizons_s: Sequence[float]) -> list[bool]:
     modelled_s = list(primaries_s(observed, model))
     return [not _near(observed, time_s, modelled_s) for time_s in horizons_s]
@@ -120,10 +136,12 @@ def search_layers(
     fits, quality = [first], judged(first)
     sound = None if quality.poor else fits
     while fits[0].model.layers < layering.most_layers:
-        least = 0.0 if quality.poor or not fits[0].model.layers else LEAST_SHARE * quality.coherent_chi_square
+        least = LEAST_SHARE * quality.coherent_chi_square / (3 if quality.poor else 1) * bool(fits[0].model.layers)
         aboves = vantages(*layering.of(observed, fits[0].model), fits[0])
         starts = [start for above in aboves for start in _starts(observed, layering, above, horizons_s, least)]
-        more = sorted(best_fits(fit_of, starts), key=score)
+        more = sorted(
+            (found for found in best_fits(fit_of, starts) if not len(pinched_out(observed, found.model))), key=score
+        )
         if not more or score(more[0]) >= score(fits[0]):
             break
         fits, quality = more, judged(more[0])

@@ -112,7 +112,7 @@ class Observed:
         return 2 * self.echo_energy * float(self.trace_weight.sum(0) @ np.sum(np.abs(amplitude) ** 2, axis=1))
 
     def loudness(self, residual: np.ndarray) -> tuple[float, np.ndarray]:
-        """One ping's χ², and how much louder than `noise` each hydrophone's residual is, as far as that is no chance."""
+        """One ping's χ², and how much louder than `noise` each hydrophone is, as far as that is no chance."""
         each = 2 * self.trace_weight[0] * (power(residual) @ self.bin_weight.astype(np.float32))
         heard, freedom = each > 0, 2 * np.count_nonzero(self.bin_weight) * self._recorded_share
         usual = np.median(each[heard]) if heard.any() else freedom

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from geoacoustics import rays
-from geoacoustics.coherence import Likeness, repeating_chi_square
+from geoacoustics.coherence import Likeness, repeating_chi_square, worst_chi_square
 from geoacoustics.observed import Observed
 from geoacoustics.paths import primary, with_ghosts
 from geoacoustics.priors import Model
@@ -40,5 +40,5 @@ def assess(observed: Observed, model: Model, pairs: Sequence[Likeness], followed
     seen = next((boundary for boundary, value in enumerate(worth) if value < least[boundary]), len(worth))
     coherent, faintest = repeating_chi_square(pairs), min(worth[1:seen], default=worth[0])
     misfit = float(np.sqrt(coherent / max(sum(worth), 1e-30)))
-    poor = misfit > POOR_MISFIT or coherent > POOR_SHARE * faintest or seen == 0
-    return Quality(misfit, coherent, faintest, seen, poor)
+    poor = misfit > POOR_MISFIT or max(coherent, worst_chi_square(pairs)) > POOR_SHARE * faintest or seen == 0
+    return Quality(misfit, coherent, faintest, seen, bool(poor))

@@ -20,7 +20,7 @@ from geoacoustics.unknowns import Spread, Unknowns
 
 NEAR_CHI_SQUARE = 20.0  # a parabola is trusted this far from where it was found
 NEAR_SHARE = 0.05  # of the faintest boundary's χ²: a fifth of a radian
-ROUNDS = 6
+ROUNDS = 5
 MISALIGNED_SHARE = 0.1  # of the echoes' χ²
 OLDEST_APERTURES = 6
 ANCHOR_DRIFT = 0.005  # of each thickness, and in each slope

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from geoacoustics import seabed as sb
-from geoacoustics.layering import price, unexplained
+from geoacoustics.layering import pinched_out, price, unexplained
 from geoacoustics.observed import Noise, fade
 from geoacoustics.priors import PER_PING, Model
 from geoacoustics.quality import Quality
@@ -37,6 +37,7 @@ class Track:
     noise: Noise
     window: Window | None
     quality: Quality
+    sound: bool
     ambiguous_layer: int
     numbers: list[int]
     along_track_m: float | None
@@ -48,7 +49,7 @@ class InversionState:
     track: Track | None = None
     next_search: int = 0
     wait: int = 1
-    lost_at: int = 0
+    lost_at: int | None = None
     searched_chi_square: float = 0.0  # what the last search left unexplained
     searched_horizons: tuple[int, ...] = ()
     said_times_only: bool = False
@@ -98,15 +99,18 @@ class RunningInversion:
                 gathers, beliefs, model, self.slider, track.window, track.quality, track.ambiguous_layer
             )
         lost = not (track and solution) or _lost(track, solution)
-        if not solution or lost or ping.number >= state.next_search or self._new_echo(gathers, solution):
-            trusted = bool(solution and not lost and not _doubtful(solution.model, solution.quality))
-            solution = solving.searched(gathers, beliefs, solution, trusted)
-            self._plan_next_search(gathers, solution, lost)
+        if not solution or lost or ping.number >= state.next_search or self._layers_changing(gathers, solution):
+            state.lost_at = (ping.number if solution else None) if lost else state.lost_at
+            # A fault takes a few apertures to pass.
+            passing = state.lost_at is not None and ping.number - state.lost_at < 3 * max(state.aperture.size, 4)
+            solution = solving.searched(gathers, beliefs, solution, passing)
+            self._plan_next_search(gathers, solution, lost, passing)
         state.track = Track(
             solution.model,
             solution.observed.noise,
             solution.window,
             solution.quality,
+            solution.sound,
             solution.ambiguous_layer,
             gathers.numbers,
             ping.along_track_m,
@@ -161,25 +165,22 @@ class RunningInversion:
             per_ping=per_ping,
         )
 
-    def _new_echo(self, gathers: Gathers, solution: Solution) -> bool:
-        """Whether a layer may have appeared: a new horizon that the model lacks, or more residual that repeats."""
+    def _layers_changing(self, gathers: Gathers, solution: Solution) -> bool:
+        """Whether a layer has pinched out, or a new horizon or more residual says that one has appeared."""
         if not self.settings.automatic:
             return False
         state, observed, model = self.state, solution.observed, solution.model
         new_s = [time_s for horizon, time_s in gathers.horizons_s.items() if horizon not in state.searched_horizons]
         growth = solution.quality.coherent_chi_square - 2 * state.searched_chi_square
-        return any(unexplained(observed, model, new_s)) or growth > price(observed, model)
+        pinched, appearing = len(pinched_out(observed, model)), growth > price(observed, model)
+        return bool(pinched or (solution.sound and (appearing or any(unexplained(observed, model, new_s)))))
 
-    def _plan_next_search(self, gathers: Gathers, solution: Solution, lost: bool) -> None:
+    def _plan_next_search(self, gathers: Gathers, solution: Solution, lost: bool, passing: bool) -> None:
         state, quality, automatic = self.state, solution.quality, self.settings.automatic
         missing = state.aperture.size - len(gathers.pings)
         number = gathers.pings[gathers.own].number
-        if lost:
-            state.lost_at = number
-        # A fault takes a few apertures to pass, so until then the waits stay short.
-        passing = number - state.lost_at < 3 * state.aperture.size
         state.wait = max(missing, 1) if lost else min(2 * state.wait, state.aperture.size if passing else LONGEST_WAIT)
-        if _doubtful(solution.model, quality) or solution.ambiguous_layer:
+        if not solution.sound or solution.ambiguous_layer:
             wait = state.wait
         elif missing and gathers.own == 0 and (automatic or quality.faintest_chi_square < SURE_CHI_SQUARE):
             wait = missing
@@ -189,14 +190,10 @@ class RunningInversion:
         state.searched_chi_square, state.searched_horizons = quality.coherent_chi_square, tuple(gathers.horizons_s)
 
 
-def _doubtful(model: Model, quality: Quality) -> bool:
-    return quality.poor or quality.boundaries_seen <= model.layers
-
-
 def _lost(track: Track, solution: Solution) -> bool:
-    if _doubtful(track.model, track.quality):
+    if not track.sound:
         return False  # already being searched for, at lengthening intervals
-    return _doubtful(solution.model, solution.quality) or solution.quality.misfit > 2 * track.quality.misfit + 0.05
+    return not solution.sound or solution.quality.misfit > 2 * track.quality.misfit + 0.05
 
 
 def _next_heave(per_ping: np.ndarray) -> np.ndarray:

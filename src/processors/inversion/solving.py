@@ -7,7 +7,7 @@ import numpy as np
 
 from geoacoustics.coherence import neighbours, repeating_chi_square
 from geoacoustics.fitting import Fit, fit
-from geoacoustics.layering import adopted, price, search_layers
+from geoacoustics.layering import adopted, price, search_layers, without_pinched
 from geoacoustics.observed import Noise, Observed
 from geoacoustics.priors import Model, Prior
 from geoacoustics.quality import Quality, assess
@@ -20,6 +20,7 @@ from processors.inversion.beliefs import Beliefs
 from processors.inversion.gathers import Gathers
 
 AMBIGUOUS_CHI_SQUARE = 9
+SLIDING_MISFIT = 0.02
 
 
 @dataclass(frozen=True)
@@ -33,26 +34,17 @@ class Solution:
     ambiguous_layer: int = 0  # the first whose base another cycle fits as well
     window: Window | None = None
 
+    @property
+    def sound(self) -> bool:
+        return not self.quality.poor and self.quality.boundaries_seen > self.model.layers
 
-def searched(gathers: Gathers, beliefs: Beliefs, warm: Solution | None = None, trusted: bool = False) -> Solution:
-    """By a global search. A `warm` solution stays in the race; if it is `trusted`, layers are only added to it."""
-    observed, horizons_s = gathers.filled(gathers.outline), [*gathers.horizons_s.values()]
-    if beliefs.automatic and warm and trusted:
-        first, kept = fit(*beliefs.of(observed, warm.model), warm.model), []
-    else:
-        observed, first = _seabed(gathers, beliefs, observed)
-        kept = [fit(*beliefs.of(observed, warm.model), warm.model)] if warm else []
-    if beliefs.automatic:
-        layering = beliefs.layering
-        seen = warm.quality.boundaries_seen if warm and trusted else 0
-        fits = search_layers(observed, layering, first, horizons_s, seen) + kept
-        scores = [layering.criterion(observed, found, horizons_s) for found in fits]
-        if warm and kept:  # a boundary that is being followed takes less evidence than a new one
-            scores[-1] -= max(warm.model.layers - fits[0].model.layers, 0) * price(warm.observed, warm.model) / 2
-    else:
-        fits = search(observed, beliefs.prior, first) + kept
-        fits += _unaided(observed, beliefs, first, min(fits, key=lambda found: found.cost), horizons_s)
-        scores = [found.cost for found in fits]
+
+def searched(gathers: Gathers, beliefs: Beliefs, warm: Solution | None = None, passing: bool = False) -> Solution:
+    """By a global search, with a `warm` solution in the race. `passing` says that the seabed is changing just here."""
+    observed = gathers.filled(gathers.outline)
+    observed, fits, scores = (_found_layers if beliefs.automatic else _stated_layers)(
+        gathers, beliefs, observed, warm, passing
+    )
     best = fits[int(np.argmin(scores))]
     rivals = [
         first_apart(observed, other.model, best.model)
@@ -64,6 +56,46 @@ def searched(gathers: Gathers, beliefs: Beliefs, warm: Solution | None = None, t
     best = with_shear(observed, prior, fit(observed, prior, best.model))
     followed = warm.quality.boundaries_seen if warm and not first_apart(observed, warm.model, best.model) else 0
     return _of_fit(gathers, observed, prior, best, followed, min(filter(None, rivals), default=0))
+
+
+Race = tuple[Observed, list[Fit], list[float]]
+
+
+def _stated_layers(
+    gathers: Gathers, beliefs: Beliefs, observed: Observed, warm: Solution | None, passing: bool
+) -> Race:
+    observed, seabed = _seabed(gathers, beliefs, observed)
+    fits = search(observed, beliefs.prior, seabed) + ([fit(observed, beliefs.prior, warm.model)] if warm else [])
+    if not passing:
+        best = min(fits, key=lambda found: found.cost)
+        fits += _unaided(observed, beliefs, seabed, best, [*gathers.horizons_s.values()])
+    return observed, fits, [found.cost for found in fits]
+
+
+def _found_layers(gathers: Gathers, beliefs: Beliefs, observed: Observed, warm: Solution | None, passing: bool) -> Race:
+    """A sound solution is only added to. While a fault passes no model fits, and more layers would only hide that."""
+    layering, horizons_s, kept = beliefs.layering, [*gathers.horizons_s.values()], []
+    if warm:
+        model = without_pinched(observed, warm.model)
+        sized, prior = layering.of(observed, model)
+        kept = [fit(sized, prior, model.changed(prior.clip(model.parameters)), rounds=2)]
+        layering = replace(layering, most_layers=min(model.layers + 1 if passing else 99, layering.most_layers))
+    if warm and warm.sound:
+        fits = search_layers(observed, layering, kept.pop(), horizons_s, warm.quality.boundaries_seen)
+    else:
+        observed, seabed = _seabed(gathers, beliefs, observed)
+        fits = search_layers(observed, layering, seabed, horizons_s)
+    scores = [layering.criterion(observed, found, horizons_s) for found in fits + kept]
+    if warm and kept:
+        sized, more = layering.of(observed, fits[0].model)[0], fits[0].model.layers - kept[0].model.layers
+        if (
+            more > 0
+            and passing
+            and assess(sized, fits[0].model, neighbours(sized, fits[0].model, fits[0].residual)).poor
+        ):
+            return observed, kept, scores[-1:]
+        scores[-1] -= max(-more, 0) * price(warm.observed, warm.model) / 2  # a followed boundary takes less evidence
+    return observed, fits + kept, scores
 
 
 def _unaided(observed: Observed, beliefs: Beliefs, seabed: Fit, best: Fit, horizons_s: list[float]) -> list[Fit]:
@@ -98,11 +130,19 @@ def followed(
     """From the last `model`, already moved along the track. `before` and `doubt` are what was thought of it."""
     outline, prior = beliefs.of(gathers.outline, model)
     model, one = model.changed(prior.clip(model.parameters)), partial(gathers.one, outline)
-    step = slider.step(outline, one, gathers.numbers, prior, model, window, before.faintest_chi_square)
+    # Where the model fits badly the parabolas seldom settle, so they are not tried on every ping.
+    worth_trying = window or before.misfit < SLIDING_MISFIT or gathers.numbers[-1] % 4 == 0
+    step = (
+        slider.step(outline, one, gathers.numbers, prior, model, window, before.faintest_chi_square)
+        if worth_trying
+        else None
+    )
     if step is None:
         observed = gathers.filled(outline)
         model = align(observed, prior, model, len(gathers.pings) - 1)
-        return _of_fit(gathers, observed, prior, fit(observed, prior, model), before.boundaries_seen, doubt)
+        return _of_fit(
+            gathers, observed, prior, fit(observed, prior, model, rounds=2, steps=5), before.boundaries_seen, doubt
+        )
     held = [step.window.parabolas[number] for number in gathers.numbers]
     outline = replace(outline, noise=step.window.noise)
     quality = assess(outline, step.model, [each.likeness for each in held[1:] if each.likeness], before.boundaries_seen)

@@ -79,7 +79,7 @@ def report(solution: Solution, refined: np.ndarray) -> tuple[Estimate, list[str]
             sigma = min(formal * widen, max(formal, before)) if medium else formal * min(widen, 2)
             if medium and not name.endswith("_two_way_time_s"):
                 sigma = math.hypot(sigma, value * ray_error * RAY_ERROR.get(quantity, 0))
-            resolved = min(medium, model.layers) < quality.boundaries_seen and 0 < formal < RESOLVED * before
+            resolved = min(medium, model.layers) < quality.boundaries_seen and formal > 0 and sigma < RESOLVED * before
             if before and not resolved:
                 estimate.doubts[name] = "unresolved"
                 flags += ["unresolved"] * (0 < medium <= model.layers and quantity in WANTED)
