@@ -51,14 +51,14 @@ def _live(arguments: Namespace, config: "Config", config_path: Path, duration_s:
 
     with _monitor(arguments, config, config.monitor.enabled and not arguments.no_monitor) as monitor:
         runner = Runner(jobs.live_job(config, config_path, arguments.out, arguments.overwrite, duration_s), monitor)
-        status = runner.run()["status"]
+        runner.run()
         if devices.is_simulated(config):
             from towline import bench
 
             bench.save_truth_of_run(config, arguments.out)
         if monitor and arguments.command == "demo":
             print(f"To look at it again: towline view {arguments.out}", flush=True)
-            monitor.stays = status == "complete"
+            monitor.stays = not runner.interrupts
 
 
 def replay(arguments: Namespace) -> int | None:
@@ -75,9 +75,10 @@ def replay(arguments: Namespace) -> int | None:
         arguments, load_config(arguments.config) if watched and arguments.config else None, watched
     ) as monitor:
         given = (arguments.files[0], arguments.config, arguments.out, arguments.overwrite)
-        status = Runner(jobs.replay_job(*given, arguments.pings or (0, None), arguments.speed), monitor).run()["status"]
+        runner = Runner(jobs.replay_job(*given, arguments.pings or (0, None), arguments.speed), monitor)
+        runner.run()
         if monitor:
-            monitor.stays = status == "complete"
+            monitor.stays = not runner.interrupts
     return None
 
 

@@ -49,7 +49,9 @@ class Runner:
                 (self.job.folder / name).unlink(missing_ok=True)
         if not (failure or self.interrupts or self.health.digest().get("pings")) and self.job.first_ping:
             failure = BadInput(f"{self.job.input['path']}: ends before ping {self.job.first_ping}. Lower --pings.")
-        summary = self.summary.close("failed" if failure else "stopped" if self.interrupts else "complete", failure)
+        status = "failed" if failure else "stopped" if self.interrupts else "complete"
+        with self._interruptible(most=self.interrupts + 1):  # one Ctrl-C does not cost the picture
+            summary = self.summary.close(status, failure)
         if failure:
             raise failure
         return summary
@@ -145,9 +147,11 @@ class Runner:
         self.progress.show(doing, share, digest)
 
     @contextlib.contextmanager
-    def _interruptible(self) -> Iterator[None]:
+    def _interruptible(self, most: int | None = None) -> Iterator[None]:
         def count(*_: object) -> None:
             self.interrupts += 1
+            if most and self.interrupts > most:
+                raise KeyboardInterrupt
 
         names = ("SIGINT", "SIGTERM", "SIGBREAK")
         before = {
