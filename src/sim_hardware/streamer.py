@@ -1,6 +1,6 @@
 """From pressure to the card's inputs: the wiring, noise, and faults to order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -42,12 +42,16 @@ class Streamer:
     noise_rms: float
     rate_hz: float
     seed: int
+    _latest: dict[int, np.ndarray] = field(default_factory=dict, init=False, compare=False)  # one chunk of noise
 
     def record(self, first: int, pressure: np.ndarray, drive: np.ndarray, trigger: np.ndarray) -> np.ndarray:
         """The card's inputs (input, sample) from sample `first` on."""
         faults, wiring, count = self.faults, self.wiring, pressure.shape[1]
         chunks = range(first // NOISE_CHUNK, (first + count - 1) // NOISE_CHUNK + 1)
-        noise = np.concatenate([self._noise(chunk) for chunk in chunks], axis=1)[:, first % NOISE_CHUNK :][:, :count]
+        made = [self._latest.pop(chunk) if chunk in self._latest else self._noise(chunk) for chunk in chunks]
+        self._latest.clear()
+        self._latest[chunks[-1]] = made[-1]  # the next block begins in it
+        noise = np.concatenate(made, axis=1)[:, first % NOISE_CHUNK :][:, :count]
         sample = first + np.arange(count)
         heard = pressure[wiring.first : wiring.first + len(noise)] + noise
         for hum_hz in faults.hum_hz:
