@@ -88,7 +88,9 @@ class WindowedInversion:
         lead, rise = round(LEAD * windowing.length), max(round(RISE * windowing.length), 1)
         onsets = np.arange(rise, min(lead + windowing.step, len(total) - rise))
         after, before = total[onsets + rise] - total[onsets], total[onsets] - total[onsets - rise]
-        return max(int(onsets[np.argmax(after / (before + 0.05 * after.max() + 1e-300))]) - lead, 0)
+        sharpness = after / (before + 0.05 * after.max() + 1e-300)
+        first = int(np.argmax(sharpness >= 0.5 * sharpness.max()))  # of two pulses, the earlier
+        return max(int(onsets[first + np.argmax(sharpness[first : first + 2 * rise])]) - lead, 0)
 
     def _inverted(self, samples: np.ndarray, first: int) -> Ping:
         state, end = self.state, first + samples.shape[1]

@@ -32,6 +32,7 @@ class Picks:
     width_s: np.ndarray  # the sigma of the band's impulse
     gate_s: np.ndarray  # how far from the model the peak was sought
     prominence: np.ndarray  # the peak, as a share of the highest near its frequency
+    share: np.ndarray  # of the shot's whitened energy above the noise, that the peak holds
     strength: np.ndarray  # the amplitude at the model's own time, before whitening
     strength_sigma: np.ndarray
 
@@ -83,6 +84,11 @@ def pick(shot: Shot, grid_hz: np.ndarray, modes: Modes, range_m: float, emitted_
     heard = np.isfinite(late) & (peak**2 > LEAST_SNR * noise) & (peak > 2 * leak)
     error = np.sqrt(noise + 4 * leak**2) / (peak + 1e-30)
     highest = np.max(peak * (np.abs(np.log(grid_hz[rows, None] / grid_hz[rows])) < WIDEST), 1, initial=1e-30)
+    spacing_hz = np.maximum(
+        2 / OVERLAP * width_hz[rows, which] + np.gradient(grid_hz)[rows] / 2, np.gradient(grid_hz)[rows]
+    )
+    signal = shot.hydrophones * np.sum(np.maximum(1 - shot.noise[inside], 0.02) / at_hz) / shot.period_s
+    share = np.maximum(peak**2 - noise, 0) * spacing_hz / grid_hz[rows] / signal
     time_s = np.where(heard, arrival_s[rows, which] + late * width_s, np.nan)
     strength, strength_sigma = envelope[:, len(steps) // 2] / whitening, np.sqrt(noise + leak**2) / whitening
     return Picks(
@@ -93,6 +99,7 @@ def pick(shot: Shot, grid_hz: np.ndarray, modes: Modes, range_m: float, emitted_
         width_s,
         gate * width_s,
         peak / highest,
+        share,
         strength,
         strength_sigma,
     )

@@ -25,6 +25,7 @@ LEVELS = (0.025, 0.05, 0.1, 0.2, 0.4)  # of scatter: as a share of each band's o
 SCATTERS = ((0.0, 0.0), *((level, 0.0) for level in LEVELS), *((0.0, level) for level in LEVELS))
 WEAK_TRUE, STRONG_TRUE = 0.3, 0.9  # the share of picks that are their mode, before they are seen
 LEAST_PICKS, LEAST_MODE_EVIDENCE, LEAST_EVIDENCE = 3, 2.5, 12.0  # the last two are natural logarithms of odds
+POOR_EVIDENCE, LEAST_SHARE = 2.0, 0.4  # for each independent prominent pick; and of a shot's energy, on the ridges
 
 
 @dataclass(frozen=True)
@@ -122,28 +123,33 @@ def invert(problem: Problem, takes: Sequence[Take]) -> Finding:
 
 
 def _judged(reader: Reader, takes: Sequence[Take], readings: list[Reading]) -> Finding:
-    problem, best, shots = reader.problem, readings[0], range(len(takes))
+    problem, prior, best, shots = reader.problem, reader.problem.prior, readings[0], range(len(takes))
     details: dict[str, Any] = {"evidence": best.total}
     curves = {"shots": [_picture(reader, best, shot) for shot in shots]}
-    most = max(len(best.separated(shot)) for shot in shots)
-    if most < 2 or best.total < LEAST_EVIDENCE or best.fit is None:
-        verdict, reason = (
-            found.NO_FIT,
-            "No waveguide within the intervals follows the ridges. Check the range and depth.",
+    separated, good = [len(best.separated(shot)) for shot in shots], [best.odds(shot) > 1 for shot in shots]
+    prominent = sum(each.prominence[np.isfinite(each.time_s)].sum() for each in best.picks) / OVERLAP
+    poor = bool(best.total < POOR_EVIDENCE * prominent or min(separated) < 1)
+    share = max(picks.share[true].sum() for picks, true in zip(best.picks, good, strict=True))
+    if max(separated) < 2 or best.fit is None:
+        reason = (
+            "Fewer than two modes can be told apart, and one alone cannot be numbered. Widen the band, check the "
+            "intervals and the order of the hydrophones, or use a more distant shot."
         )
-        if most < 2:
-            verdict, reason = found.ONE_MODE, "Fewer than two modes can be told apart, and one cannot be numbered."
-        hint = " Widen the band or the intervals, or use a more distant shot."
-        return Finding(verdict, reason + hint, details=details, curves=curves)
-    prior, trial = problem.prior, best.fit.trial
+        return Finding(found.ONE_MODE, reason, details=details, curves=curves)
+    if best.total < LEAST_EVIDENCE or (poor and share < LEAST_SHARE):
+        reason = "No waveguide within the intervals follows the ridges. Check the range, and widen the intervals."
+        return Finding(found.NO_FIT, reason, details=details, curves=curves)
+    trial = best.fit.trial
     per_value = OVERLAP * trial.chi_square / max(len(trial.residual) - OVERLAP * (len(prior.free) + len(takes)), 1)
-    sigma, flags = found.uncertainty(prior, trial, max(per_value, 0.5))
+    # Where the picks bear the model out only weakly it is wrong in a few ways, and those do not average out.
+    sigma, flags = found.uncertainty(prior, trial, max(per_value, 0.5) * max(poor * prominent / found.FEATURES, 1))
     sigma[prior.free] = np.maximum(sigma[prior.free], prior.sigma[prior.free] * np.sqrt(best.fit.variance()))
+    flags += (found.POOR_FIT,) * poor
     for rival in readings[1:]:
         apart = np.abs(rival.parameters - best.parameters)
         if rival.total > best.total - max(3, 0.05 * best.total) and np.any(apart > 3 * sigma):
             sigma, flags = np.maximum(sigma, apart / 2), (*flags, found.AMBIGUOUS)
-    parameters, good = best.parameters.copy(), [best.odds(shot) > 1 for shot in shots]
+    parameters = best.parameters.copy()
     if problem.prior.sigma[sb.SOURCE_DEPTH] and parameters[sb.ARRAY_DEPTH]:
         place = source_depth(problem, parameters, reader.grid_hz, best.picks, [take.live for take in takes])
         parameters[sb.SOURCE_DEPTH], sigma[sb.SOURCE_DEPTH] = place
@@ -151,8 +157,6 @@ def _judged(reader: Reader, takes: Sequence[Take], readings: list[Reading]) -> F
     spread_s = np.concatenate(
         [(each := best.picks[shot].time_s[good[shot]]) - np.sum(each) / max(len(each), 1) for shot in shots]
     )
-    heard = sum(np.isfinite(picks.time_s).sum() for picks in best.picks)
-    flags += (found.POOR_FIT,) * bool(len(late_s) < 0.6 * heard or min(len(best.separated(shot)) for shot in shots) < 1)
     details |= {
         "residual_rms_s": np.sqrt(np.mean(late_s**2)),
         "recordings": [_listed(reader, best, each) for each in shots],

@@ -11,7 +11,7 @@ from geoacoustics.waveguide.model import Waveguide
 
 ANSWERED, NO_SIGNAL, NO_FIT, ONE_MODE, NO_DELAY_TRACK = "ok", "no_signal", "no_fit", "one_mode", "no_delay_track"
 UNRESOLVED = "unresolved"
-POOR_FIT, AMBIGUOUS, AT_BOUND = "poor_fit", "ambiguous", "at_bound"
+POOR_FIT, AMBIGUOUS, AT_BOUND, PROFILE_ONLY = "poor_fit", "ambiguous", "at_bound", "profile_only"
 RIVAL_CHI_SQUARE = 9.0  # another minimum within this of the best cannot be ruled out
 FEATURES = 2.0  # a wrong model errs in few ways, so its residual does not average out as noise would
 POOR_SHARE, HOPELESS_SHARE = 0.02, 0.35  # of the signal's power, left unexplained
@@ -99,5 +99,5 @@ def judge_field(
         )
         return Finding(NO_FIT, reason, misfit=misfit, details=details, curves=curves)
     sigma, flags = uncertainty(prior, best, 1 + excess / FEATURES, minima[1:])
-    poor = share > POOR_SHARE or excess > len(best.residual)
+    poor = bool(share > POOR_SHARE or excess > len(best.residual))
     return Finding(ANSWERED, "", best.parameters, sigma, misfit, flags + (POOR_FIT,) * poor, details, curves)

@@ -10,7 +10,7 @@ from scipy import fft
 from geoacoustics import seabed as sb
 from geoacoustics.waveguide import continuation
 from geoacoustics.waveguide.annealing import anneal
-from geoacoustics.waveguide.finding import NO_SIGNAL, Finding, Problem, Take, excess_chi_square, judge_field
+from geoacoustics.waveguide.finding import NO_SIGNAL, ONE_MODE, Finding, Problem, Take, excess_chi_square, judge_field
 from geoacoustics.waveguide.full_field import FullField
 from geoacoustics.waveguide.misfit import Comparison, Misfit, Trial, scaled_to, with_free_gains
 from geoacoustics.waveguide.modes import ModalField
@@ -170,15 +170,31 @@ def invert(problem: Problem, takes: Sequence[Take], search: str = "fast", least_
     if not heard.any():
         reason = "No tone stands above the noise. Check frequency_hz under [source], and that the source was on."
         return Finding(NO_SIGNAL, reason, details=details, curves=curves)
-    matcher = Matcher(problem, replace(tones, weight=tones.weight * heard[..., None]), least_angle_deg)
-    minima = matcher.fast() if search == "fast" else [matcher.polish.fit(matcher.annealed())]
-    model = FullField(problem.guide, minima[0].parameters, tones.frequency_hz).pressure * (tones.weight > 0)
-    model = scaled_to(tones.pressure, model)
+    tones, effort = replace(tones, weight=tones.weight * heard[..., None]), 0
+    for attempt in range(2):
+        matcher = Matcher(problem, tones, least_angle_deg)
+        minima = matcher.fast() if search == "fast" else [matcher.polish.fit(matcher.annealed())]
+        model = FullField(problem.guide, minima[0].parameters, tones.frequency_hz).pressure * (tones.weight > 0)
+        model, effort = scaled_to(tones.pressure, model), effort + matcher.effort["models"]
+        # A hydrophone that is wired the wrong way round opposes a fit that suits all the others.
+        agreement = np.sum((model.conj() * tones.pressure).real * tones.weight**2, (0, 1))
+        opposed = agreement < -np.maximum(0.3 * np.sum(np.abs(tones.pressure * tones.weight) ** 2, (0, 1)), 25)
+        if attempt or not 0 < opposed.sum() <= len(opposed) / 6:
+            break
+        tones, details["reversed"] = (
+            replace(tones, pressure=np.where(opposed, -1, 1) * tones.pressure),
+            np.flatnonzero(opposed) + 1,
+        )
+        problem, curves["observed"] = replace(problem, start=minima[0].parameters), tones.pressure @ beams
     steep = beams[..., np.abs(ANGLES_DEG) > least_angle_deg]
     details |= {
         "objective": angular_objective(matcher.data @ steep, (model * matcher.tones.weight) @ steep),
-        "forward_models": matcher.effort["models"],
+        "forward_models": effort,
     }
     curves |= {"model": model @ beams, "pressure": tones.pressure, "model_pressure": model}
+    if ModalField(problem.guide, minima[0].parameters, tones.frequency_hz[heard.any(1)]).modes.trapped.shape[1] < 2:
+        reason = "At most one mode travels at this frequency, and its level and phase are unknown. Use a higher tone."
+        return Finding(ONE_MODE, reason, details=details, curves=curves)
     finding = judge_field(problem.prior, minima, matcher.data, details, curves)
-    return finding if heard.all() else replace(finding, flags=(*finding.flags, "tone_missing"))
+    flags = ("tone_missing",) * (not heard.all()) + ("reversed_hydrophone",) * ("reversed" in details)
+    return replace(finding, flags=finding.flags + flags)

@@ -20,8 +20,11 @@ DIRECT, SEABED, MULTIPLE = (), (0,), (0, 0)  # as `echo` counts bounces
 LEAST_SCORE, LEAST_PICK = 7.0, 2.5  # in sigmas: of a whole track, and of one stretch of it
 STRETCHES, LEAST_SHARE = 20, 0.5  # into which the pass is cut, and how many of them must show the track
 STEPS_PER_CYCLE, MOST_TRIED, NODES = 4, 200_000, 14
+POOR = 4.0  # χ² for each pick
 GATE_CELLS = 0.9  # how far from a track its peak is sought, in reciprocals of the bandwidth
 BIAS_CYCLES = 0.03  # of the highest frequency: a track's slow errors, which no number of picks averages out
+DIRECT_BIAS = 4.0  # times that for the seabed's own track, whose two arrivals have less in common
+WRONG_DEPTH, DEPTHS_CHECKED = 0.01, 0.25  # shares of the stated water depth
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class Track:
 
 class Pass:
     def __init__(self, problem: Problem, take: Take) -> None:
-        self.problem, self.guide, prior = problem, problem.guide, problem.prior
+        self.problem, self.take, self.guide, prior = problem, take, problem.guide, problem.prior
         thickness_m, speed_m_s = (
             self.guide.media(prior.high)[:-1, sb.THICKNESS],
             self.guide.media(prior.low)[:-1, sb.VP],
@@ -61,9 +64,9 @@ class Pass:
         )
         return correlate(self.frames, self.guide, parameters, known, self.vertical_s[bool(medium) : medium + 1].sum())
 
-    def scan(self, panel: Panel, parameters: np.ndarray, medium: int) -> tuple[np.ndarray, float]:
-        """The medium whose track gathers the most correlation, and that sum in sigmas, with the echo's sign."""
-        tried, time_s = self._grid(parameters, medium), self.frames.time_s
+    def scores(self, panel: Panel, tried: np.ndarray, medium: int) -> tuple[np.ndarray, np.ndarray]:
+        """The correlation along each track, in sigmas and with the echo's sign; and each track's mean delay."""
+        time_s = self.frames.time_s
         nodes_s = np.linspace(time_s[0], time_s[-1], NODES)
         spread = CubicSpline(nodes_s, np.eye(NODES))(time_s).T
         scores, delays_s = np.zeros((2, len(tried)))
@@ -72,10 +75,16 @@ class Pass:
             delay_s, slowness_s_m = self.delay(tried[part], medium, nodes_s)
             scores[part] = panel.along(delay_s @ spread, slowness_s_m @ spread).real.sum(1) / np.sqrt(len(time_s))
             delays_s[part] = delay_s.mean(1)
+        return scores, delays_s
+
+    def scan(self, panel: Panel, parameters: np.ndarray, medium: int) -> tuple[np.ndarray, float]:
+        """The medium whose track scores highest, and that score."""
+        tried = self.grid(parameters, medium)
+        scores, delays_s = self.scores(panel, tried, medium)
         best, strength = int(np.argmax(np.abs(scores))), np.abs(scores)
         # A deeper base may be the stronger one. A track earlier than all its ghosts is then this layer's.
         ghosts_s = 4 * parameters[[sb.SOURCE_DEPTH, sb.ARRAY_DEPTH]].sum() / parameters[sb.at(0, sb.VP)]
-        for _ in range(self.media[-1] - medium):
+        for _ in range(self.media[-1] - medium if medium else 0):
             earlier = strength * (delays_s < delays_s[best] - ghosts_s)
             best = int(np.argmax(earlier)) if earlier.max() > max(1.5 * LEAST_SCORE, 0.25 * strength[best]) else best
         return tried[best], float(scores[best])
@@ -121,7 +130,9 @@ class Pass:
         whiteners = []
         for track in tracks:
             apart = (track.time_s[:, None] - track.time_s) / np.ptp(self.frames.time_s)
-            covariance = np.diag(track.sigma_s**2) + bias_s**2 * np.exp(-((apart / 0.4) ** 2))
+            covariance = np.diag(track.sigma_s**2) + (bias_s * (1 if track.medium else DIRECT_BIAS)) ** 2 * np.exp(
+                -((apart / 0.4) ** 2)
+            )
             whiteners.append(np.linalg.inv(np.linalg.cholesky(covariance)))
 
         def late(parameters: np.ndarray) -> np.ndarray:
@@ -133,7 +144,20 @@ class Pass:
 
         return Misfit(prior, compare, Counter()).fit(prior.clip(start))
 
-    def _grid(self, parameters: np.ndarray, medium: int) -> np.ndarray:
+    def water_depth_m(self) -> float | None:
+        """By the seabed's delay behind the direct arrival: a check on a depth and a range that the case fixes. The
+        stated depth is tried first, since a layer's base may echo more strongly than the seabed."""
+        prior, place = self.problem.prior, sb.at(0, sb.THICKNESS)
+        reach = DEPTHS_CHECKED * prior.mean * (np.arange(len(prior.mean)) == place)
+        loose = replace(prior, sigma=reach, low=prior.mean - reach, high=prior.mean + reach)
+        wider = Pass(replace(self.problem, prior=loose), self.take)
+        panel, tried = wider.panel(prior.mean, 0), wider.grid(prior.mean, 0)
+        strength = np.abs(wider.scores(panel, tried, 0)[0])
+        stated = strength * (np.abs(tried[:, place] / prior.mean[place] - 1) < WRONG_DEPTH)
+        strength = stated if stated.max() > 0.6 * strength.max() else strength
+        return float(tried[np.argmax(strength), place]) if strength.max() > 2 * LEAST_SCORE else None
+
+    def grid(self, parameters: np.ndarray, medium: int) -> np.ndarray:
         """Over the two unknowns that shape the medium's track, in steps that move it by a small part of a cycle."""
         prior, ends_s = self.problem.prior, self.frames.time_s[[0, -1]]
         pair = [sb.at(medium, sb.THICKNESS), sb.at(medium, sb.VP) if medium else self.guide.size]
@@ -167,7 +191,7 @@ def invert(problem: Problem, takes: Sequence[Take]) -> Finding:
         curves["panels"].append({**entry, "lag_s": lags_s, "image": panel.along(lags_s[:, None], slowness_s_m).real})
         if track is None:
             break
-        start = likeliest.copy()
+        start, before = likeliest.copy(), parameters
         if medium:
             closed = passing.closed_form(likeliest, track)
             details["tracks"][-1]["closed_form"] = {"thickness_m": closed[0], "vp_m_s": closed[1]}
@@ -177,6 +201,9 @@ def invert(problem: Problem, takes: Sequence[Take]) -> Finding:
         for _ in range(2):
             track = passing.pick(panel, parameters, medium) or track
             parameters = passing.fit(parameters, [*tracks, track]).parameters
+        if abs(score) < 2 * LEAST_SCORE and passing.fit(parameters, [track]).chi_square > POOR * len(track.time_s):
+            details["tracks"][-1]["found"], parameters = False, before
+            break  # faint, and no layer's: what a null let through
         tracks.append(track)
     if not tracks or not (tracks[-1].medium or problem.prior.sigma[sb.at(0, sb.THICKNESS)]):
         reason = (
@@ -200,7 +227,10 @@ def _judged(passing: Pass, best: Trial, tracks: list[Track], finding: Finding) -
         panel |= picks | {"model_s": passing.delay(parameters, track.medium, frames.time_s)[0], "late_s": late_s[-1]}
     per_value = best.chi_square / max(len(best.residual) - 2 * len(tracks), 1)
     sigma, flags = found.uncertainty(passing.problem.prior, best, max(per_value, 1.0))
-    flags += (found.POOR_FIT,) * (per_value > 4) + ("layer_missing",) * (tracks[-1].medium < passing.media[-1])
+    flags += (found.POOR_FIT,) * (per_value > POOR) + ("layer_missing",) * (tracks[-1].medium < passing.media[-1])
     misfit = float(np.linalg.norm(np.concatenate(late_s)) / np.linalg.norm(np.concatenate([t.delay_s for t in tracks])))
     details = finding.details | {"chi_square_per_value": per_value}
+    if 0 not in passing.media and (heard_m := passing.water_depth_m()):
+        details["water_depth_heard_m"] = heard_m
+        flags += ("depth_mismatch",) * bool(abs(heard_m / parameters[sb.at(0, sb.THICKNESS)] - 1) > WRONG_DEPTH)
     return replace(finding, parameters=parameters, sigma=sigma, misfit=misfit, flags=flags, details=details)

@@ -25,6 +25,7 @@ class Shot:
     slowness_s_m: np.ndarray
     whitening: np.ndarray  # the gain that each bin has had
     noise: np.ndarray  # power in a bin
+    hydrophones: int
     middle_m: float  # from the first hydrophone
     start_s: float  # in the recording, of this shot's time 0
     loud_s: tuple[float, float, float]  # where the sound begins, is strongest and ends
@@ -77,7 +78,7 @@ def prepare_shot(problem: Problem, take: Take, index: int) -> Shot | None:
     slowness_s_m, beams = _steered(problem, spectra, frequency_hz, places_m)
     noise = _noise(spectra, frequency_hz, count / size)
     middle_m = 0.0 if guide.vertical else float(places_m.mean())
-    return Shot(frequency_hz, beams, slowness_s_m, whitening, noise, middle_m, first / rate_hz, loud_s)
+    return Shot(frequency_hz, beams, slowness_s_m, whitening, noise, len(samples), middle_m, first / rate_hz, loud_s)
 
 
 def warped_spectrogram(shot: Shot, arrival_s: float, travel_s: float, top_hz: float) -> dict[str, np.ndarray]:

@@ -1,6 +1,7 @@
 """From a case to the waveguide and the prior that the methods work on, and from their parameters back to names."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -62,6 +63,15 @@ def problem_of(case: Case, origin: str = "the case") -> Problem:
     if not len(problem.prior.free):
         raise BadInput(f"{origin}: has nothing to find. Give at least one value as a pair [low, high].")
     return problem
+
+
+def moved(problem: Problem, further_m: float, sigma_m: float, start: np.ndarray | None) -> Problem:
+    """With the last range changed by `further_m` ± `sigma_m`, and an earlier answer to try first."""
+    prior, last = problem.prior, np.arange(len(problem.prior.mean)) == len(problem.prior.mean) - 1
+    mean, low, high = (each + further_m * last for each in (prior.mean, prior.low, prior.high))
+    reach = REACH * sigma_m * last
+    prior = replace(prior, mean=mean, sigma=np.hypot(prior.sigma, sigma_m * last), low=low - reach, high=high + reach)
+    return replace(problem, prior=prior, start=None if start is None else prior.clip(start))
 
 
 def impossible(case: Case, problem: Problem) -> str | None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from geoacoustics import seabed as sb
-from geoacoustics.waveguide.finding import ANSWERED, NO_FIT, NO_SIGNAL, UNRESOLVED, Finding, Problem, Take
+from geoacoustics.waveguide.finding import ANSWERED, NO_FIT, NO_SIGNAL, PROFILE_ONLY, UNRESOLVED, Finding, Problem, Take
 from towline.config.inversion import LOSS_KEYS
 from towline.long_range.case import BORN, MATCHED_FIELD, SHIP_NOISE, Case
 from towline.long_range.problem import names
@@ -28,7 +28,9 @@ def find(case: Case, problem: Problem, takes: Sequence[Take]) -> Finding:
     keys = {MATCHED_FIELD: ("search", "least_angle_deg"), BORN: ("slice_m", "smoothing_m")}.get(case.method, ())
     method = import_module(f"geoacoustics.waveguide.{case.method.replace('-', '_')}")
     finding: Finding = method.invert(problem, takes, **{key: getattr(case.inversion, key) for key in keys})
-    if finding.sigma is not None and not np.any(_resolved(problem, finding.sigma)[problem.prior.free]):
+    if finding.sigma is None or PROFILE_ONLY in finding.flags:
+        return finding
+    if not np.any(_resolved(problem, finding.sigma)[problem.prior.free]):
         reason = "The data narrow none of the intervals. Use more hydrophones, recordings or bandwidth."
         return replace(finding, verdict=UNRESOLVED, reason=reason, parameters=None, sigma=None)
     return finding

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -52,9 +51,9 @@ def reader(folder: str) -> Device:
 
 def inversion(case: str, rate_hz: float, folder: str | None) -> Stage:
     """With a `folder`, each window's figure replaces the last one's there."""
-    from processors.windows import LEAD, WindowedInversion, Windowing
+    from processors.windows import LEAD, RISE, WindowedInversion, Windowing
     from towline.long_range import figures, takes
-    from towline.long_range.problem import problem_of
+    from towline.long_range.problem import moved, problem_of
 
     parsed = _case(case)
     assert parsed.live
@@ -66,13 +65,10 @@ def inversion(case: str, rate_hz: float, folder: str | None) -> Stage:
     trigger = ((reference - 1,) if reference else hydrophones) if parsed.method in (BORN, DISPERSION) else ()
 
     def invert(samples: np.ndarray, start_s: float, last: np.ndarray | None) -> tuple[dict[str, Any], Any]:
-        # A ship's range is that at the window's start, and a shot's that at which it was fired.
+        # A ship's range is that at the window's start. A shot's is that at which it was fired, which is less sure.
         fired_s = LEAD * length / rate_hz - (not reference) * problem.prior.mean[-1] / 1500
-        moved = np.zeros(len(problem.prior.mean))
-        moved[-1] = moving_m_s * (start_s + fired_s * (parsed.method != SHIP_NOISE))
-        prior = problem.prior
-        prior = replace(prior, mean=prior.mean + moved, low=prior.low + moved, high=prior.high + moved)
-        here = replace(problem, prior=prior, start=None if last is None else prior.clip(last))
+        since_s, doubt_s = (start_s + fired_s, RISE * length / rate_hz) if trigger else (start_s, 0.0)
+        here = moved(problem, moving_m_s * since_s, abs(moving_m_s) * doubt_s, last)
         take = takes.take_of(parsed, samples, rate_hz, moving_m_s, signature)
         finding = results.find(parsed, here, [take])
         result = results.report(parsed, here, finding) | {"warnings": list(takes.faults(parsed, samples, take))}
