@@ -69,12 +69,16 @@ def _send_ezmsg(address: tuple[str, int], pipe: Connection) -> None:
     async def send() -> None:
         async with GraphContext(address) as graph:
             publisher, samples = await graph.publisher("out", host="127.0.0.1", force_tcp=True), _samples()
-            await asyncio.sleep(0.3)  # for the subscriber to join, or it would miss the first
+            while not pipe.poll():  # until the subscriber has joined, or it would miss the first
+                await publisher.broadcast(None)
+                await asyncio.sleep(0.02)
+            pipe.recv()
             for number in range(BLOCKS // 4):
                 await publisher.broadcast(samples[number % 7])
             await asyncio.to_thread(pipe.recv)
 
     asyncio.run(send())
+    pipe.send("left")
 
 
 def _serve(pipe: Connection) -> None:
@@ -124,11 +128,15 @@ def _ezmsg(pipe: Connection, _: str | None) -> float:
             await graph.connect("out", "in")
             subscriber, tally = await graph.subscriber("in"), Tally(BLOCKS // 4)
             pipe.send((_send_ezmsg, address))
+            await subscriber.recv()
+            pipe.send("joined")
             while tally.count < tally.blocks:
                 async with subscriber.recv_zero_copy() as samples:
-                    tally.add(samples)
+                    if samples is not None:
+                        tally.add(samples)
             speed = tally.bytes_per_s()
-        pipe.send("done")
+            pipe.send("done")
+            await asyncio.to_thread(pipe.recv)  # the sender cannot leave once the server has stopped
         return speed
 
     service = GraphService(("127.0.0.1", 0))

@@ -10,10 +10,18 @@ from typing import Any
 
 import numpy as np
 from llvmlite import binding, ir  # type: ignore[import-untyped]
-from numba import types
+from numba import config, types
 from numba.extending import intrinsic, models, overload, register_model
 
-WIDE = 64 if binding.get_host_cpu_features().get("avx512f") else 32  # four registers, to hide an addition's latency
+
+def _has_avx512() -> bool:
+    try:
+        return not config.CPU_NAME and bool(binding.get_host_cpu_features().get("avx512f"))
+    except RuntimeError:  # LLVM cannot tell on every system
+        return False
+
+
+WIDE = 64 if _has_avx512() else 32  # four registers, to hide an addition's latency
 NARROW = 16
 PAD = 64
 _FLOAT, _INDEX = ir.FloatType(), ir.IntType(32)

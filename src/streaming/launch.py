@@ -15,7 +15,11 @@ ONE_THREAD = (
     "NUMBA_NUM_THREADS",
 )
 # By default glibc hands each large array back to the system, and every page of the next one must then be faulted in.
-KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(16 << 20), "MALLOC_TRIM_THRESHOLD_": str(64 << 20)}
+KEEP_MEMORY = {
+    "MALLOC_MMAP_THRESHOLD_": str(16 << 20),
+    "MALLOC_TRIM_THRESHOLD_": str(32 << 20),
+    "MALLOC_ARENA_MAX": "1",
+}
 
 
 def launch(orders: dict[str, Any], log: IO[bytes] | None) -> subprocess.Popen[bytes]:
