@@ -133,19 +133,25 @@ def search_layers(
         sized = layering.of(observed, found.model)[0]
         return assess(sized, found.model, neighbours(sized, found.model, found.residual), followed)
 
+    def possible(found: Fit) -> bool:
+        """A layer that is pinched, or pressed against the limits of any sediment, is only soaking up a misfit."""
+        prior = layering.of(observed, found.model)[1]
+        low, own, high = (media(each)[1:-1, [VP, DENSITY]] for each in (prior.low, found.model.parameters, prior.high))
+        return bool(np.all((low < own) & (own < high))) and not len(pinched_out(observed, found.model))
+
     fits, quality = [first], judged(first)
-    sound = None if quality.poor else fits
+    sound = fits if first.model.layers else None
     while fits[0].model.layers < layering.most_layers:
-        least = LEAST_SHARE * quality.coherent_chi_square / (3 if quality.poor else 1) * bool(fits[0].model.layers)
+        share = LEAST_SHARE / (2 if quality.poor else 1) * bool(fits[0].model.layers)
         aboves = vantages(*layering.of(observed, fits[0].model), fits[0])
+        least = share * quality.coherent_chi_square
         starts = [start for above in aboves for start in _starts(observed, layering, above, horizons_s, least)]
-        more = sorted(
-            (found for found in best_fits(fit_of, starts) if not len(pinched_out(observed, found.model))), key=score
-        )
-        if not more or score(more[0]) >= score(fits[0]):
+        more = sorted(best_fits(fit_of, starts), key=score)
+        more = [found for found in more if possible(found) or not fits[0].model.layers]
+        if not more or score(more[0]) >= score(fits[0]) - least:
             break
         fits, quality = more, judged(more[0])
-        sound = sound if quality.poor and sound and sound[0].model.layers else None if quality.poor else fits
+        sound = sound if quality.poor else fits
     fits = sound or fits
     if layering.stated_bottom and not fits[0].model.bottomed:
         start = replace(fits[0].model, bottomed=True)

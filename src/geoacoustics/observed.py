@@ -114,14 +114,19 @@ class Observed:
     def loudness(self, residual: np.ndarray) -> tuple[float, np.ndarray]:
         """One ping's χ², and how much louder than `noise` each hydrophone is, as far as that is no chance."""
         each = 2 * self.trace_weight[0] * (power(residual) @ self.bin_weight.astype(np.float32))
-        heard, freedom = each > 0, 2 * np.count_nonzero(self.bin_weight) * self._recorded_share
+        heard, freedom = each > 0, self._trace_freedom
         usual = np.median(each[heard]) if heard.any() else freedom
         odd = heard & (each > usual * (1 + 4 * np.sqrt(2 / freedom)))
         return float(each.sum()), np.maximum(np.where(odd, each, usual) / freedom, QUIETEST)
 
     @cached_property
-    def _recorded_share(self) -> float:
-        return float(np.mean(window(self.frame, self.frame.time_s) ** 2))
+    def _trace_freedom(self) -> float:
+        return 2 * np.count_nonzero(self.bin_weight) * float(np.mean(window(self.frame, self.frame.time_s) ** 2))
+
+    @property
+    def freedom(self) -> float:
+        """The χ² that noise alone would leave."""
+        return self._trace_freedom * int(self.live.sum())
 
     def misfit(self, residual: np.ndarray) -> float:
         """The χ² of residual spectra."""

@@ -9,7 +9,7 @@ from scipy.linalg import cho_solve_banded, cholesky_banded
 from scipy.ndimage import maximum_filter1d
 
 REACHES = np.geomspace(0.3, 40, 12)  # of the splines, in apertures
-OUTLYING = 3.0  # noise sigmas: a spline that misses an estimate by this much has met a feature too sharp for it
+OUTLYING = 3.5  # noise sigmas: a spline that misses an estimate by this much has met a feature too sharp for it
 
 
 def smooth(value: np.ndarray, noise: np.ndarray, aperture: int) -> tuple[np.ndarray, np.ndarray]:

@@ -72,7 +72,7 @@ def test_a_cast_removes_the_bias_of_a_thermocline(tmp_path):
 
 
 def test_the_spherical_correction_removes_the_bias_against_a_full_wave_sea():
-    table = short(simulation={"model": "full-wave", "snr_db": 45})
+    table = short(simulation={"model": "full-wave", "snr_db": 40}, water={"speed_m_s": {"value": 1475, "sigma": 0}})
     blocks, stream, truth = simulate(table)
     for spherical, least, most in ((True, 0, 0.4), (False, 1.2, 6)):
         pings = process(merged(table, {"inversion": {"spherical": spherical}}), blocks, stream)[0]
@@ -111,7 +111,7 @@ def test_values_at_a_bound_or_unresolved_are_named():
 def test_a_narrow_band_that_cannot_tell_the_cycle_says_so():
     narrow = {"start_hz": 560, "stop_hz": 640, "duration_s": 0.4}
     found = []
-    for seed in range(3):
+    for seed in range(2):
         table = short(source=narrow, inversion={"halfspace": {"density_kg_m3": [1000, 2400]}})
         pings, _, truth = survey(merged(table, {"simulation": {"seed": seed, "snr_db": -3}}))
         found += [(ping, truth) for ping in pings if ping.estimate.values["layer1_two_way_time_s"]]

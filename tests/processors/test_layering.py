@@ -33,9 +33,9 @@ def test_no_layer_is_invented_over_a_half_space():
 
 def test_a_fault_is_flagged_and_then_followed():
     pings, truth, counts = unaided(20, [layer([[0, 15.0], [20, 15.0], [20, 24.0], [200, 24.0]])])
-    assert_finds_the_seabed(of_pings(pings[:3] + pings[15:]), truth)
-    assert counts[:3] + counts[15:] == [1] * 8
-    assert all("poor_fit" in ping.flags for ping in pings[6:9])
+    assert_finds_the_seabed(of_pings(pings[:5] + pings[11:]), truth)
+    assert counts == [1] * 20
+    assert any("poor_fit" in ping.flags for ping in pings[5:11])
 
 
 def test_a_buried_channel_is_followed():

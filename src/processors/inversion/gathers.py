@@ -68,6 +68,12 @@ class Gathers:
             return None
         return np.array(found)[..., [self.survey.raw_hz.index(hz) for hz in frequencies_hz]]
 
+    @property
+    def passage_pings(self) -> int:
+        """How long one place on the seabed is heard by some hydrophone on some ping of the aperture."""
+        spacing_m, pings = np.ptp(self.outline.distance_m) / max(len(self.pings) - 1, 1), self.survey.aperture_pings
+        return pings + (min(round(np.ptp(self.pings[0].offsets_m) / 2 / spacing_m), 3 * pings) if spacing_m else 0)
+
     @cached_property
     def seabed_s(self) -> float | None:
         return next(iter(self._horizons(SEABED, 1).values()), None)

@@ -101,8 +101,7 @@ class RunningInversion:
         lost = not (track and solution) or _lost(track, solution)
         if not solution or lost or ping.number >= state.next_search or self._layers_changing(gathers, solution):
             state.lost_at = (ping.number if solution else None) if lost else state.lost_at
-            # A fault takes a few apertures to pass.
-            passing = state.lost_at is not None and ping.number - state.lost_at < 3 * max(state.aperture.size, 4)
+            passing = state.lost_at is not None and ping.number - state.lost_at <= gathers.passage_pings
             solution = solving.searched(gathers, beliefs, solution, passing)
             self._plan_next_search(gathers, solution, lost, passing)
         state.track = Track(
@@ -179,8 +178,10 @@ class RunningInversion:
         state, quality, automatic = self.state, solution.quality, self.settings.automatic
         missing = state.aperture.size - len(gathers.pings)
         number = gathers.pings[gathers.own].number
-        state.wait = max(missing, 1) if lost else min(2 * state.wait, state.aperture.size if passing else LONGEST_WAIT)
-        if not solution.sound or solution.ambiguous_layer:
+        state.wait = max(missing, 1) if lost else min(2 * state.wait, LONGEST_WAIT)
+        if passing and state.lost_at is not None:
+            state.wait = min(state.wait, state.lost_at + gathers.passage_pings + 1 - number)
+        if passing or not solution.sound or solution.ambiguous_layer:
             wait = state.wait
         elif missing and gathers.own == 0 and (automatic or quality.faintest_chi_square < SURE_CHI_SQUARE):
             wait = missing

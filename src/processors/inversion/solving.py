@@ -20,6 +20,7 @@ from processors.inversion.beliefs import Beliefs
 from processors.inversion.gathers import Gathers
 
 AMBIGUOUS_CHI_SQUARE = 9
+NEW_LAYER_SHARE = 0.6  # of a misfit that has arisen along the track: less is a kink or an edge, not a layer
 SLIDING_MISFIT = 0.02
 
 
@@ -40,7 +41,7 @@ class Solution:
 
 
 def searched(gathers: Gathers, beliefs: Beliefs, warm: Solution | None = None, passing: bool = False) -> Solution:
-    """By a global search, with a `warm` solution in the race. `passing` says that the seabed is changing just here."""
+    """By a global search, with a `warm` solution in the race. While a fault may be `passing`, no layer is added."""
     observed = gathers.filled(gathers.outline)
     observed, fits, scores = (_found_layers if beliefs.automatic else _stated_layers)(
         gathers, beliefs, observed, warm, passing
@@ -73,28 +74,35 @@ def _stated_layers(
 
 
 def _found_layers(gathers: Gathers, beliefs: Beliefs, observed: Observed, warm: Solution | None, passing: bool) -> Race:
-    """A sound solution is only added to. While a fault passes no model fits, and more layers would only hide that."""
+    """A sound solution gains one layer at most. More layers would only hide that no model fits across a fault."""
     layering, horizons_s, kept = beliefs.layering, [*gathers.horizons_s.values()], []
     if warm:
         model = without_pinched(observed, warm.model)
         sized, prior = layering.of(observed, model)
         kept = [fit(sized, prior, model.changed(prior.clip(model.parameters)), rounds=2)]
-        layering = replace(layering, most_layers=min(model.layers + 1 if passing else 99, layering.most_layers))
+        layering = replace(layering, most_layers=model.layers if passing else layering.most_layers)
     if warm and warm.sound:
-        fits = search_layers(observed, layering, kept.pop(), horizons_s, warm.quality.boundaries_seen)
+        first, layering = kept.pop(), replace(layering, most_layers=min(model.layers + 1, layering.most_layers))
+        fits = search_layers(observed, layering, first, horizons_s, warm.quality.boundaries_seen)
+        if (
+            first.cost - fits[0].cost < NEW_LAYER_SHARE * (first.cost - observed.freedom)
+            and fits[0].model.layers > model.layers
+        ):
+            fits = [first]
     else:
         observed, seabed = _seabed(gathers, beliefs, observed)
         fits = search_layers(observed, layering, seabed, horizons_s)
     scores = [layering.criterion(observed, found, horizons_s) for found in fits + kept]
-    if warm and kept:
-        sized, more = layering.of(observed, fits[0].model)[0], fits[0].model.layers - kept[0].model.layers
+    if warm and kept and fits[0].model.layers > kept[0].model.layers:
+        sized = layering.of(observed, fits[0].model)[0]
         if (
-            more > 0
-            and passing
-            and assess(sized, fits[0].model, neighbours(sized, fits[0].model, fits[0].residual)).poor
+            assess(sized, fits[0].model, neighbours(sized, fits[0].model, fits[0].residual)).poor
+            and kept[0].model.layers
         ):
             return observed, kept, scores[-1:]
-        scores[-1] -= max(-more, 0) * price(warm.observed, warm.model) / 2  # a followed boundary takes less evidence
+    elif warm and kept:
+        # A boundary that is being followed takes less evidence than a new one.
+        scores[-1] -= (kept[0].model.layers - fits[0].model.layers) * price(warm.observed, warm.model) / 2
     return observed, fits + kept, scores
 
 

@@ -47,7 +47,8 @@ def names(loss_units: np.ndarray, free: np.ndarray) -> dict[int, str]:
 
 
 def nothing_found(loss_units: np.ndarray, prior: Prior) -> Estimate:
-    unknown: dict[str, float | None] = dict.fromkeys(names(loss_units, prior.sigma > 0).values())
+    times = [f"layer{layer}_two_way_time_s" for layer in range(1, len(loss_units) - 1)]
+    unknown: dict[str, float | None] = dict.fromkeys([*names(loss_units, prior.sigma > 0).values(), *times])
     return Estimate(unknown, dict(unknown), None, dict(unknown))
 
 
@@ -57,7 +58,7 @@ def report(solution: Solution, refined: np.ndarray) -> tuple[Estimate, list[str]
     Least squares is efficient, so another objective's variance is its own plus the square of their difference.
     """
     prior, model, quality = solution.prior, solution.model, solution.quality
-    widen = math.sqrt(1 + quality.coherent_chi_square / (FEATURES_PER_BOUNDARY * model.boundaries * 4))
+    mistaken = quality.coherent_chi_square / (FEATURES_PER_BOUNDARY * model.boundaries * 4)  # in units of the noise
     ray_error, estimate = _ray_error(solution), Estimate({}, {}, quality.misfit)
     flags = ["poor_fit"] * quality.poor + ["layer_not_seen"] * (0 < quality.boundaries_seen <= model.layers)
     flags += ["ambiguous"] * bool(solution.ambiguous_layer)
@@ -76,7 +77,7 @@ def report(solution: Solution, refined: np.ndarray) -> tuple[Estimate, list[str]
         resolved = before > 0
         if index not in RIG:
             # What the data add may be in error; what the prior says is not made worse by a misfit.
-            sigma = min(formal * widen, max(formal, before)) if medium else formal * min(widen, 2)
+            sigma = min(math.sqrt(formal**2 + mistaken * noise**2), max(formal, before))
             if medium and not name.endswith("_two_way_time_s"):
                 sigma = math.hypot(sigma, value * ray_error * RAY_ERROR.get(quantity, 0))
             resolved = min(medium, model.layers) < quality.boundaries_seen and formal > 0 and sigma < RESOLVED * before
