@@ -3,13 +3,14 @@
 import csv
 import subprocess
 import sys
+import tomllib
 
 import numpy as np
 import obspy.io.segy.segy
 import pytest
 import segyio
 
-from tests.support import summary, towline
+from tests.support import saved, summary, towline
 
 SURVEYS = [f"surveys/{name}" for name in ("flat", "faint", "dipping", "asbuilt", "rough", "shallow", "graded")]
 LAKES = [
@@ -55,3 +56,15 @@ def test_four_streamer_shots_show_their_seabed(shared, tmp_path):
         assert [float(row["time_s"]) for row in csv.DictReader(file) if row["kind"] == "seabed"] == pytest.approx(
             [0.51] * 4, abs=0.03
         )
+
+
+@pytest.mark.parametrize(("name", "halfspace"), [("flat", True), ("dipping", False), ("shallow", True)])
+def test_the_score_holds_with_no_stated_layers(shared, tmp_path, name, halfspace):
+    case = shared / "surveys" / name
+    table = tomllib.loads((case / "survey.toml").read_text())
+    table["inversion"] = {"layers": "auto"} | ({"halfspace": table["inversion"]["halfspace"]} if halfspace else {})
+    done = towline(
+        "replay", case / "recording.wav", "--config", saved(table, tmp_path / "auto.toml"), "--out", tmp_path
+    )
+    assert done.returncode == 0, done.stderr
+    assert subprocess.run([sys.executable, shared / "score", case, tmp_path]).returncode == 0
