@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from daq.formats.audio import AudioFiles
-from daq.segy_source import SegyOptions
 from geoacoustics import seabed as sb
 from geoacoustics.priors import Prior
 from geoacoustics.pulses import chirp
@@ -100,17 +99,6 @@ def _signature(path: Path, rate_hz: float, origin: str) -> np.ndarray:
         ratio = Fraction(rate_hz / files.rate_hz).limit_denominator(10_000)
         pulse = resample_poly(pulse, ratio.numerator, ratio.denominator)
     return pulse / np.abs(pulse).max()
-
-
-def segy_options(config: Config) -> SegyOptions:
-    interval_s = config.source and config.source.interval_s
-    return SegyOptions(
-        offsets_m=config.offsets_m() or None,
-        interval_us=config.input.sample_interval_us,
-        delay_s=config.input.delay_s,
-        envelope=config.input.envelope,
-        ping_spacing_m=config.tow.speed_m_s * interval_s if config.tow.speed_m_s and interval_s else None,
-    )
 
 
 def prior_of(config: Config) -> tuple[Prior, sb.Layout]:
