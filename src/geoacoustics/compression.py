@@ -8,7 +8,7 @@ from scipy import fft
 
 from geoacoustics.baseband import Baseband
 
-CACHED_SAMPLES = 400_000  # transformed together, so that each step finds them in the cache
+CACHED_SAMPLES = 200_000  # transformed together, so that each step finds them in the cache
 
 
 class Compressor:

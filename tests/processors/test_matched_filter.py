@@ -10,7 +10,8 @@ from scipy import signal
 from processors.matched_filter import StreamFilter, StreamSettings
 from processors.survey import Survey
 from streaming.errors import BadInput
-from streaming.messages import Block, Event
+from streaming.messages import Block, Event, Ping
+from streaming.stage import run_stages
 from tests.processors import lines
 from tests.support import case_b, merged, process, simulate, small, survey
 from towline.chain import Stream
@@ -183,3 +184,36 @@ def test_traces_that_are_already_compressed_are_not_filtered_again():
     assert (once[0].kind, again[0].kind) == ("raw", "compressed")
     assert "already_compressed" in notes
     np.testing.assert_array_equal(again[3].traces["matched"], once[3].traces["matched"])
+
+
+def test_an_impulsive_stream_keeps_its_whole_band_with_time_zero_on_a_sample():
+    def ricker(at):
+        phase = (np.pi * 600 / RATE_HZ * (np.arange(6000) - at)) ** 2
+        return (1 - 2 * phase) * np.exp(-phase)
+
+    echoes = [sum(size * ricker(300.4 + 2000 * k + late) for k in range(3)) for size, late in ((0.3, 200), (0.5, 0))]
+    samples = np.array([echoes[0], *echoes]) + 1e-5 * np.random.default_rng(0).standard_normal((3, 6000))
+    table = merged(TABLE, {"source": {"pulse": "none", "duration_s": None, "start_hz": 300, "stop_hz": 700}})
+    pings = filtered(samples.astype(np.float32), table=table)[0]
+    assert len(pings) == 3
+    np.testing.assert_allclose(pings[1].traces["matched"][0], 0.3 * ricker(200)[:1250], atol=2e-3)
+
+
+def test_hum_in_the_band_is_taken_off_the_traces():
+    clean = recording([300.2, 2300.2, 4300.2])
+    hummed = clean + np.float32([[0.05], [0.03], [0]]) * np.sin(2 * np.pi * 450 / RATE_HZ * np.arange(9000))
+    (pings, notes), quiet = filtered(hummed.astype(np.float32)), filtered(clean)[0]
+    tone = np.abs(np.fft.rfft(CHIRP, 5000)[450]) / np.sum(CHIRP**2) * 0.05
+    assert "450" in notes["hum_in_band"].text
+    assert np.abs(pings[2].traces["matched"] - quiet[2].traces["matched"]).max() < 0.2 * tone
+
+
+def test_two_streamers_are_joined_and_a_missing_one_reads_as_dead():
+    samples = recording([300.2, 2300.2, 4300.2])
+    first = StreamSettings("a", "test", RATE_HZ, CHIRP, 0.4, 0.25, 0.0, (0, 1), np.array([10.0, 12.0]), None, 2)
+    stage = StreamFilter([first, replace(first, stream="b")], Survey(raw_hz=(400.0,)))
+    blocks = [Block("a", 0, RATE_HZ, None, samples), Block("b", 0, RATE_HZ, None, samples[:, :4200])]
+    whole, _, lacking = (ping for ping in run_stages([stage], blocks) if isinstance(ping, Ping))
+    for values in (whole.traces["raw"], whole.traces["matched"], whole.work["raw_tones"]):
+        np.testing.assert_allclose(values[2:], values[:2], atol=1e-6)
+    assert (whole.dead, lacking.dead, lacking.flags) == ((), (2, 3), ("streamer_missing",))
