@@ -141,8 +141,12 @@ class Baseband:
     @cached_property
     def sidelobes(self) -> np.ndarray:
         """The most that the wavelet's envelope reaches at each number of samples from its peak, or further."""
-        envelope = np.abs(fft.ifft(self.fine_wavelet)[: self.size])
-        return np.maximum.accumulate(envelope[::-1])[::-1]
+        return self._most_beyond(self.fine_wavelet)
+
+    @cached_property
+    def hann_sidelobes(self) -> np.ndarray:
+        """`sidelobes` after the `hann` filter."""
+        return self._most_beyond(self.fine_wavelet * self.lengthened.hann)
 
     def index(self, time_s: Any) -> Any:
         """Fractional baseband sample at a time from emission."""
@@ -174,6 +178,10 @@ class Baseband:
     def delay(self, delay_s: Any) -> np.ndarray:
         """The response that delays the real trace."""
         return np.exp(-2j * np.pi * self.frequency_hz * np.asarray(delay_s)[..., None])
+
+    def _most_beyond(self, fine_spectrum: np.ndarray) -> np.ndarray:
+        envelope = np.abs(fft.ifft(fine_spectrum)[: self.size])
+        return np.maximum.accumulate(envelope[::-1])[::-1]
 
     def _held(self) -> np.ndarray:
         return (self.bins > 0) & (self.bins < self.real_size / 2)

@@ -14,7 +14,7 @@ from tests.processors.lines import (
     section,
     traces,
 )
-from tests.support import case_b, merged, preset, process, survey
+from tests.support import case_b, merged, preset, process, small, survey
 
 PING = np.arange(150)
 SEABED_S, BED_S, DEEP_S = 0.0125 - 17e-6 * PING, 0.0155 - 12e-6 * PING, np.full(150, 0.0231)
@@ -134,3 +134,10 @@ def test_a_long_swell_does_not_pass_for_the_seabeds_dip():
     for ping in pings[5:-5]:
         ghost = np.abs(np.arange(1250) / 5000 - ping.picks[0].time_s - 0.0132) < 0.001
         assert decibels(ping.traces["primaries"][0, ghost], ping.traces["ctn"][0, ghost]) < -18
+
+
+@pytest.mark.parametrize("channels", [1, 6])
+def test_a_seabed_beyond_the_record_is_not_found_in_the_direct_arrivals_sidelobes(channels):
+    sea, array = {"water_depth_m": 150, "snr_db": 40}, {"channels": channels, "reference_channel": channels + 1}
+    pings = survey(small(8, array=array, simulation=sea), until="suppression")[0]
+    assert [ping.picks for ping in pings] == [()] * 8

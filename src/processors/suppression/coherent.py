@@ -19,6 +19,7 @@ from processors.survey import Survey
 from streaming.messages import Ping
 
 FAINTEST_SEABED, FAINTEST_IN_WAKE = 0.1, 0.35  # of the strongest echo
+DIRECT_SIDELOBES = 1.5  # times those of the stronger alone: its ghost's may add to them
 FAINTEST_PRIMARY = 0.02
 MOST_PRIMARIES = 10
 MOST_TRIES = 30
@@ -47,7 +48,8 @@ class CoherentSubtraction:
         summed_m = ping.offsets_m[useful_hydrophones(ping, baseband, self.survey)]
         direct_s = max(ping.work["quiet_s"], float(self.survey.direct_ghost_s(summed_m)[-1]))
         wake_s = direct_s + 6 / frame.bandwidth_hz if len(summed_m) > 1 else 0.0
-        echoes = from_seabed(find_echoes(frame, ping.work["beam"], ping.work["quiet_s"], ping.work["whole_s"]), wake_s)
+        echoes = find_echoes(frame, ping.work["beam"], ping.work["quiet_s"], ping.work["whole_s"])
+        echoes = from_seabed(_clear_of_direct(ping, echoes), wake_s)
         if not echoes:
             return ping.with_work(demultipled=baseband)
         surface, spread = state.surface, Spread(np.abs(ping.offsets_m), self.survey.water_speed_m_s)
@@ -148,6 +150,14 @@ class CoherentSubtraction:
         model = np.zeros((len(spread.offsets_m), frame.size), np.complex64)
         add_wavelets(frame, model, *spread.arrivals(found), self._shape[1])
         return model
+
+
+def _clear_of_direct(ping: Ping, echoes: list[Echo]) -> list[Echo]:
+    """Without the direct arrival's far sidelobes, which would pass for a seabed that lies beyond the record."""
+    frame = frame_of(ping)
+    quiet = max(round(frame.index(ping.work["quiet_s"])), 0)
+    level = DIRECT_SIDELOBES * np.abs(ping.work["baseband"][ping.live[0], :quiet]).max(initial=0) * frame.hann_sidelobes
+    return [echo for echo in echoes if abs(echo.amplitude) > level[max(int(frame.index(echo.time_s)) - quiet, 0)]]
 
 
 def from_seabed(echoes: list[Echo], wake_s: float) -> list[Echo]:
