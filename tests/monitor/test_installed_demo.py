@@ -83,7 +83,7 @@ def test_the_demo_from_a_wheel_fills_the_screen_and_the_folder(browser, sources,
             page.context.set_offline(True)
             expect(page.locator("#alarms.unacknowledged")).to_contain_text("No connection")
             missed_from = len(rows(out))
-            wait_until(lambda: len(rows(out)) > missed_from + 8 or summary(out)["status"] != "running")
+            wait_until(lambda: len(rows(out)) > max(missed_from + 4, 60) or summary(out)["status"] != "running")
             page.context.set_offline(False)
             expect(page.locator("#status")).to_have_text("Finished")
             assert all(shows_echoes(settled(page), share) for share in (0.3, (missed_from + 4) / len(rows(out)), 0.7))

@@ -29,10 +29,8 @@ def run(tmp_path_factory):
         navigation={"udp": free_port(socket.SOCK_DGRAM), "stale_s": 1},
         recording={"warn_minutes": 1e12},
     )
-    table["simulation"]["layer"] = [
-        dict(table["simulation"]["layer"][0], thickness_m=depth_m, vp_m_s=speed)
-        for depth_m, speed in ((6, 1600), (7, 1900), (8, 1550))
-    ]
+    beds = ((6, 1600), (7, 1900), (8, 1550))  # where the config has one, so that the fit is lost
+    table["simulation"]["layer"] = [{"thickness_m": m, "vp_m_s": speed, "density_kg_m3": 1600} for m, speed in beds]
     with started("run", saved(table, folder / "survey.toml"), "--out", folder / "out") as process:
         process.url, process.out = address(process), folder / "out"
         yield process
@@ -83,12 +81,14 @@ def test_only_the_runs_own_page_may_command_it(run, browser, tmp_path):
 
 def test_every_alarm_is_raised_and_stays_until_acknowledged_for_all_viewers(run, browser):
     wait_until(lambda: len(rows(run.out)) > 12)
-    with opened(browser, run.url) as page, opened(browser, run.url) as other:
+    with opened(browser, run.url) as page:
         for title in ("Gap", "Clipping", "Dead channel", "Lost fit", "Stale fix", "Low disk"):
             expect(page.locator("#alarms.unacknowledged")).to_contain_text(title)
-        page.click("#acknowledge")
-        expect(other.locator("#alarms:not(.unacknowledged)")).to_contain_text("Low disk")
-        assert shows_echoes(settled(other), 0.03, "primaries")  # from before it came
+        with opened(browser, run.url) as late:
+            expect(late.locator("#alarms.unacknowledged")).to_contain_text("Gap")
+            page.click("#acknowledge")
+            expect(late.locator("#alarms:not(.unacknowledged)")).to_contain_text("Low disk")
+            assert shows_echoes(settled(late), 0.03)  # from before it came
 
 
 def test_a_frozen_browser_and_a_killed_monitor_do_not_hold_up_the_chain(run, browser):

@@ -126,3 +126,12 @@ def test_an_alarm_needs_acknowledging_again_only_after_a_quiet_spell():
     assert unacknowledged(602, 3) == ["gap"]
     alarms.acknowledge({"gap": 2})
     assert unacknowledged(610, 4) == []
+
+
+def test_the_fit_is_lost_by_three_poor_pings_together_and_not_by_strays():
+    alarms = Alarms()
+    for now_s, count in ((0, 1), (100, 2), (200, 3), (201, 4)):
+        alarms.hear({"flags": {"poor_fit": count}}, now_s)
+    assert not alarms.raised
+    alarms.hear({"flags": {"poor_fit": 5}}, 202)
+    assert list(alarms.raised) == ["lost_fit"]

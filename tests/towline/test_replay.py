@@ -55,7 +55,7 @@ def test_a_range_is_replayed_with_the_monitor_on(line, tmp_path):
 
 
 def test_ctrl_c_finishes_the_pings_under_way(line, tmp_path):
-    with started(*replaying(line, tmp_path)) as run:
+    with started(*replaying(line, tmp_path), "--speed", 2) as run:
         wait_until(lambda: rows(tmp_path))
         run.send_signal(signal.SIGINT)
         finished(run)
@@ -66,7 +66,7 @@ def test_ctrl_c_finishes_the_pings_under_way(line, tmp_path):
 
 
 def test_no_stage_outlives_a_killed_supervisor(line, tmp_path):
-    with started(*replaying(line, tmp_path)) as run:
+    with started(*replaying(line, tmp_path), "--speed", 2) as run:
         wait_until(lambda: rows(tmp_path))
         run.kill()
         assert wait_until(lambda: not any(map(alive, pids(tmp_path).values())), 20)

@@ -41,7 +41,7 @@ export class Alarms {
     fill(
       $("alarm-list"),
       this.#up.map(({ title, text }) => [title, text]),
-      (lines) => lines.map(([title, text]) => make("li", "", make("b", "", title), text)),
+      (lines) => lines.map(([title, text]) => make("li", "", make("b", "", title), " ", text)),
     );
     document.title = `${first ? `ALARM: ${first.title} – ` : ""}${state.title} – towline`;
     if (first) this.#beep();

@@ -133,7 +133,7 @@ async function hear(heard) {
   showStages(state.stages);
   showLog(state, events, (number) => act(() => view.show(number - state.first_ping)));
   askForDetails();
-  if (moved) changed();
+  if (moved || !state.pings) changed();
 }
 
 async function listen() {

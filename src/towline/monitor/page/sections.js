@@ -87,6 +87,12 @@ function paint(tile, rows, look) {
   tile.painted = count;
 }
 
+function whyBare({ view, state }) {
+  if (view.pings || !view.running) return view.pings ? "This run kept no traces" : "This run has no pings";
+  const starting = state.stages.some((stage) => stage.state === "starting");
+  return starting ? "Starting. The very first run compiles for a minute or two." : "Waiting for the first ping";
+}
+
 export class Sections {
   #panels = new Map();
   #strip = new OffscreenCanvas(1, 1);
@@ -119,13 +125,7 @@ export class Sections {
       if (!plot.begin({ left, top: 7 })) continue;
       left = 0;
       if (!view.pings || !range) {
-        plot.say(
-          view.pings
-            ? "This run kept no traces"
-            : view.running
-              ? "Waiting for the first ping"
-              : "This run has no pings",
-        );
+        plot.say(whyBare(scene));
         continue;
       }
       Object.assign(plot, { xRange: [view.first, view.first + view.span], yRange: [range[1], range[0]] });
