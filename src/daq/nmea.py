@@ -23,6 +23,8 @@ class NmeaReader:
     def read(self, line: str) -> dict[str, Any] | None:
         """A fix, for the first sentence that gives each moment's position. `clock_s` runs on through midnight."""
         start = line.find("$")
+        if start >= 0 and (separator := line[start + 6 : start + 7]) in (";", "\t", "|"):  # as a spreadsheet saves it
+            line = line.replace(",", ".").replace(separator, ",")
         if start < 0 or line[start + 3 : start + 7] not in ("GGA,", "RMC,", "GLL,", "VTG,", "HDT,", "ZDA,"):
             return None
         end = line.find("*", start)

@@ -85,6 +85,14 @@ def test_a_log_runs_through_midnight_however_it_was_saved(tmp_path, encoding, en
     assert ([fix["clock_s"] for fix in fixes], reader.damaged) == ([86_399, 86_400, 86_401], 1)
 
 
+@pytest.mark.parametrize("spelling", [{",": ";"}, {",": "\t"}, {",": ";", ".": ","}])
+def test_a_log_may_have_another_separator(tmp_path, spelling):
+    text = "".join(f"{rmc(t, 2 * t, 0, 2, 0)}\n\n" for t in range(5))
+    (tmp_path / "a.log").write_text(text)
+    (tmp_path / "b.log").write_text(text.translate(str.maketrans(spelling)))
+    assert read_log(tmp_path / "b.log")[0] == read_log(tmp_path / "a.log")[0]
+
+
 def test_the_field_logs_give_their_published_fixes(shared):
     logs = [
         entry
