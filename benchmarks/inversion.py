@@ -13,7 +13,7 @@ from geoacoustics import seabed as sb
 from geoacoustics.fitting import Problem, fit
 from geoacoustics.observed import power
 from processors.inversion import RunningInversion
-from processors.inversion.solving import Solution
+from processors.inversion.solution import Solution
 from streaming.messages import Ping
 from streaming.stage import run_stages
 from towline import devices, settings

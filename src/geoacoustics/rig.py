@@ -11,6 +11,7 @@ from geoacoustics.paths import DIRECT, primary, with_ghosts
 from geoacoustics.priors import PER_PING, Model, Prior
 from geoacoustics.scanning import SEEN_CHI_SQUARE, Scanner, on_phase
 from geoacoustics.seabed import CLOCK, CURVATURE, LOG_GAIN, SLOPE, THICKNESS, VP, along_track, at
+from geoacoustics.search import SAME_CYCLES
 
 
 def align(observed: Observed, prior: Prior, model: Model, ping: int) -> Model:
@@ -34,8 +35,11 @@ def align(observed: Observed, prior: Prior, model: Model, ping: int) -> Model:
     return replace(model, per_ping=per_ping)
 
 
-def fit_seabed(observed: Observed, prior: Prior, own: int, seabed_s: float) -> Fit:
-    """The rig and the seabed, on the own ping and then on all. `seabed_s` is its pick on the first hydrophone."""
+def fit_seabed(observed: Observed, prior: Prior, own: int, seabed_s: float) -> tuple[Fit, float]:
+    """The rig and the seabed, on the own ping and then on all; and by what χ² its cycle was better than any other.
+
+    `seabed_s` is its pick on the first hydrophone.
+    """
     heard = np.flatnonzero(observed.live.any(1))
     own = int(heard[np.abs(heard - own).argmin()])
     one, layout, frame = replace(observed.only([own]), distance_m=np.zeros(1)), observed.layout, observed.frame
@@ -88,7 +92,10 @@ def fit_seabed(observed: Observed, prior: Prior, own: int, seabed_s: float) -> F
             / (TEST_CONTRAST - 1),
         )
     starts = list(half_cycles(observed, prior, model, peak.ratio, 0)) if peak else [model]
-    model = min((fit(one, prior, start, rounds=2) for start in starts), key=lambda found: found.cost).model
+    best, *others = sorted((fit(one, prior, start, rounds=2) for start in starts), key=lambda found: found.cost)
+    model, depth = best.model, at(0, THICKNESS)
+    cycles = [2 * (other.model.parameters - model.parameters)[depth] / speed_m_s * frame.mean_hz for other in others]
+    margins = [other.cost - best.cost for other, apart in zip(others, cycles, strict=True) if abs(apart) > SAME_CYCLES]
 
     parameters = along_track(len(prior.mean), -observed.distance_m[own]) @ model.parameters
     parameters[PER_PING] += model.per_ping[0]
@@ -99,4 +106,4 @@ def fit_seabed(observed: Observed, prior: Prior, own: int, seabed_s: float) -> F
         model.per_ping[:, -1] = np.log(np.where(energy > 0, energy, energy[own]) / energy[own]) / 2
     for ping in range(len(observed.live)):
         model = align(observed, prior, model, ping)
-    return fit(observed, prior, model)
+    return fit(observed, prior, model), min(margins, default=np.inf)

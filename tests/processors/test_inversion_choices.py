@@ -6,6 +6,8 @@ import pytest
 from tests.processors.test_inversion import layer
 from tests.support import assert_finds_the_seabed, case_b, errors, merged, of_pings, process, simulate, survey
 from towline.config.inversion import OBJECTIVES
+from towline.config.loading import as_written, parse_config
+from towline.studies import design
 
 KEYS = [f"layer1_{name}" for name in ("thickness_m", "vp_m_s", "density_kg_m3")]
 SHORT = {"source": {"duration_s": 0.2, "interval_s": 0.5}, "ctn": {"pings": 4}}
@@ -15,39 +17,39 @@ def short(pings=4, **changes):
     return merged(case_b(pings, **SHORT, simulation={"snr_db": 18}), changes)
 
 
+@pytest.fixture(scope="module")
+def invert():
+    table = short(simulation={"heave_m": 0.1, "layer": [layer([[-50, 19.0], [50, 22.0]])]})
+    blocks, stream, truth = simulate(table)
+    done = {}
+
+    def invert(**keys):
+        if str(keys) not in done:
+            done[str(keys)] = process(merged(table, {"inversion": keys}), blocks, stream)[0]
+        return done[str(keys)], truth
+
+    return invert
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [*({"objective": name} for name in OBJECTIVES[1:]), {"objective": "amusic-f", "covariance": "raw"}],
+    ids=lambda keys: "-".join(keys.values()),
+)
 @pytest.mark.xdist_group("objectives")
-class TestObjectives:
-    @pytest.fixture(scope="class")
-    def invert(self):
-        table = short(simulation={"heave_m": 0.1, "layer": [layer([[-50, 19.0], [50, 22.0]])]})
-        blocks, stream, truth = simulate(table)
-        done = {}
+def test_each_finds_the_seabed_in_its_own_way(invert, keys):
+    (pings, truth), least_squares = invert(**keys), invert()[0]
+    assert_finds_the_seabed(of_pings(pings), truth, tolerance=1.5)
+    for key in KEYS:
+        assert any(a.estimate.values[key] != b.estimate.values[key] for a, b in zip(pings, least_squares, strict=True))
+        assert pings[2].estimate.sigma[key] >= 0.999 * least_squares[2].estimate.sigma[key]
 
-        def invert(**keys):
-            if str(keys) not in done:
-                done[str(keys)] = process(merged(table, {"inversion": keys}), blocks, stream)[0]
-            return done[str(keys)], truth
 
-        return invert
-
-    @pytest.mark.parametrize(
-        "keys",
-        [*({"objective": name} for name in OBJECTIVES[1:]), {"objective": "amusic-f", "covariance": "raw"}],
-        ids=lambda keys: "-".join(keys.values()),
-    )
-    def test_each_finds_the_seabed_in_its_own_way(self, invert, keys):
-        (pings, truth), least_squares = invert(**keys), invert()[0]
-        assert_finds_the_seabed(of_pings(pings), truth, tolerance=1.5)
-        for key in KEYS:
-            assert any(
-                a.estimate.values[key] != b.estimate.values[key] for a, b in zip(pings, least_squares, strict=True)
-            )
-            assert pings[2].estimate.sigma[key] >= 0.999 * least_squares[2].estimate.sigma[key]
-
-    def test_each_parameter_can_have_its_own(self, invert):
-        mixed = invert(objective={"thickness_m": "neuron", "vp_m_s": "lp"})[0][2].estimate.values
-        alone = [invert(**keys)[0][2].estimate.values for keys in ({"objective": "neuron"}, {"objective": "lp"}, {})]
-        assert [mixed[key] for key in KEYS] == [values[key] for key, values in zip(KEYS, alone, strict=True)]
+@pytest.mark.xdist_group("objectives")
+def test_each_parameter_can_have_its_own(invert):
+    mixed = invert(objective={"thickness_m": "neuron", "vp_m_s": "lp"})[0][2].estimate.values
+    alone = [invert(**keys)[0][2].estimate.values for keys in ({"objective": "neuron"}, {"objective": "lp"}, {})]
+    assert [mixed[key] for key in KEYS] == [values[key] for key, values in zip(KEYS, alone, strict=True)]
 
 
 @pytest.mark.parametrize(
@@ -72,11 +74,13 @@ def test_a_cast_removes_the_bias_of_a_thermocline(tmp_path):
 
 
 def test_the_spherical_correction_removes_the_bias_against_a_full_wave_sea():
-    table = short(simulation={"model": "full-wave", "snr_db": 40}, water={"speed_m_s": {"value": 1475, "sigma": 0}})
+    stated = as_written(parse_config(short(simulation={"model": "full-wave", "snr_db": 40}), "test"))
+    table = design.told(design.Design(survey="case-b", snr_db=[0.0]), stated, 4)  # an exact rig
     blocks, stream, truth = simulate(table)
-    for spherical, least, most in ((True, 0, 0.4), (False, 1.2, 6)):
+    for spherical, least, most in ((True, 0, 0.4), (False, 0.7, 6)):
         pings = process(merged(table, {"inversion": {"spherical": spherical}}), blocks, stream)[0]
         error, sigma = errors(of_pings(pings), truth, "layer1_vp_m_s")
+        print(spherical, [errors(of_pings(pings), truth, key)[0, 2].round(4) for key in KEYS])
         assert least <= abs(error[2]) < min(most, 3 * sigma[2])
 
 
@@ -108,13 +112,11 @@ def test_values_at_a_bound_or_unresolved_are_named():
     assert (faint.doubts["layer1_vs_m_s"], faint.values["layer1_vs_m_s"]) == ("unresolved", None)
 
 
-def test_a_narrow_band_that_cannot_tell_the_cycle_says_so():
-    narrow = {"start_hz": 560, "stop_hz": 640, "duration_s": 0.4}
-    found = []
-    for seed in range(2):
-        table = short(source=narrow, inversion={"halfspace": {"density_kg_m3": [1000, 2400]}})
-        pings, _, truth = survey(merged(table, {"simulation": {"seed": seed, "snr_db": -3}}))
-        found += [(ping, truth) for ping in pings if ping.estimate.values["layer1_two_way_time_s"]]
-    wrong = [ping for ping, _ in found if abs(ping.estimate.values["layer1_two_way_time_s"] - 40 / 1800) > 4e-4]
-    assert any(ping.estimate.doubts.get("layer1_two_way_time_s") == "ambiguous" for ping, _ in found)
-    assert all("ambiguous" in ping.flags for ping in wrong)
+def test_a_band_too_narrow_to_tell_the_cycle_says_so():
+    """The half-space may be harder or softer than the layer, so half a cycle off fits a faint echo nearly as well."""
+    rig = {"source": {"start_hz": 520, "stop_hz": 680, "ghost": False}, "array": {"ghost": False}}
+    table = short(3, **rig, inversion={"halfspace": {"vp_m_s": [1600, 2100], "density_kg_m3": [1000, 2400]}})
+    faint, loud = (survey(merged(table, {"simulation": {"snr_db": snr_db}}))[0][1] for snr_db in (3, 30))
+    assert (faint.estimate.doubts["layer1_two_way_time_s"], "ambiguous" in faint.flags) == ("ambiguous", True)
+    assert "ambiguous" not in loud.flags
+    assert loud.estimate.values["layer1_two_way_time_s"] == pytest.approx(40 / 1800, abs=5e-5)

@@ -76,46 +76,48 @@ def test_a_bad_study_is_refused_by_name(tmp_path, keys, said):
     assert said in str(error.value)
 
 
+@pytest.fixture(scope="module")
+def line(tmp_path_factory):
+    folder, config = tmp_path_factory.mktemp("line"), small(40)
+    blocks, stream, _ = simulate(config)
+    soundfile.write(folder / "line.wav", np.hstack([b.samples for b in blocks]).T, int(stream.rate_hz), "FLOAT")
+    return folder / "line.wav", saved(config, folder / "survey.toml")
+
+
 @pytest.mark.xdist_group("lines")
-class TestARecordedLine:
-    @pytest.fixture(scope="class")
-    def line(self, tmp_path_factory):
-        folder, config = tmp_path_factory.mktemp("line"), small(40)
-        blocks, stream, _ = simulate(config)
-        soundfile.write(folder / "line.wav", np.hstack([b.samples for b in blocks]).T, int(stream.rate_hz), "FLOAT")
-        return folder / "line.wav", saved(config, folder / "survey.toml")
+def test_lines_are_replayed_on_a_scheduler_and_smoothed(line, tmp_path):
+    (tmp_path / "empty.wav").touch()
+    cluster = "import distributed as d, sys; c = d.LocalCluster(n_workers=1, processes=False, protocol='tcp', "
+    cluster += "host='127.0.0.1', dashboard_address='127.0.0.1:0'); print(c.scheduler_address, flush=True); input()"
+    with subprocess.Popen([sys.executable, "-c", cluster], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as dask:
+        given = ["replay", line[0], tmp_path / "empty.wav", "--config", line[1], "--out", tmp_path / "out"]
+        given += ["--scheduler", dask.stdout.readline().decode().strip()]
+        first, again = towline(*given), towline(*given)
+        dask.communicate(b"\n")
+    assert (first.returncode, summary(tmp_path / "out/line")["pings"]) == (2, 40)
+    assert "empty.wav: is empty" in first.stderr
+    assert "line: done already" in again.stdout
 
-    def test_lines_are_replayed_on_a_scheduler_and_smoothed(self, line, tmp_path):
-        (tmp_path / "empty.wav").touch()
-        cluster = "import distributed as d, sys; c = d.LocalCluster(n_workers=1, processes=False, protocol='tcp', "
-        cluster += "host='127.0.0.1', dashboard_address='127.0.0.1:0'); print(c.scheduler_address, flush=True); input()"
-        with subprocess.Popen([sys.executable, "-c", cluster], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as dask:
-            given = ["replay", line[0], tmp_path / "empty.wav", "--config", line[1], "--out", tmp_path / "out"]
-            given += ["--scheduler", dask.stdout.readline().decode().strip()]
-            first, again = towline(*given), towline(*given)
-            dask.communicate(b"\n")
-        assert (first.returncode, summary(tmp_path / "out/line")["pings"]) == (2, 40)
-        assert "empty.wav: is empty" in first.stderr
-        assert "line: done already" in again.stdout
+    before, after = rows(tmp_path / "out/line"), json_lines(tmp_path / "out/line/smoothed.jsonl")
+    key = "layer1_density_kg_m3"
+    (error, sigma), (less_error, less_sigma) = (
+        np.array([(row["values"][key] - 1600, row["sigma"][key]) for row in each]).T for each in (before, after)
+    )
+    assert [row["ping"] for row in after] == list(range(40))
+    assert np.median(less_sigma / sigma) < 0.8
+    assert np.std(less_error) < 0.8 * np.std(error)
+    assert np.sqrt(np.mean((less_error / less_sigma) ** 2)) < 2.5
 
-        before, after = rows(tmp_path / "out/line"), json_lines(tmp_path / "out/line/smoothed.jsonl")
-        key = "layer1_density_kg_m3"
-        (error, sigma), (less_error, less_sigma) = (
-            np.array([(row["values"][key] - 1600, row["sigma"][key]) for row in each]).T for each in (before, after)
-        )
-        assert [row["ping"] for row in after] == list(range(40))
-        assert np.median(less_sigma / sigma) < 0.8
-        assert np.std(less_error) < 0.8 * np.std(error)
-        assert np.sqrt(np.mean((less_error / less_sigma) ** 2)) < 2.5
 
-    def test_the_posterior_shows_the_trade_off_of_thickness_and_speed(self, line, tmp_path, capsys):
-        given = ["posterior", str(line[0]), "--config", str(line[1]), "--out", str(tmp_path), "--draws", "60"]
-        assert main([*given, "--ping", "400"]) == 2
-        assert "has no ping 400" in capsys.readouterr().err
-        assert main([*given, "--ping", "9"]) == 0
-        draws = np.genfromtxt(tmp_path / "posterior.csv", delimiter=",", names=True)
-        assert np.corrcoef(draws["layer1_thickness_m"], draws["layer1_vp_m_s"])[0, 1] > 0.95
-        assert main(["plan", str(line[1]), "--out", str(tmp_path)]) == 0
-        for key, bound in json.loads((tmp_path / "plan.json").read_text())["accuracy"].items():
-            assert draws[key].std() == pytest.approx(bound["sigma"], rel=0.4), key
-            assert abs(draws[key].mean() - bound["value"]) < 4 * bound["sigma"]
+@pytest.mark.xdist_group("lines")
+def test_the_posterior_shows_the_trade_off_of_thickness_and_speed(line, tmp_path, capsys):
+    given = ["posterior", str(line[0]), "--config", str(line[1]), "--out", str(tmp_path), "--draws", "60"]
+    assert main([*given, "--ping", "400"]) == 2
+    assert "has no ping 400" in capsys.readouterr().err
+    assert main([*given, "--ping", "9"]) == 0
+    draws = np.genfromtxt(tmp_path / "posterior.csv", delimiter=",", names=True)
+    assert np.corrcoef(draws["layer1_thickness_m"], draws["layer1_vp_m_s"])[0, 1] > 0.95
+    assert main(["plan", str(line[1]), "--out", str(tmp_path)]) == 0
+    for key, bound in json.loads((tmp_path / "plan.json").read_text())["accuracy"].items():
+        assert draws[key].std() == pytest.approx(bound["sigma"], rel=0.4), key
+        assert abs(draws[key].mean() - bound["value"]) < 4 * bound["sigma"]

@@ -19,7 +19,7 @@ from processors.inversion import solving, verdict
 from processors.inversion.beliefs import Beliefs, InversionSettings
 from processors.inversion.compiling import compile_kernels
 from processors.inversion.gathers import Gathers
-from processors.inversion.solving import Solution
+from processors.inversion.solution import Solution
 from processors.inversion.sounding import Sounding
 from processors.survey import Survey
 from streaming.messages import ENVELOPE, FEW, Note, Ping

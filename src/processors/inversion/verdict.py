@@ -6,7 +6,7 @@ import numpy as np
 
 from geoacoustics import seabed as sb
 from geoacoustics.priors import Prior
-from processors.inversion.solving import Solution
+from processors.inversion.solution import Solution
 from streaming.messages import Estimate
 
 RESOLVED = 0.7  # of the prior sigma
@@ -84,7 +84,7 @@ def report(solution: Solution, refined: np.ndarray) -> tuple[Estimate, list[str]
             if before and not resolved:
                 estimate.doubts[name] = "unresolved"
                 flags += ["unresolved"] * (0 < medium <= model.layers and quantity in WANTED)
-            elif resolved and 0 < solution.ambiguous_layer <= medium:
+            elif resolved and solution.ambiguous_layer and solution.ambiguous_layer <= medium:
                 estimate.doubts[name] = "ambiguous"
             elif resolved and prior.sigma[index] and _at_bound(prior, index, refined[index], formal):
                 estimate.doubts[name] = "at_bound"

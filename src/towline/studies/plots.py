@@ -10,8 +10,8 @@ from geoacoustics.budget import DETECTED_DB, Budget
 from towline.output.ground import MEDIUM, QUANTITIES
 from towline.studies.table import Row
 
-COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#777777")
-MARKERS = "osD^vPX"
+COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#777777", "#882255", "#999933")
+MARKERS = "osD^vPX<>*"
 MOST_PANELS = 12
 
 
@@ -44,7 +44,13 @@ def study(rows: Sequence[Row]) -> Figure:
                 axes.plot(along, values, marker=marker, color=colour, markersize=4, linewidth=1.2, label=name)
             if objective == curves[0][0]:
                 errors.plot(
-                    along, bound, "k--", marker="_", linewidth=1, label="Cramér–Rao bound" * (pings == curves[0][1])
+                    along,
+                    bound,
+                    "k--",
+                    marker="_",
+                    linewidth=1,
+                    zorder=3,
+                    label="Cramér–Rao bound" * (pings == curves[0][1]),
                 )
         errors.set_title(_title(key), fontsize=10)
         if np.isfinite(errors.dataLim.ymax):

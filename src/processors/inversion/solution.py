@@ -1,0 +1,29 @@
+"""What is known of one aperture once least squares has been over it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from geoacoustics.observed import Observed
+from geoacoustics.priors import Model, Prior
+from geoacoustics.quality import Quality
+from geoacoustics.sliding import Window
+from geoacoustics.unknowns import Spread
+
+SEABED = -1
+
+
+@dataclass(frozen=True)
+class Solution:
+    observed: Observed  # it may lack spectra; its noise is what the fit leaves
+    prior: Prior
+    model: Model
+    spread: Spread
+    quality: Quality
+    residual: np.ndarray  # the own ping's spectra
+    ambiguous_layer: int = 0  # the first whose base another cycle fits as well; or SEABED
+    window: Window | None = None
+
+    @property
+    def sound(self) -> bool:
+        return not self.quality.poor and self.quality.boundaries_seen > self.model.layers
