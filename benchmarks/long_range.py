@@ -36,8 +36,8 @@ def annealing() -> None:
     case_d("annealing")
 
 
-def seabeds() -> None:
-    for method in ("matched-field", "dispersion", "ship-noise", "born"):
+def seabeds(methods: tuple[str, ...] = ("matched-field", "dispersion", "ship-noise", "born")) -> None:
+    for method in methods:
         began_s = time.process_time()
         runs = [cases.solved(cases.drawn(cases.written(method), seed)) for seed in range(SEABEDS)]
         answered = [cases.errors(*run) for run in runs if run[0]["verdict"] == "ok"]

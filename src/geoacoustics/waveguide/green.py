@@ -62,7 +62,7 @@ def _span_s(take: Take, low_hz: float, high_hz: float) -> tuple[float, float] | 
     power = np.sum(np.abs(fft.ifft(_divided(take, low_hz, high_hz, 0.1)[0], count)) ** 2, 0)
     width = round(16 * take.rate_hz / (high_hz - low_hz))
     power = uniform_filter1d(power, width, mode="wrap")
-    noise, peak = max(float(np.median(power)), 1e-7 * power.max()), int(np.argmax(power))
+    noise, peak = max(float(np.median(power)), 1e-6 * power.max()), int(np.argmax(power))
     if not power[peak] > HEARD * noise:
         return None
     loud = np.roll(uniform_filter1d(power, 2 * width, mode="wrap"), count // 2 - peak) > TAIL * noise

@@ -135,7 +135,7 @@ def _born(figure: Figure, result: Plain, curves: Plain) -> None:
         )
         curve.stairs(values, edges_m, baseline=None, orientation="horizontal", color=FIT)
         curve.set(xlabel=label, ylabel="depth under the seabed (m)", ylim=edges_m[[-1, 0]])
-        curve.use_sticky_edges = False
+        curve.set_xlim(np.array([min(values - sigma), max(values + sigma)]) + np.array([-1, 1]) * sigma.mean())
         mesh = matrix.pcolormesh(edges_m, edges_m, profile[f"{key}_resolution"], vmin=-1, vmax=1, cmap="RdBu_r")
         matrix.set(xlabel="its resolution, against depth (m)", ylim=edges_m[[-1, 0]])
     figure.colorbar(mesh, ax=axes["f"])
