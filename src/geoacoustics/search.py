@@ -8,7 +8,7 @@ from geoacoustics.boundaries import echoes_within, rivals, starts_on, vantages
 from geoacoustics.fitting import Fit, best_fits, fit
 from geoacoustics.observed import Observed
 from geoacoustics.priors import Model, Prior
-from geoacoustics.scanning import Scanner
+from geoacoustics.scanning import SEEN_CHI_SQUARE, Scanner
 from geoacoustics.seabed import THICKNESS, VP, at
 
 BEAM = 2  # partial models carried down to the next boundary
@@ -22,9 +22,12 @@ def search(observed: Observed, prior: Prior, top: Fit) -> list[Fit]:
         aboves = [above for found in fits[:BEAM] for above in vantages(observed, prior, found)]
         starts = [start for above in aboves for start in _layer_starts(observed, prior, above, layer)]
         deeper = best_fits(lambda model, rounds, steps: fit(observed, prior, model, rounds, steps), starts)
-        fits = _distinct(observed, deeper) or fits
+        if layer == top.model.layers:
+            # Its priors can force an echo on a boundary that the data do not show.
+            deeper = [found for found in deeper if found.cost < fits[0].cost - SEEN_CHI_SQUARE]
         if not deeper:
             break
+        fits = _distinct(observed, deeper)
     return fits
 
 

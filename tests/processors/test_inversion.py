@@ -1,7 +1,11 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 from tests.support import assert_finds_the_seabed, case_b, errors, merged, of_pings, process, simulate, survey
+from towline.studies.design import load_design
+from towline.studies.trial import run_trial
 
 
 def layer(thickness_m=20.0, vp_m_s=1700.0, vs_m_s=250.0, density_kg_m3=1550.0, **more):
@@ -107,6 +111,13 @@ def test_a_boundary_that_is_not_there_gets_no_numbers():
     )[0]
     assert all("layer_not_seen" in ping.flags and ping.estimate.values["layer1_thickness_m"] is None for ping in pings)
     assert pings[5].estimate.values["water_depth_m"] == pytest.approx(50, abs=0.2)
+
+
+def test_a_boundary_is_not_forced_on_noise_by_an_exact_half_space():
+    design, stated = load_design(Path(__file__).parents[2] / "studies/bound.toml")
+    trial = run_trial(design, stated, -5.0, 10, 157)  # the layer is within 0.5 % of the half-space's impedance
+    assert trial["truth"]["layer1_vp_m_s"] * trial["truth"]["layer1_density_kg_m3"] == pytest.approx(3.6e6, rel=0.005)
+    assert trial["estimates"]["l2"]["values"]["layer1_thickness_m"] is None
 
 
 def test_a_model_with_too_few_layers_is_flagged():
