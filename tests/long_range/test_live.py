@@ -100,7 +100,11 @@ def test_a_live_tone_survives_a_killed_stage_and_its_recording_inverts_again(tmp
         assert abs(result["values"]["layer1_vp_m_s"] - true["layer1_vp_m_s"]) < 5 * result["sigma"]["layer1_vp_m_s"]
 
 
-def test_a_run_needs_a_live_table_and_a_long_enough_window(tmp_path):
-    for live, words in (None, "no [live] table"), ({"window_s": 2}, "10 s or more"):
+def test_a_run_needs_a_live_table_and_a_window_of_fair_length(tmp_path):
+    for live, words in (
+        (None, "no [live] table"),
+        ({"window_s": 2}, "10 s or more"),
+        ({"window_s": 1800, "step_s": 1800}, "Lower"),
+    ):
         path = saved(written("ship-noise", live=live), tmp_path / "case.toml")
         assert words in refused("run", path, "--out", tmp_path / "out")

@@ -17,6 +17,8 @@ from streaming.files import replace_text
 from streaming.pipeline import Member, Pipeline, StageSpec
 from streaming.supervisor import Rules, Supervisor
 from towline.config.loading import as_written
+from towline.devices import CARD_RATE_HZ
+from towline.jobs import RAW_CHECKPOINT_S
 from towline.long_range import result as results
 from towline.long_range import simulation, takes
 from towline.long_range.case import Case, load_case
@@ -24,8 +26,7 @@ from towline.long_range.problem import problem_of
 from towline.long_range.result import FIGURE, RESULT, WINDOWS
 from towline.output import folder as output
 
-CARD_RATE_HZ = 48_000.0
-RAW_CHECKPOINT_S = 0.5  # well inside the card's ring, which is what a restarted recorder is fed from
+MOST_HELD = 50_000_000  # samples in all: the stage saves them at every checkpoint
 TICK_S = 0.25
 
 
@@ -43,6 +44,11 @@ def run(path: Path, folder: Path, overwrite: bool, duration_s: float | None) -> 
     rate_hz = simulation.rate_of(case) if simulated else device.sample_rate_hz or CARD_RATE_HZ
     inputs = max(case.array.inputs_needed(), device.inputs or 0)
     assert case.live
+    if (case.live.window_s + (case.live.step_s or case.live.window_s)) * rate_hz * inputs > MOST_HELD:
+        raise BadInput(
+            f"{path}: a window and a step of {inputs} inputs at {rate_hz:g} Hz are over {MOST_HELD:,} samples. Lower "
+            "sample_rate_hz under [device], or shorten them."
+        )
     takes.check_input(case, f"{path}: live.window_s", rate_hz, inputs, case.live.window_s)
     _claim(folder, overwrite, case)
 
