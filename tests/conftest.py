@@ -3,12 +3,14 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as in the stages' own processes
 
 import shutil
+import signal
 
 import pytest
 from hypothesis import settings
 
 from tests.support import SHARED, saved, small, towline
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background shell ignores it, and so would our commands
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 

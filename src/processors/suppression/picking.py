@@ -12,6 +12,7 @@ from processors.survey import Survey
 from streaming.messages import MULTIPLE, PRIMARY, SEABED, Pick, Ping
 
 KURTOSIS_WINDOW_PULSES = 3.4
+LEAST_RINGING_PULSES = 0.45  # an airgun array's echo measures 0.7, and a compressed chirp's under 0.05
 
 
 def signed_picks(ping: Ping, beam: dict[str, np.ndarray], survey: Survey) -> list[Pick]:
@@ -64,14 +65,20 @@ def ringing_s(ping: Ping, beam: dict[str, np.ndarray]) -> float:
     if not ping.work.get("phase_unknown") or "seabed_s" not in ping.work:
         return 0.0
     frame = frame_of(ping)
-    reach, peak = round(5 * frame.rate_hz / frame.bandwidth_hz), round(frame.index(ping.work["seabed_s"]))
-    heard, ideal = (
-        np.abs(beam["baseband"][max(peak - reach, 0) : peak + 1]),
-        np.abs(np.fft.ifft(frame.wavelet))[reach::-1],
-    )
-    heard_lead, ideal_lead = (len(rise) - int(np.argmax(rise >= 0.3 * rise.max())) for rise in (heard, ideal))
-    late_s = (heard_lead - ideal_lead) / frame.rate_hz
-    return late_s if late_s * frame.bandwidth_hz > 0.75 else 0.0
+    reach, index = round(5 * frame.rate_hz / frame.bandwidth_hz), frame.index(ping.work["seabed_s"])
+    peak = round(index)
+    heard = np.abs(beam["baseband"][max(peak - reach, 0) : peak + 1])
+    ideal = np.abs(np.fft.ifft(frame.wavelet))[reach::-1]
+    late_s = float(_lead(heard) + index - peak - _lead(ideal)) / frame.rate_hz
+    return late_s if late_s * frame.bandwidth_hz > LEAST_RINGING_PULSES else 0.0
+
+
+def _lead(rise: np.ndarray) -> float:
+    """Samples from where it first reaches 0.3 of its height to its end. Whole ones would be half a pulse coarse."""
+    level = 0.3 * rise.max()
+    above = int(np.argmax(rise >= level))
+    part = (rise[above] - level) / (rise[above] - rise[above - 1]) if above else 0.0
+    return len(rise) - 1 - above + float(part)
 
 
 def envelope_picks(ping: Ping, beam: dict[str, np.ndarray]) -> list[Pick]:
