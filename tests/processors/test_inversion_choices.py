@@ -114,9 +114,12 @@ def test_values_at_a_bound_or_unresolved_are_named():
 
 def test_a_band_too_narrow_to_tell_the_cycle_says_so():
     """The half-space may be harder or softer than the layer, so half a cycle off fits a faint echo nearly as well."""
-    rig = {"source": {"start_hz": 520, "stop_hz": 680, "ghost": False}, "array": {"ghost": False}}
+    rig = {
+        "source": {"start_hz": 520, "stop_hz": 680, "duration_s": 1.0, "interval_s": 1.25, "ghost": False},
+        "array": {"ghost": False},
+    }
     table = short(3, **rig, inversion={"halfspace": {"vp_m_s": [1600, 2100], "density_kg_m3": [1000, 2400]}})
-    faint, loud = (survey(merged(table, {"simulation": {"snr_db": snr_db}}))[0][1] for snr_db in (3, 30))
+    faint, loud = (survey(merged(table, {"simulation": {"snr_db": snr_db}}))[0][1] for snr_db in (-4, 25))
     assert (faint.estimate.doubts["layer1_two_way_time_s"], "ambiguous" in faint.flags) == ("ambiguous", True)
     assert "ambiguous" not in loud.flags
     assert loud.estimate.values["layer1_two_way_time_s"] == pytest.approx(40 / 1800, abs=5e-5)

@@ -49,7 +49,7 @@ class CoherentSubtraction:
         direct_s = max(ping.work["quiet_s"], float(self.survey.direct_ghost_s(summed_m)[-1]))
         wake_s = direct_s + 6 / frame.bandwidth_hz if len(summed_m) > 1 else 0.0
         echoes = find_echoes(frame, ping.work["beam"], ping.work["quiet_s"], ping.work["whole_s"])
-        echoes = from_seabed(_clear_of_direct(ping, echoes), wake_s)
+        echoes = from_seabed(_clear_of_direct(ping, echoes, self.survey), wake_s)
         if not echoes:
             return ping.with_work(demultipled=baseband)
         surface, spread = state.surface, Spread(np.abs(ping.offsets_m), self.survey.water_speed_m_s)
@@ -152,12 +152,16 @@ class CoherentSubtraction:
         return model
 
 
-def _clear_of_direct(ping: Ping, echoes: list[Echo]) -> list[Echo]:
+def _clear_of_direct(ping: Ping, echoes: list[Echo], survey: Survey) -> list[Echo]:
     """Without the direct arrival's far sidelobes, which would pass for a seabed that lies beyond the record."""
     frame = frame_of(ping)
-    quiet = max(round(frame.index(ping.work["quiet_s"])), 0)
-    level = DIRECT_SIDELOBES * np.abs(ping.work["baseband"][ping.live[0], :quiet]).max(initial=0) * frame.hann_sidelobes
-    return [echo for echo in echoes if abs(echo.amplitude) > level[max(int(frame.index(echo.time_s)) - quiet, 0)]]
+    quiet, nearest = max(round(frame.index(ping.work["quiet_s"])), 1), ping.live[0]
+    direct = np.abs(ping.work["baseband"][nearest, :quiet])
+    ghost = int(frame.index(survey.direct_ghost_s(ping.offsets_m[nearest]))) * (
+        survey.source_ghost and survey.array_ghost
+    )
+    last, level = min(max(int(direct.argmax()), ghost), quiet), DIRECT_SIDELOBES * direct.max() * frame.hann_sidelobes
+    return [echo for echo in echoes if abs(echo.amplitude) > level[max(int(frame.index(echo.time_s)) - last, 0)]]
 
 
 def from_seabed(echoes: list[Echo], wake_s: float) -> list[Echo]:
