@@ -38,7 +38,7 @@ def anneal(
         for step in range(CYCLE):
             temperature = FIRST_TEMPERATURE / (1 + step / COOLING_STEPS)
             move = 0.3 * temperature * random.standard_cauchy(size) * (random.random(size) < 0.4)
-            while move.any():
+            while move.any() and used < 2 * most:  # a tiny move can go on paying for ever
                 trial = 1 - np.abs((here + move) % 2 - 1)  # reflected at the walls
                 new = tried(trial)
                 better = new < value
