@@ -51,7 +51,7 @@ def test_the_shared_cases_score(method, shared, tmp_path):
 @pytest.mark.parametrize(
     ("name", "signature", "band_hz", "water", "published_m"),
     [
-        ("whale-gunshot", None, (25, 250), (51, 1450), 8500),
+        ("whale-gunshot", None, (50, 400), (51, 1450), 8500),
         ("mud-patch-shot-received", "mud-patch-shot-source", (20, 400), (69.5, 1464.5), 4500),
     ],
 )

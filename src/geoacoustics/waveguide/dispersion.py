@@ -1,7 +1,7 @@
 """The waveguide, and the source's place, from when each mode of a distant shot arrives at each frequency."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -26,6 +26,8 @@ SCATTERS = ((0.0, 0.0), *((level, 0.0) for level in LEVELS), *((0.0, level) for 
 WEAK_TRUE, STRONG_TRUE = 0.3, 0.9  # the share of picks that are their mode, before they are seen
 LEAST_PICKS, LEAST_MODE_EVIDENCE, LEAST_EVIDENCE = 3, 2.5, 12.0  # the last two are natural logarithms of odds
 POOR_EVIDENCE, LEAST_SHARE = 2.0, 0.4  # for each independent prominent pick; and of a shot's energy, on the ridges
+NARROWINGS = tuple(0.85**step for step in range(1, 6))
+BAND_NARROWED = "band_narrowed"
 
 
 @dataclass(frozen=True)
@@ -108,6 +110,25 @@ class Reader:
 
 
 def invert(problem: Problem, takes: Sequence[Take]) -> Finding:
+    """In a real sea the ridges break up with frequency, and peaks that merely fall near the curves then pull the fit.
+    So a poor fit gives up the top of its band, if the rest bears the model out better and has as many modes."""
+    best = _within_band(problem, takes)
+    if best.verdict != found.ANSWERED or found.POOR_FIT not in best.flags:
+        return best
+    (low_hz, high_hz), modes = problem.band_hz, _modes_seen(best)
+    for top_hz in (high_hz * share for share in NARROWINGS if high_hz * share > 2 * low_hz):
+        other = _within_band(replace(problem, frequency_hz=(low_hz, top_hz)), takes)
+        sound = other.verdict == found.ANSWERED and _modes_seen(other) >= modes
+        if sound and other.details["support"] > best.details["support"]:
+            best = replace(other, flags=(*other.flags, BAND_NARROWED))
+    return best
+
+
+def _modes_seen(finding: Finding) -> int:
+    return max(len(each["modes"]) for each in finding.details["recordings"])
+
+
+def _within_band(problem: Problem, takes: Sequence[Take]) -> Finding:
     shots = [shot for index, take in enumerate(takes) if (shot := prepare_shot(problem, take, index))]
     if len(shots) < len(takes):
         reason = "No shot stands above the noise in a recording. Check the band under [source], and start_s."
@@ -124,7 +145,7 @@ def invert(problem: Problem, takes: Sequence[Take]) -> Finding:
 
 def _judged(reader: Reader, takes: Sequence[Take], readings: list[Reading]) -> Finding:
     problem, prior, best, shots = reader.problem, reader.problem.prior, readings[0], range(len(takes))
-    details: dict[str, Any] = {"evidence": best.total}
+    details: dict[str, Any] = {"evidence": best.total, "band_hz": list(problem.band_hz)}
     curves = {"shots": [_picture(reader, best, shot) for shot in shots]}
     separated, good = [len(best.separated(shot)) for shot in shots], [best.odds(shot) > 1 for shot in shots]
     prominent = sum(each.prominence[np.isfinite(each.time_s)].sum() for each in best.picks) / OVERLAP
@@ -158,6 +179,7 @@ def _judged(reader: Reader, takes: Sequence[Take], readings: list[Reading]) -> F
         [(each := best.picks[shot].time_s[good[shot]]) - np.sum(each) / max(len(each), 1) for shot in shots]
     )
     details |= {
+        "support": best.total / max(prominent, 1e-9),
         "residual_rms_s": np.sqrt(np.mean(late_s**2)),
         "recordings": [_listed(reader, best, each) for each in shots],
     }
