@@ -19,7 +19,7 @@ from geoacoustics.seabed import CURVATURE, LOG_GAIN, PHASE, SLOPE, THICKNESS, La
 MOST_ROUTES = 48
 LEAST_CHI_SQUARE = 0.3  # of a route and its ghosts over the aperture
 SHORT_FRAME_MARGINS = 20  # in a longer frame, what wraps round lies far from every echo that matters
-LINEAR = 1e-4
+LINEAR = 1e-3
 STILL_M = 0.01
 TWIN_CYCLES = 0.02
 

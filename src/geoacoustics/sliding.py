@@ -22,7 +22,7 @@ NEAR_CHI_SQUARE = 20.0  # a parabola is trusted this far from where it was found
 NEAR_SHARE = 0.05  # of the faintest boundary's χ²: a fifth of a radian
 ROUNDS = 5
 MISALIGNED_SHARE = 0.1  # of the echoes' χ²
-OLDEST_APERTURES = 6
+OLDEST_APERTURES = 12
 ANCHOR_DRIFT = 0.005  # of each thickness, and in each slope
 HYDROPHONES_A_PING = 16  # a longer array's information is renewed less often, at the same cost a ping
 

@@ -23,7 +23,13 @@ LAKES = [
 PROFILES = [f"real/profiles/{name}.seg" for name in (*(f"lake-{lake}" for lake in LAKES), "sea-chile-l35-swell")]
 
 
-@pytest.mark.parametrize("name", [*SURVEYS, "profiler", *PROFILES])
+def marks_of(name):
+    return [pytest.mark.long] * any(longest in name for longest in ("chile", "l9-slope"))
+
+
+@pytest.mark.parametrize(
+    "name", [*SURVEYS, "profiler", *(pytest.param(name, marks=marks_of(name)) for name in PROFILES)]
+)
 def test_the_score_holds(shared, tmp_path, name):
     case = shared / name
     given = [case] if case.is_file() else [next(case.glob("recording.*")), "--config", case / "survey.toml"]
