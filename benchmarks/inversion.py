@@ -42,7 +42,7 @@ def _stage(config: Config) -> RunningInversion:
 
 
 class _Cold:
-    """One aperture over a random seabed, with an exact rig: with the rig's unknowns too, the peer never arrives."""
+    """One aperture over a random seabed, with an exact rig, which leaves the peer five unknowns."""
 
     def __init__(self, survey: designs.Written, seed: int) -> None:
         design = designs.Design(survey="case-b", snr_db=[0.0])
