@@ -6,6 +6,7 @@ Exits with 1 if a target is missed or an answer differs. Needs `pip install -e "
 import argparse
 import importlib
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -41,6 +42,7 @@ def main() -> int:
     as_a_stage = KEEP_MEMORY | dict.fromkeys(ONE_THREAD, "1")  # for the peers too; read as a process starts
     if not as_a_stage.items() <= os.environ.items():
         return subprocess.call([sys.executable, "-m", "benchmarks", *chosen], env=os.environ | as_a_stage)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background shell ignores it, and so would `view`
     print(HEADING, flush=True)
     holds = True
     for part in chosen:
