@@ -115,6 +115,7 @@ class Worker:
 
     def _beat(self) -> None:
         line = ControlLine(self.sockets, self.supervisor, self.identity)
+        line.socket.sndtimeo = 0  # once the supervisor has refused our key, a send would block for ever
         answered_s = time.monotonic()
         while True:
             vitals, since_s = self.vitals, self.vitals.busy_since_s
@@ -127,7 +128,7 @@ class Worker:
                 "latency_s": vitals.latency_s,
                 "status": dict(getattr(self.stage, "status", {})),
             }
-            if line.socket.poll(0, zmq.POLLOUT):  # not once the supervisor has refused our key
+            with contextlib.suppress(zmq.Again):
                 line.send("beat", beat)
             time.sleep(HEARTBEAT_S)
             while line.socket.poll(0):
