@@ -7,10 +7,10 @@ from scipy import signal
 
 from benchmarks.harness import Row, agree, race
 from benchmarks.loads import large_load
-from geoacoustics.compression import BandCompressor
+from geoacoustics.dsp.compression import BandCompressor
 from processors.frames import as_traces
 from processors.matched_filter import wavelet
-from towline import settings
+from towline.wiring import settings
 
 
 def setting() -> tuple[BandCompressor, np.ndarray]:

@@ -9,19 +9,19 @@ from scipy.optimize import differential_evolution
 
 import configs
 from benchmarks.harness import Race, Row, agree, cpu_s, duration
-from geoacoustics import seabed as sb
-from geoacoustics.fitting import Problem, fit
-from geoacoustics.observed import power
+from geoacoustics.fit.least_squares import Problem, fit
+from geoacoustics.fit.observed import power
+from geoacoustics.model import parameters as sb
 from processors.inversion import RunningInversion
 from processors.inversion.solution import Solution
 from streaming.messages import Ping
 from streaming.stage import run_stages
-from towline import devices, settings
-from towline.chain import build_stage
 from towline.config.loading import as_written, load_config, parse_config
 from towline.config.schema import STAGES, Config
-from towline.inverting import inversion_settings
 from towline.studies import design as designs
+from towline.wiring import devices, settings
+from towline.wiring.chain import build_stage
+from towline.wiring.inversion import inversion_settings
 
 SEABEDS = 5
 SAME_CHI_SQUARE = 5.0  # one for each unknown, which is how far the truth lies from the minimum

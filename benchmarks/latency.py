@@ -15,8 +15,8 @@ import towline
 from benchmarks.harness import Row, duration
 from benchmarks.loads import case_b
 from benchmarks.runs import watch
-from towline import devices
 from towline.config.loading import parse_config
+from towline.wiring import devices
 
 PINGS, PACE = 200, 5  # five times real time, which leaves the chain less rest than it has at sea
 THICKNESS_M = 20.0

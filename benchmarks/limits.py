@@ -7,9 +7,9 @@ import numpy as np
 
 from benchmarks import filter, moments, slant
 from benchmarks.harness import Row, cpu_s, duration
-from geoacoustics.moments import sliding_moments
-from geoacoustics.simd import WIDE, aligned, load, store, zeros
-from geoacoustics.trajectories import CODES, RUN, TAPS, WRITE, Trajectories
+from geoacoustics.dsp.moments import sliding_moments
+from geoacoustics.dsp.simd import WIDE, aligned, load, store, zeros
+from geoacoustics.dsp.trajectories import CODES, RUN, TAPS, WRITE, Trajectories
 
 STEPS = 100_000
 

@@ -15,10 +15,10 @@ import tomli_w
 import configs
 from streaming.messages import Block, Ping
 from streaming.stage import run_stages
-from towline import devices
-from towline.chain import Stream, build_stage
 from towline.config.loading import parse_config
 from towline.config.schema import Config
+from towline.wiring import devices
+from towline.wiring.chain import Stream, build_stage
 
 LOOP_PINGS = 20  # a long line repeats this many; no aperture holds the same ping twice
 

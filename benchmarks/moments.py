@@ -7,7 +7,7 @@ from scipy import signal
 
 from benchmarks.harness import Row, agree, race
 from benchmarks.slant import aperture
-from geoacoustics.moments import sliding_moments
+from geoacoustics.dsp.moments import sliding_moments
 from processors.frames import as_traces
 
 

@@ -12,8 +12,8 @@ from scipy import ndimage
 
 from benchmarks.harness import Row, agree, race
 from benchmarks.loads import large_load
-from geoacoustics import slant
-from geoacoustics.baseband import Baseband
+from geoacoustics.dsp import slant
+from geoacoustics.dsp.baseband import Baseband
 from processors.frames import as_traces, frame_of
 
 POSITION = np.arange(10) - 5

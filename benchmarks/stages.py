@@ -14,7 +14,7 @@ from scipy import fft, ndimage, signal
 from benchmarks.harness import Race, Row, agree
 from benchmarks.loads import LOOP_PINGS, Load, large_load
 from benchmarks.slant import POSITION, shifts
-from towline import settings
+from towline.wiring import settings
 
 RATE_HZ, SAMPLES, SIZE, WINDOW, LEAST_SEMBLANCE = 48000.0, 9600, 10000, 11, 0.45
 BAND = slice(300, 2650)  # of the spectrum

@@ -17,9 +17,10 @@ import tomli_w
 import configs
 from streaming.messages import Note, Ping
 from streaming.stage import run_stages
-from towline import cli, devices, simulation
-from towline.chain import build_stage
+from towline.cli import main
 from towline.config.loading import parse_config
+from towline.wiring import devices, simulation
+from towline.wiring.chain import build_stage
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 TOWLINE = [sys.executable, "-m", "towline"]
@@ -114,7 +115,7 @@ def called(*arguments):
     """A command that starts no process, in this one: its status, and all that it printed."""
     with contextlib.redirect_stdout(printed := io.StringIO()), contextlib.redirect_stderr(printed):
         try:
-            status = cli.main([str(argument) for argument in arguments])
+            status = main.main([str(argument) for argument in arguments])
         except SystemExit as exit:
             status = exit.code
     return status, printed.getvalue()

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoacoustics import slant
-from geoacoustics.baseband import Baseband
+from geoacoustics.dsp import slant
+from geoacoustics.dsp.baseband import Baseband
 from processors import heave
 from processors.aperture import distances_m
 from processors.frames import as_traces, frame_of

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geoacoustics.baseband import Baseband
+from geoacoustics.dsp.baseband import Baseband
 from streaming.messages import Ping
 from streaming.traces import Band
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from geoacoustics.baseband import Baseband
-from geoacoustics.peaks import noise_rms, refine
+from geoacoustics.dsp.baseband import Baseband
+from geoacoustics.dsp.peaks import noise_rms, refine
 
 PULSES = 4  # half-width of the window round the anchor echo
 LEAST_CORRELATION = 0.6

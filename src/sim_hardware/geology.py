@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from geoacoustics import seabed as sb
+from geoacoustics.model import parameters as sb
 
 THINNEST_M = 1e-3  # a layer that has pinched out stays as a film that the sound does not notice
 

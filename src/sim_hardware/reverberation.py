@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from geoacoustics.rays import Arrivals
-from geoacoustics.scattering import RoughPlane
+from geoacoustics.propagation.rays import Arrivals
+from geoacoustics.propagation.scattering import RoughPlane
 
 SCATTERERS = 4000
 

@@ -6,13 +6,14 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import fft
 
-from geoacoustics import paths, rays, scattering, spherical, spikes
-from geoacoustics import seabed as sb
-from geoacoustics.baseband import Baseband
-from geoacoustics.fullwave import LevelSea
-from geoacoustics.observed import window
-from geoacoustics.rays import Arrivals
-from geoacoustics.scattering import RoughPlane
+from geoacoustics.dsp import nufft
+from geoacoustics.dsp.baseband import Baseband
+from geoacoustics.fit.observed import window
+from geoacoustics.model import parameters as sb
+from geoacoustics.propagation import paths, rays, scattering, spherical
+from geoacoustics.propagation.rays import Arrivals
+from geoacoustics.propagation.scattering import RoughPlane
+from geoacoustics.propagation.wavenumber_integration import LevelSea
 from sim_hardware.geology import Geology
 from sim_hardware.reverberation import scatter
 
@@ -89,7 +90,7 @@ class Sea:
         return self._coherent(time_s)[0]
 
     def _spectrum(self, part: Arrivals) -> np.ndarray:
-        return spikes.spectrum(self.frame, part.time_s, part.amplitude * (part.time_s.real < self.frame.end_s))
+        return nufft.spectrum(self.frame, part.time_s, part.amplitude * (part.time_s.real < self.frame.end_s))
 
     def _coherent(self, time_s: float) -> tuple[Arrivals, np.ndarray]:
         """The rays, and the field's spectrum. Each hydrophone sees the boundaries as they are midway to the source."""

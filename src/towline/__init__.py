@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from streaming.errors import BadInput
     from streaming.messages import Ping
-    from towline.inputs import Recording, read
-    from towline.listening import subscribe
-    from towline.offline import process
+    from towline.api.offline import process
+    from towline.api.subscription import subscribe
+    from towline.wiring.inputs import Recording, read
 
 __all__ = ["BadInput", "Ping", "Recording", "process", "read", "subscribe"]
 
 _HOMES = {
     "BadInput": "streaming.errors",
-    "Recording": "towline.inputs",
-    "read": "towline.inputs",
+    "Recording": "towline.wiring.inputs",
+    "read": "towline.wiring.inputs",
     "Ping": "streaming.messages",
-    "process": "towline.offline",
-    "subscribe": "towline.listening",
+    "process": "towline.api.offline",
+    "subscribe": "towline.api.subscription",
 }
 
 

@@ -1,5 +1,5 @@
 import sys
 
-from towline.cli import main
+from towline.cli.main import main
 
 sys.exit(main())

@@ -22,7 +22,7 @@ import soundfile
 import towline
 from tests.daq.test_formats import by_segyio
 from tests.support import address, called, finished, merged, rows, saved, small, started
-from towline import cli
+from towline.cli import main
 from towline.config.loading import parse_config
 
 pytestmark = pytest.mark.xdist_group("sailed")
@@ -67,7 +67,7 @@ class Reader:
         elif language == "sh":
             assert mark in ("", "live", "long", "by-hand")
             for arguments in commands_in(re.sub("#.*", "", text)):
-                cli.parser().parse_args(arguments)
+                main.parser().parse_args(arguments)
             if mark == "live":
                 self.start(*commands_in(text)[0])
             elif not mark or (mark == "long" and self.long):

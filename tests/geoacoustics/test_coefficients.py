@@ -4,7 +4,7 @@ from bruges.reflection import scattering_matrix
 from hypothesis import given
 from hypothesis import strategies as st
 
-from geoacoustics.coefficients import P, S, zoeppritz
+from geoacoustics.propagation.coefficients import P, S, zoeppritz
 
 solids = st.tuples(st.floats(1450, 4000), st.floats(0.05, 0.6), st.floats(1200, 2600)).map(
     lambda m: (m[0], m[0] * m[1], m[2])

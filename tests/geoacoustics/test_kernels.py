@@ -5,13 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from geoacoustics import lookup, scanning, slant, spikes
-from geoacoustics.baseband import Baseband
-from geoacoustics.information import information
-from geoacoustics.moments import sliding_moments
-from geoacoustics.observed import Noise, Observed
-from geoacoustics.rays import Arrivals
-from geoacoustics.trajectories import (
+from geoacoustics.dsp import interpolation, nufft, slant
+from geoacoustics.dsp.baseband import Baseband
+from geoacoustics.dsp.moments import sliding_moments
+from geoacoustics.dsp.trajectories import (
     ADD,
     CHOICE,
     CODES,
@@ -25,6 +22,10 @@ from geoacoustics.trajectories import (
     WRITE,
     Trajectories,
 )
+from geoacoustics.fit.information import information
+from geoacoustics.fit.observed import Noise, Observed
+from geoacoustics.propagation.rays import Arrivals
+from geoacoustics.search import grid_search
 
 FRAME = Baseband.design(5000.0, 1000, 0.0, (200.0, 1000.0), np.interp(np.arange(251), [20, 30, 90, 100], [0, 1, 1, 0]))
 seeds = st.integers(0, 2**32 - 1)
@@ -49,9 +50,9 @@ def test_spike_spectra_and_their_adjoint(seed, loss):
     random = np.random.default_rng(seed)
     (time_s, amplitude), data = arrivals(random, loss, 3, 7), complex_noise(random, 3, FRAME.size)
     np.testing.assert_allclose(
-        spikes.spectrum(FRAME, time_s, amplitude), np.einsum("ci,cif->cf", amplitude, phases(time_s)), atol=3e-3
+        nufft.spectrum(FRAME, time_s, amplitude), np.einsum("ci,cif->cf", amplitude, phases(time_s)), atol=3e-3
     )
-    for ours, weight in zip(spikes.correlate(FRAME, time_s, data), (1, 2 * np.pi * FRAME.frequency_hz), strict=True):
+    for ours, weight in zip(nufft.correlate(FRAME, time_s, data), (1, 2 * np.pi * FRAME.frequency_hz), strict=True):
         theirs = np.einsum("cf,cif->ci", data * weight, np.conj(phases(time_s)))
         np.testing.assert_allclose(ours, theirs, atol=1e-3 * np.abs(theirs).max())
 
@@ -142,10 +143,10 @@ def test_lookup_reads_the_analytic_signal_and_writes_wavelets(seed):
     time_s, amplitude = arrivals(np.random.default_rng(seed), 0, 2, 5)
     spectra = np.einsum("ci,cif->cf", amplitude, phases(time_s)) * FRAME.wavelet * FRAME.hann
     written = np.zeros((2, FRAME.size), np.complex64)
-    lookup.add_wavelets(FRAME, written, time_s.real, amplitude, lookup.short_wavelet(FRAME))
+    interpolation.add_wavelets(FRAME, written, time_s.real, amplitude, interpolation.short_wavelet(FRAME))
     np.testing.assert_allclose(written, np.fft.ifft(spectra), atol=0.04 * np.abs(amplitude).max())
     exact = np.einsum("cf,cif->ci", spectra, np.conj(phases(time_s))) / FRAME.size
-    np.testing.assert_allclose(lookup.analytic_at(FRAME, np.fft.ifft(spectra), time_s.real), exact, atol=0.02)
+    np.testing.assert_allclose(interpolation.analytic_at(FRAME, np.fft.ifft(spectra), time_s.real), exact, atol=0.02)
 
 
 @given(seeds)
@@ -156,5 +157,5 @@ def test_the_search_grids_sum(seed):
     where = at[..., None] + moves @ grid
     nearest = traces[np.arange(3)[:, None, None], np.rint(where).astype(int)]
     theirs = np.sum(weights[..., None] * nearest * np.exp(2j * np.pi * 0.11 * where), axis=(0, 1))
-    ours = scanning._gather(traces, at, moves, weights, grid, 0.11 * scanning.PHASES, scanning._TURNS)
+    ours = grid_search._gather(traces, at, moves, weights, grid, 0.11 * grid_search.PHASES, grid_search._TURNS)
     np.testing.assert_allclose(ours, theirs, atol=0.08)

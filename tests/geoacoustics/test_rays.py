@@ -5,9 +5,9 @@ import pytest
 from bruges.reflection import scattering_matrix
 from scipy.optimize import brentq, minimize
 
-from geoacoustics import paths, rays
-from geoacoustics import seabed as sb
-from geoacoustics.coefficients import P, S
+from geoacoustics.model import parameters as sb
+from geoacoustics.propagation import paths, rays
+from geoacoustics.propagation.coefficients import P, S
 
 LAYOUT = sb.Layout(np.arange(0.0, 15, 2), np.tile([sb.DB_PER_M, sb.AS_P], (3, 1)))
 BARE = sb.Layout(LAYOUT.elements, LAYOUT.loss_units, False, False)

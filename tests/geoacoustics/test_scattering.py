@@ -3,8 +3,8 @@ from functools import partial
 import numpy as np
 import pytest
 
-from geoacoustics import scattering
-from geoacoustics.baseband import Baseband
+from geoacoustics.dsp.baseband import Baseband
+from geoacoustics.propagation import scattering
 from sim_hardware.reverberation import scatter
 
 

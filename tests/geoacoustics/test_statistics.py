@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import lsq_linear, minimize
 
-from geoacoustics import objectives, smoothing
-from geoacoustics.descent import bounded_step
+from geoacoustics.dsp import smoothing
+from geoacoustics.fit import objectives
+from geoacoustics.fit.levenberg_marquardt import bounded_step
 
 seeds = st.integers(0, 10_000)
 

@@ -8,9 +8,10 @@ from bruges.reflection import zoeppritz_rpp
 from scipy.integrate import quad
 from scipy.optimize import brentq
 
-from geoacoustics import paths, rays, spherical, water
-from geoacoustics import seabed as sb
-from geoacoustics.fullwave import LevelSea, seabed_reflection
+from geoacoustics.model import parameters as sb
+from geoacoustics.model import water
+from geoacoustics.propagation import paths, rays, spherical
+from geoacoustics.propagation.wavenumber_integration import LevelSea, seabed_reflection
 
 LAYOUT = sb.Layout(np.arange(0.0, 15, 7), np.tile([sb.DB_PER_M, sb.AS_P], (3, 1)))
 

@@ -14,7 +14,7 @@ from streaming.messages import Block, Event, Ping
 from streaming.stage import run_stages
 from tests.processors import lines
 from tests.support import case_b, merged, process, simulate, small, survey
-from towline.chain import Stream
+from towline.wiring.chain import Stream
 
 RATE_HZ = 5000.0
 TABLE = {

@@ -8,7 +8,7 @@ import gc
 from numba.core.dispatcher import Dispatcher
 from streaming.stage import run_stages
 from tests.support import simulate, small
-from towline.chain import build_stage
+from towline.wiring.chain import build_stage
 from towline.config.loading import parse_config
 
 def loaded():

@@ -5,7 +5,7 @@ import pytest
 import zmq
 from scipy import signal
 
-from geoacoustics.baseband import Baseband
+from geoacoustics.dsp.baseband import Baseband
 from processors.frames import as_traces
 from streaming import wire
 from streaming.demand import thinned

@@ -4,12 +4,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import configs
-from geoacoustics import seabed as sb
+from geoacoustics.model import parameters as sb
 from streaming.errors import BadInput
 from tests.support import case_b, merged, saved
 from towline.config.changes import changed
 from towline.config.loading import as_written, load_config, parse_config
-from towline.settings import prior_of
+from towline.wiring.settings import prior_of
 
 LAYER = case_b()["inversion"]["layer"][0]
 

@@ -11,11 +11,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import towline
-from geoacoustics.sediments import CLASSES, sediment_class
+from geoacoustics.model.sediments import CLASSES, sediment_class
 from tests.daq.test_formats import reusing_tmp_path
 from tests.support import called, refused, rows
-from towline.output.cores import read_cores
-from towline.output.tides import Tide
+from towline.products.cores import read_cores
+from towline.products.tides import Tide
 
 pytestmark = pytest.mark.xdist_group("sailed")
 M2_S = 44_714

@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
-from geoacoustics.lookup import analytic_at
+from geoacoustics.dsp.interpolation import analytic_at
 from processors.frames import frame_of
 from tests.support import case_b, merged, preset, saved, survey
-from towline.cli import main
+from towline.cli.main import main
 from towline.config.loading import as_written, parse_config
-from towline.simulation import build_sea
 from towline.studies import design
 from towline.studies.planning import plan
+from towline.wiring.simulation import build_sea
 
 
 def decibels(power):

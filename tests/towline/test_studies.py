@@ -12,7 +12,7 @@ import soundfile
 
 from streaming.errors import BadInput
 from tests.support import finished, json_lines, rows, saved, simulate, small, started, summary, towline, wait_until
-from towline.cli import main
+from towline.cli.main import main
 from towline.studies.design import load_design
 
 QUICK = small(ctn={"pings": 2})

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from geoacoustics import seabed as sb
+from geoacoustics.model import parameters as sb
 from geoacoustics.waveguide import continuation
 from geoacoustics.waveguide import finding as found
 from geoacoustics.waveguide.finding import Finding, Problem, Take

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from geoacoustics.priors import Prior
+from geoacoustics.model.priors import Prior
 from geoacoustics.waveguide.misfit import Misfit, Trial
 
 STARTS, STEPS, KEPT = 24, 4, 0.5

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import median_filter, uniform_filter1d
 
-from geoacoustics import seabed as sb
+from geoacoustics.model import parameters as sb
 from geoacoustics.waveguide.echoes import column, echo
 from geoacoustics.waveguide.finding import Take
 from geoacoustics.waveguide.green import band_window

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import erf
 
-from geoacoustics import seabed as sb
+from geoacoustics.model import parameters as sb
 from geoacoustics.waveguide import finding as found
 from geoacoustics.waveguide.arrivals import OVERLAP, Picks, pick
 from geoacoustics.waveguide.finding import Finding, Problem, Take

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geoacoustics import seabed as sb
+from geoacoustics.model import parameters as sb
 from geoacoustics.waveguide.model import Waveguide
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from geoacoustics.priors import Prior
+from geoacoustics.model.priors import Prior
 from geoacoustics.waveguide.misfit import Trial
 from geoacoustics.waveguide.model import Waveguide
 

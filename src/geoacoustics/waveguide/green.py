@@ -8,7 +8,7 @@ from scipy import fft
 from scipy.ndimage import minimum_filter1d, uniform_filter1d
 from scipy.signal import czt
 
-from geoacoustics.pulses import tukey
+from geoacoustics.dsp.windows import tukey
 from geoacoustics.waveguide.finding import Take
 
 WATER_LEVEL = 1e-4  # of the pulse's power, added to the divisor

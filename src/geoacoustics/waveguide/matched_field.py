@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from geoacoustics import seabed as sb
+from geoacoustics.model import parameters as sb
 from geoacoustics.waveguide import continuation
 from geoacoustics.waveguide.annealing import anneal
 from geoacoustics.waveguide.finding import NO_SIGNAL, ONE_MODE, Finding, Problem, Take, excess_chi_square, judge_field

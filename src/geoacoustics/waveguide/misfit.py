@@ -1,4 +1,4 @@
-"""Least squares under a prior, in the form that `geoacoustics.descent` minimises."""
+"""Least squares under a prior, in the form that `geoacoustics.fit.levenberg_marquardt` minimises."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from geoacoustics.descent import SETTLED_CHI_SQUARE, bounded_step, descend
-from geoacoustics.priors import Prior
+from geoacoustics.fit.levenberg_marquardt import SETTLED_CHI_SQUARE, bounded_step, descend
+from geoacoustics.model.priors import Prior
 
 # Data less model, in sigmas of the noise; and on demand the model's derivatives by the free parameters.
 Comparison = tuple[np.ndarray, Callable[[], np.ndarray]]

@@ -1,10 +1,10 @@
-"""A level waveguide and its rig as one vector: that of `geoacoustics.seabed`, then the range of each recording."""
+"""A level waveguide and its rig as one vector: that of `model.parameters`, then the range of each recording."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from geoacoustics import seabed as sb
+from geoacoustics.model import parameters as sb
 
 BY_THICKNESS, BY_SPEED, BY_DENSITY, BY_LOSS = range(4)  # the kernels' derivatives, for each medium
 STEPS_PER_WAVELENGTH = 4

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numba
 import numpy as np
 
-from geoacoustics import seabed as sb
+from geoacoustics.model import parameters as sb
 from geoacoustics.waveguide.model import BY_DENSITY, BY_LOSS, BY_SPEED, BY_THICKNESS, Slabs, Waveguide
 
 DEPTH_STEP_M = 1e-3

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from geoacoustics import seabed as sb
-from geoacoustics.priors import Prior
+from geoacoustics.model import parameters as sb
+from geoacoustics.model.priors import Prior
 from geoacoustics.waveguide import finding as found
 from geoacoustics.waveguide.finding import Problem
 from geoacoustics.waveguide.misfit import Comparison, Misfit

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from geoacoustics import seabed as sb
-from geoacoustics.peaks import refine
+from geoacoustics.dsp.peaks import refine
+from geoacoustics.model import parameters as sb
 from geoacoustics.waveguide import finding as found
 from geoacoustics.waveguide.correlation import Frames, Panel, correlate, whitened_frames
 from geoacoustics.waveguide.echoes import column, echo, stripped_layer

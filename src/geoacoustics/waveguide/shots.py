@@ -6,8 +6,8 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
-from geoacoustics import seabed as sb
-from geoacoustics.pulses import tukey
+from geoacoustics.dsp.windows import tukey
+from geoacoustics.model import parameters as sb
 from geoacoustics.waveguide.finding import Problem, Take
 
 WATER_LEVEL = 0.1  # of the signature's mean power in the band, added to the divisor

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geoacoustics import seabed as sb
+from geoacoustics.model import parameters as sb
 from geoacoustics.waveguide.arrivals import Picks
 from geoacoustics.waveguide.finding import Problem
 from geoacoustics.waveguide.modes import solve_modes

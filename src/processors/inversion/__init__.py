@@ -1,7 +1,7 @@
 """Properties of the seabed under each ping."""
 
-from processors.inversion.beliefs import InversionSettings
-from processors.inversion.running import RunningInversion
+from processors.inversion.prior import InversionSettings
 from processors.inversion.sounding import Sounding
+from processors.inversion.stage import RunningInversion
 
 __all__ = ["InversionSettings", "RunningInversion", "Sounding"]

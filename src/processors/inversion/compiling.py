@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from geoacoustics import seabed as sb
-from geoacoustics import spikes
-from geoacoustics.baseband import Baseband
-from geoacoustics.fitting import fit
-from geoacoustics.observed import Noise, Observed
-from geoacoustics.paths import primary, with_ghosts
-from geoacoustics.priors import Model, Prior
-from geoacoustics.scanning import Scanner
+from geoacoustics.dsp import nufft
+from geoacoustics.dsp.baseband import Baseband
+from geoacoustics.fit.least_squares import fit
+from geoacoustics.fit.observed import Noise, Observed
+from geoacoustics.model import parameters as sb
+from geoacoustics.model.priors import Model, Prior
+from geoacoustics.propagation.paths import primary, with_ghosts
+from geoacoustics.search.grid_search import Scanner
 
 
 def compile_kernels() -> None:
@@ -24,4 +24,4 @@ def compile_kernels() -> None:
     model = Model(mean, np.zeros((1, 4)), np.zeros(2))
     fit(observed, Prior(mean, sigma, mean - 1, mean + 1, np.zeros(4), 0.0), model, rounds=1)
     Scanner(observed, spectra).scan(model, with_ghosts([primary(0)], layout), np.diag(sigma**2))
-    spikes.warm_up(frame)
+    nufft.warm_up(frame)

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from geoacoustics.observed import Noise, Observed, faded_spectra
-from geoacoustics.seabed import Layout
+from geoacoustics.fit.observed import Noise, Observed, faded_spectra
+from geoacoustics.model.parameters import Layout
 from processors.aperture import distances_m
 from processors.frames import frame_of
 from processors.survey import Survey

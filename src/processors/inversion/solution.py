@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoacoustics.observed import Observed
-from geoacoustics.priors import Model, Prior
-from geoacoustics.quality import Quality
-from geoacoustics.sliding import Window
-from geoacoustics.unknowns import Spread
+from geoacoustics.fit.observed import Observed
+from geoacoustics.fit.sliding import Window
+from geoacoustics.fit.unknowns import Spread
+from geoacoustics.model.priors import Model, Prior
+from geoacoustics.search.quality import Quality
 
 SEABED = -1
 

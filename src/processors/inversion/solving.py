@@ -5,18 +5,18 @@ from functools import partial
 
 import numpy as np
 
-from geoacoustics.coherence import neighbours
-from geoacoustics.fitting import Fit, fit
-from geoacoustics.observed import Noise, Observed
-from geoacoustics.priors import Model, Prior
-from geoacoustics.quality import Quality, assess
-from geoacoustics.rig import align
-from geoacoustics.search import first_apart
-from geoacoustics.shear import with_shear
-from geoacoustics.sliding import Slider, Window
-from processors.inversion import races
-from processors.inversion.beliefs import Beliefs
+from geoacoustics.fit.coherence import neighbours
+from geoacoustics.fit.least_squares import Fit, fit
+from geoacoustics.fit.observed import Noise, Observed
+from geoacoustics.fit.sliding import Slider, Window
+from geoacoustics.model.priors import Model, Prior
+from geoacoustics.search.geometry import align
+from geoacoustics.search.quality import Quality, assess
+from geoacoustics.search.shear import with_shear
+from geoacoustics.search.stated_layers import first_apart
+from processors.inversion import candidates
 from processors.inversion.gathers import Gathers
+from processors.inversion.prior import Beliefs
 from processors.inversion.solution import SEABED, Solution
 
 AMBIGUOUS_CHI_SQUARE = 9
@@ -25,7 +25,9 @@ SLIDING_MISFIT = 0.02
 
 def searched(gathers: Gathers, beliefs: Beliefs, warm: Solution | None = None, passing: bool = False) -> Solution:
     """By a global search, with a `warm` solution in the race. `passing` says that a fault may be going by."""
-    race = (races.of_found_layers if beliefs.automatic else races.of_stated_layers)(gathers, beliefs, warm, passing)
+    race = (candidates.of_found_layers if beliefs.automatic else candidates.of_stated_layers)(
+        gathers, beliefs, warm, passing
+    )
     observed, best = race.observed, race.fits[int(np.argmin(race.scores))]
     doubts = [SEABED] * bool(race.seabed_margin < AMBIGUOUS_CHI_SQUARE) + [
         first_apart(observed, other.model, best.model)

@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 from scipy import fft
 
-from geoacoustics.baseband import Baseband
-from geoacoustics.peaks import noise_rms, refine_rows
+from geoacoustics.dsp.baseband import Baseband
+from geoacoustics.dsp.peaks import noise_rms, refine_rows
 
 DEAD_BELOW = 0.1  # of the neighbours' strongest arrival
 MEMORY = 0.8

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from geoacoustics.baseband import Baseband
-from geoacoustics.peaks import running_mean
+from geoacoustics.dsp.baseband import Baseband
+from geoacoustics.dsp.peaks import running_mean
 from processors.frames import as_traces
 from processors.matched_filter.channels import ChannelWatch, dead_channels
 from processors.matched_filter.interference import HumCanceller

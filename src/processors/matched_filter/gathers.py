@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from geoacoustics.baseband import Baseband
-from geoacoustics.compression import BandCompressor, Compressor, tones
+from geoacoustics.dsp.baseband import Baseband
+from geoacoustics.dsp.compression import BandCompressor, Compressor, tones
 from processors.matched_filter import wavelet
 from processors.matched_filter.channels import ChannelWatch
 from processors.matched_filter.finishing import finish_envelope, finish_signed

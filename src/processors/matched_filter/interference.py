@@ -6,9 +6,9 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from geoacoustics.baseband import Baseband
-from geoacoustics.peaks import local_maxima, median, refine, running_mean
-from geoacoustics.pulses import tukey
+from geoacoustics.dsp.baseband import Baseband
+from geoacoustics.dsp.peaks import local_maxima, median, refine, running_mean
+from geoacoustics.dsp.windows import tukey
 
 CLIP_LEVEL = 0.9995
 SPIKE_SIGMAS = 8

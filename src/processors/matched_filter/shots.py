@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import fft
 
-from geoacoustics.baseband import Baseband
-from geoacoustics.compression import BandCompressor, tones
+from geoacoustics.dsp.baseband import Baseband
+from geoacoustics.dsp.compression import BandCompressor, tones
 from processors.matched_filter import interference
 from processors.matched_filter.settings import StreamSettings
 

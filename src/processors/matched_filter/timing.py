@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoacoustics.compression import Compressor
-from geoacoustics.peaks import median, refine
+from geoacoustics.dsp.compression import Compressor
+from geoacoustics.dsp.peaks import median, refine
 from processors.matched_filter.backlog import Backlog
 from processors.matched_filter.settings import StreamSettings
 from processors.survey import Survey

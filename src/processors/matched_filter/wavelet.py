@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from geoacoustics.baseband import Baseband
-from geoacoustics.pulses import occupied_band_hz, tukey
+from geoacoustics.dsp.baseband import Baseband
+from geoacoustics.dsp.windows import occupied_band_hz, tukey
 
 KNOWN_FLOOR_DB, MEASURED_FLOOR_DB = 50, 35
 

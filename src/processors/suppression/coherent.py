@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from geoacoustics import spikes
-from geoacoustics.baseband import Baseband
-from geoacoustics.lookup import add_wavelets, short_wavelet
-from geoacoustics.peaks import local_maxima, refine
-from processors.beam import useful_hydrophones
+from geoacoustics.dsp import nufft
+from geoacoustics.dsp.baseband import Baseband
+from geoacoustics.dsp.interpolation import add_wavelets, short_wavelet
+from geoacoustics.dsp.peaks import local_maxima, refine
+from processors.ctn.beam import useful_hydrophones
 from processors.frames import frame_of
 from processors.suppression.echoes import LEAST_SNR, Echo, find_echoes
 from processors.suppression.events import STRENGTH, VERTICAL, Spread, delayed
@@ -54,7 +54,7 @@ class CoherentSubtraction:
             return ping.with_work(demultipled=baseband)
         surface, spread = state.surface, Spread(np.abs(ping.offsets_m), self.survey.water_speed_m_s)
         prediction = self._separate(ping, echoes, surface)
-        predicted = spikes.echoes(frame, *spread.arrivals(prediction.unwanted)).astype(np.complex64)
+        predicted = nufft.echoes(frame, *spread.arrivals(prediction.unwanted)).astype(np.complex64)
         predicted[list(ping.dead)] = 0
         level = np.maximum(np.abs(frame.filtered(predicted[ping.live[0]], frame.hann)), prediction.doubt)
         multiples = [

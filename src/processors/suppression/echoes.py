@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoacoustics.baseband import Baseband
-from geoacoustics.lookup import analytic_at
-from geoacoustics.peaks import local_maxima, noise_rms, refine
+from geoacoustics.dsp.baseband import Baseband
+from geoacoustics.dsp.interpolation import analytic_at
+from geoacoustics.dsp.peaks import local_maxima, noise_rms, refine
 
 LEAST_SNR = 4.6  # times the rms; noise passes once in 1.5e9 tries, and a ping makes about 1e6 with its slope scans
 STRETCH_PULSES = 60

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from geoacoustics.peaks import local_maxima, refine, running_mean
+from geoacoustics.dsp.peaks import local_maxima, refine, running_mean
 from processors.frames import frame_of
 from processors.matched_filter.finishing import relief
 from processors.survey import Survey

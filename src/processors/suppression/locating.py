@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoacoustics.baseband import Baseband
-from geoacoustics.lookup import analytic_at
-from geoacoustics.peaks import refine
+from geoacoustics.dsp.baseband import Baseband
+from geoacoustics.dsp.interpolation import analytic_at
+from geoacoustics.dsp.peaks import refine
 from processors.suppression.events import COLUMNS, FAST, SLOPE, STRENGTH, TILT, VERTICAL, Spread
 
 MOST_STEPS = 60

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from geoacoustics.baseband import Baseband
-from geoacoustics.moments import sliding_moments
-from geoacoustics.peaks import local_maxima
+from geoacoustics.dsp.baseband import Baseband
+from geoacoustics.dsp.moments import sliding_moments
+from geoacoustics.dsp.peaks import local_maxima
 from processors.frames import frame_of
 from processors.suppression import incoherent
 from processors.suppression.echoes import Echo, find_echoes

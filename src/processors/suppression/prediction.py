@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoacoustics.baseband import Baseband
+from geoacoustics.dsp.baseband import Baseband
 from processors.suppression import events
 from processors.suppression.events import STRENGTH, Spread
 from processors.suppression.surface import Surface

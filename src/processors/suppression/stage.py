@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from geoacoustics import lookup, moments, slant, spikes
-from geoacoustics.baseband import Baseband
+from geoacoustics.dsp import interpolation, moments, nufft, slant
+from geoacoustics.dsp.baseband import Baseband
 from processors.accumulation import accumulate
 from processors.aperture import Aperture
-from processors.beam import sum_hydrophones
+from processors.ctn.beam import sum_hydrophones
 from processors.frames import frame_of
 from processors.suppression import events, incoherent
 from processors.suppression.coherent import CoherentState, CoherentSubtraction
@@ -43,9 +43,9 @@ class Suppression:
 
     def warm_up(self) -> None:
         slant.warm_up()
-        lookup.warm_up()
+        interpolation.warm_up()
         moments.sliding_moments(np.ones((1, 16)), np.hanning(5))
-        spikes.warm_up(Baseband.design(1000.0, 200, 0.0, (100.0, 300.0), np.ones(9)))
+        nufft.warm_up(Baseband.design(1000.0, 200, 0.0, (100.0, 300.0), np.ones(9)))
         echo = events.delayed([0.1], [1])
         events.Spread(np.ones(1), 1500.0).arrivals(events.combine(echo, echo))
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from geoacoustics.baseband import Baseband
-from geoacoustics.lookup import analytic_at
-from geoacoustics.peaks import refine
+from geoacoustics.dsp.baseband import Baseband
+from geoacoustics.dsp.interpolation import analytic_at
+from geoacoustics.dsp.peaks import refine
 from processors.suppression.events import STRENGTH, VERTICAL, Spread, combine, delayed
 from processors.survey import Survey
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from streaming.errors import BadInput
-from towline.tables import read_table
+from towline.config.tables import read_table
 
 COLUMNS = {
     "depth_m": ("depth", "z", "z_m"),

@@ -3,7 +3,7 @@
 from argparse import Namespace
 from pathlib import Path
 
-from towline.arguments import NewCommand
+from towline.cli.arguments import NewCommand
 
 
 def add_commands(command: NewCommand) -> None:

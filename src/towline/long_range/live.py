@@ -17,14 +17,14 @@ from streaming.files import replace_text
 from streaming.pipeline import Member, Pipeline, StageSpec
 from streaming.supervisor import Rules, Supervisor
 from towline.config.loading import as_written
-from towline.devices import CARD_RATE_HZ
-from towline.jobs import RAW_CHECKPOINT_S
 from towline.long_range import result as results
 from towline.long_range import simulation, takes
 from towline.long_range.case import Case, load_case
 from towline.long_range.problem import problem_of
 from towline.long_range.result import FIGURE, RESULT, WINDOWS
 from towline.output import folder as output
+from towline.run.jobs import RAW_CHECKPOINT_S
+from towline.wiring.devices import CARD_RATE_HZ
 
 MOST_HELD = 50_000_000  # samples in all: the stage saves them at every checkpoint
 TICK_S = 0.25

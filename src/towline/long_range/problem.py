@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from geoacoustics import seabed as sb
-from geoacoustics.priors import Prior
+from geoacoustics.model import parameters as sb
+from geoacoustics.model.priors import Prior
 from geoacoustics.waveguide.finding import Problem
 from geoacoustics.waveguide.model import Waveguide
 from streaming.errors import BadInput

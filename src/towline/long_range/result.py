@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from geoacoustics import seabed as sb
+from geoacoustics.model import parameters as sb
 from geoacoustics.waveguide.finding import ANSWERED, NO_FIT, NO_SIGNAL, PROFILE_ONLY, UNRESOLVED, Finding, Problem, Take
 from towline.config.inversion import LOSS_KEYS
 from towline.long_range.case import BORN, MATCHED_FIELD, SHIP_NOISE, Case

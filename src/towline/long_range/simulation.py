@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from geoacoustics import seabed as sb
-from geoacoustics.pulses import chirp
+from geoacoustics.model import parameters as sb
+from geoacoustics.model.pulses import chirp
 from geoacoustics.waveguide.finding import Problem, Take
 from sim_hardware import afar
 from sim_hardware.listener import Listener

@@ -8,8 +8,8 @@ from scipy import fft
 
 from geoacoustics.waveguide.finding import Take
 from streaming.errors import BadInput
-from towline import inputs
 from towline.long_range.case import DISPERSION, MATCHED_FIELD, SHIP_NOISE, Case, Recording
+from towline.wiring import inputs
 
 MOST_VALUES = 100_000_000  # of one recording, at 8 bytes each
 LEAST_CYCLES = 4  # of the lowest frequency

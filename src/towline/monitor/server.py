@@ -18,7 +18,7 @@ from streaming.sockets import LOOPBACK, is_loopback
 from towline.monitor import process
 from towline.monitor.answers import Answers
 from towline.monitor.watch import Watch
-from towline.remote_control import send_command
+from towline.run.remote_control import send_command
 
 VERSION = 1
 LOOK_S = 0.2

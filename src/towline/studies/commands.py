@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from pathlib import Path
 
-from towline.arguments import NewCommand, seconds
+from towline.cli.arguments import NewCommand, seconds
 
 
 def _later(module: str) -> Callable[[argparse.Namespace], int | None]:

@@ -9,12 +9,12 @@ import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator
 
 import configs
-from geoacoustics import seabed as sb
+from geoacoustics.model import parameters as sb
 from streaming.errors import BadInput
-from towline import settings
 from towline.config.inversion import LOSS_KEYS, Objective, checked_objective
 from towline.config.loading import as_written, load_config, parse, parse_config, read_tables
 from towline.config.values import Table
+from towline.wiring import settings
 
 Written = dict[str, Any]
 OneOrMore = BeforeValidator(lambda written: written if isinstance(written, list) else [written])

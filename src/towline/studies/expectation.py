@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from geoacoustics import seabed as sb
-from geoacoustics.bound import cramer_rao, expected_aperture
-from geoacoustics.observed import Observed
-from processors.inversion import verdict
-from processors.inversion.beliefs import under_water
+from geoacoustics.appraisal.cramer_rao import cramer_rao, expected_aperture
+from geoacoustics.fit.observed import Observed
+from geoacoustics.model import parameters as sb
+from processors.inversion import appraisal
+from processors.inversion.prior import under_water
 from processors.matched_filter.wavelet import of_pulse
 from sim_hardware.sea import Sea
-from towline import settings
 from towline.config.schema import Config
+from towline.wiring import settings
 
 
 def time_bandwidth(config: Config, sea: Sea) -> float:
@@ -43,7 +43,7 @@ def bounds(config: Config, sea: Sea, parameters: np.ndarray) -> dict[str, float]
     searched = settings.searched(prior)
     sb.media(searched)[1:-1, [sb.THICKNESS, sb.VP, sb.DENSITY]] |= stated is not config.inversion
     covariance = cramer_rao(observed, prior, parameters, searched)
-    keys = verdict.names(layout.loss_units, prior.sigma > 0)  # a loss in another unit than the sea's has another key
+    keys = appraisal.names(layout.loss_units, prior.sigma > 0)  # a loss in another unit than the sea's has another key
     return {
         name: float(np.sqrt(covariance[index, index]))
         for index, name in names(sea).items()
@@ -53,5 +53,5 @@ def bounds(config: Config, sea: Sea, parameters: np.ndarray) -> dict[str, float]
 
 def names(sea: Sea) -> dict[int, str]:
     """The keys of the water's depth and the layers' properties, by their place among the parameters."""
-    every = verdict.names(sea.geology.layout.loss_units, np.ones(len(sea.geology.parameters), bool)).items()
+    every = appraisal.names(sea.geology.layout.loss_units, np.ones(len(sea.geology.parameters), bool)).items()
     return {i: name for i, name in every if name.startswith(("layer", "water_depth")) and not name.endswith("_deg")}

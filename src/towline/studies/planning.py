@@ -6,15 +6,15 @@ from argparse import Namespace
 from dataclasses import asdict
 from typing import Any
 
-from geoacoustics import seabed as sb
-from geoacoustics.budget import DETECTED_DB, TEST_REFLECTION, Budget, echo_budget
+from geoacoustics.appraisal.sonar_budget import DETECTED_DB, TEST_REFLECTION, Budget, echo_budget
+from geoacoustics.model import parameters as sb
 from streaming.errors import BadInput
 from streaming.files import replace_text
-from towline import devices, simulation
 from towline.config.loading import as_written, load_config, parse_config
 from towline.config.schema import Config
 from towline.studies import expectation
 from towline.studies.folders import make_room
+from towline.wiring import devices, simulation
 
 VERSION = 1
 FIGURES, PICTURE = "plan.json", "plan.png"

@@ -8,21 +8,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from geoacoustics.sampling import posterior_draws
-from processors.inversion import RunningInversion, verdict
+from geoacoustics.appraisal.posterior import posterior_draws
+from processors.inversion import RunningInversion, appraisal
 from processors.inversion.gathers import Gathers
 from streaming.errors import BadInput, Failure
 from streaming.files import replace_text
 from streaming.messages import ENVELOPE, Event, Ping
 from streaming.stage import run_stages
-from towline import devices, inputs, jobs
-from towline.chain import build_stage
 from towline.config.changes import changed
 from towline.config.schema import STAGES
-from towline.inverting import inversion_stage
-from towline.settings import survey_of
+from towline.run import jobs
 from towline.studies import plots
 from towline.studies.folders import make_room
+from towline.wiring import devices, inputs
+from towline.wiring.chain import build_stage
+from towline.wiring.inversion import inversion_stage
+from towline.wiring.settings import survey_of
 
 VERSION = 1
 DRAWS, PICTURE = "posterior.csv", "posterior.png"
@@ -39,7 +40,7 @@ def run(arguments: Namespace) -> None:
     draws = np.array(
         [*itertools.islice(posterior_draws(observed, solution.prior, solution.model, random), arguments.draws)]
     )
-    keys = verdict.names(observed.layout.loss_units, solution.prior.sigma > 0)
+    keys = appraisal.names(observed.layout.loss_units, solution.prior.sigma > 0)
     columns = {
         name: np.degrees(np.arctan(draws[:, index])) if name.endswith("_deg") else draws[:, index]
         for index, name in keys.items()

@@ -10,8 +10,6 @@ import numpy as np
 
 from streaming.errors import BadInput
 from streaming.files import replace_text
-from towline import devices
-from towline.chain import check_stream
 from towline.config.loading import as_written, parse, parse_config
 from towline.output.folder import read_json
 from towline.studies import design as designs
@@ -19,6 +17,8 @@ from towline.studies import engine, plots, table
 from towline.studies.design import Design, Written
 from towline.studies.folders import make_room
 from towline.studies.trial import VERSION, configs_of, run_trial
+from towline.wiring import devices
+from towline.wiring.chain import check_stream
 
 DESIGN, TRIALS, TABLE, PICTURE = "study.json", "trials.jsonl", "table.csv", "study.png"
 MAY_GROW = ("survey", "trials", "snr_db", "pings")  # each trial has a seed of its own, so those done still stand

@@ -4,19 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from geoacoustics import seabed as sb
+from geoacoustics.model import parameters as sb
 from processors.inversion import RunningInversion
 from streaming.messages import Ping
 from streaming.stage import run_stages
-from towline import devices, settings
-from towline.chain import build_stage
 from towline.config.inversion import LOSS_KEYS
 from towline.config.loading import parse_config
 from towline.config.schema import STAGES, Config
-from towline.inverting import inversion_settings
 from towline.studies import design as designs
 from towline.studies import expectation
 from towline.studies.design import Design, Written
+from towline.wiring import devices, settings
+from towline.wiring.chain import build_stage
+from towline.wiring.inversion import inversion_settings
 
 VERSION = 1
 WRONG_CYCLES = 0.25  # of error in a boundary's time: half a cycle off, with the other polarity, is wrong too

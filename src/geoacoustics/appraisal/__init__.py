@@ -1,0 +1,1 @@
+"""How well a seabed can be known."""

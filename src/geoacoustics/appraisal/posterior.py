@@ -1,0 +1,26 @@
+"""Draws from one aperture's posterior, by randomising and then optimising.
+
+Each draw is the best fit to the data plus fresh noise, under a prior whose mean is drawn from the prior. That is exact
+for a linear model, and follows bounds and curved valleys for a nearly linear one. It stays on one cycle.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from geoacoustics.fit.least_squares import Problem
+from geoacoustics.fit.levenberg_marquardt import descend
+from geoacoustics.fit.observed import Observed
+from geoacoustics.model.priors import Model, Prior
+
+
+def posterior_draws(observed: Observed, prior: Prior, best: Model, random: np.random.Generator) -> Iterator[np.ndarray]:
+    """Parameter vectors, without end."""
+    problem = Problem(observed, prior, best)
+    target, mean, noise = problem.target, problem.unknowns.mean, observed.noise
+    rms = np.sqrt(observed.live[..., None] * noise.level[:, None] * noise.shape * (observed.frame.wavelet > 0) / 2)
+    while True:
+        real, imaginary = random.standard_normal((2, *target.shape), np.float32) * rms.astype(np.float32)
+        problem.target = target + real + 1j * imaginary
+        problem.unknowns.mean = mean + problem.unknowns.sigma * random.standard_normal(len(mean))
+        yield descend(problem, problem.evaluate(best), steps=20, settled=0.05)[0].model.parameters

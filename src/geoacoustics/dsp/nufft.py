@@ -1,0 +1,119 @@
+"""Spectra of arrivals at arbitrary times, and the adjoint: a non-uniform FFT with a Gaussian kernel.
+
+An arrival has a complex amplitude a and a complex time z = t − iγ/2π, where γ is its loss in nepers per hertz,
+so that its spectrum is a·exp(−2πi·f·z). The cost is ten multiplications an arrival, however long the record.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numba
+import numpy as np
+from scipy import fft
+
+from geoacoustics.dsp.baseband import Baseband
+
+VARIANCE = 0.9  # of the kernel, in samples²: aliases stay under 2e-4 at the edges of the band
+REACH = 5
+STEEP = 0.25  # imaginary samples; a steeper spectrum would lift those aliases, so arrivals are taken in groups by loss
+FAINTEST = 1e-6  # a group that has lost this much at the bottom of the band is left out
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def _kernel(at: complex, carrier: float) -> tuple[int, complex, complex]:
+    """First tap's index and value, and the ratio to the next tap."""
+    first = int(np.floor(at.real)) - REACH + 1
+    away = first - at
+    return first, np.exp(-away * away / (2 * VARIANCE) - 1j * carrier * at), np.exp(-(away + 0.5) / VARIANCE)
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def _spread(at: np.ndarray, amplitude: np.ndarray, carrier: float, size: int, loss: float) -> np.ndarray:
+    """The arrivals within STEEP of `loss`, less that loss."""
+    grid = np.zeros((len(at), size), np.complex64)
+    decay = np.exp(-1 / VARIANCE)
+    for row in range(len(at)):
+        for i in range(at.shape[1]):
+            here = at[row, i] + 1j * loss
+            if amplitude[row, i] == 0 or not (REACH <= here.real < size - REACH - 1 and -STEEP <= here.imag < STEEP):
+                continue
+            first, tap, ratio = _kernel(here, carrier)
+            tap *= amplitude[row, i]
+            for n in range(first, first + 2 * REACH):
+                grid[row, n] += tap
+                tap *= ratio
+                ratio *= decay
+    return grid
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def _gather(
+    at: np.ndarray, grid: np.ndarray, carrier: float, loss: float, plain: np.ndarray, weighted: np.ndarray
+) -> None:
+    size, decay = grid.shape[1], np.exp(-1 / VARIANCE)
+    for row in range(len(at)):
+        for i in range(at.shape[1]):
+            here = at[row, i] + 1j * loss
+            if not (REACH <= here.real < size - REACH - 1 and -STEEP <= here.imag < STEEP):
+                continue
+            total, moment = 0j, 0j
+            first, tap, ratio = _kernel(here, carrier)
+            for n in range(first, first + 2 * REACH):
+                term = grid[row, n] * np.conj(tap)
+                total += term
+                moment += term * n
+                tap *= ratio
+                ratio *= decay
+            plain[row, i] = total
+            weighted[row, i] = carrier * total - 1j * (moment - np.conj(here) * total) / VARIANCE
+
+
+def _groups(frame: Baseband, at: np.ndarray, response: Any) -> Iterator[tuple[float, np.ndarray]]:
+    """Each group's loss, and the response times that loss over the kernel's spectrum, within the wavelet's band."""
+    gaussian = np.sqrt(2 * np.pi * VARIANCE) * np.exp(-2 * np.pi**2 * VARIANCE * fft.fftfreq(frame.size) ** 2)
+    response = (frame.wavelet > 0) / gaussian * response
+    yield 0.0, response.astype(np.complex64)
+    if at.size and at.imag.min() < -STEEP:
+        radians = 2 * np.pi * np.maximum(frame.bins, 1) / frame.size
+        lowest = radians[frame.wavelet > 0.01 * frame.wavelet.max()].min()
+        steps = np.ceil((-at.imag - STEEP) / (2 * STEEP)).clip(0, -np.log(FAINTEST) / lowest / (2 * STEEP) + 1)
+        for step in np.flatnonzero(np.bincount(steps.astype(int).ravel())[1:]) + 1:
+            yield 2 * STEEP * step, (response * np.exp(-2 * STEEP * step * radians)).astype(np.complex64)
+
+
+def _rows(values: np.ndarray, kind: type = np.complex128) -> np.ndarray:
+    return np.ascontiguousarray(values, kind).reshape(int(np.prod(values.shape[:-1])), values.shape[-1])
+
+
+def spectrum(frame: Baseband, time_s: np.ndarray, amplitude: np.ndarray, response: Any = 1.0) -> np.ndarray:
+    """response·Σ a·exp(−2πi·f·(z − start)) over the last axis, on the frame's bins within the wavelet's band."""
+    at, weights = _rows(frame.index(time_s)), _rows(amplitude)
+    out = None
+    for loss, shaping in _groups(frame, at, response):
+        group = fft.fft(_spread(at, weights, frame.carrier, frame.size, loss), overwrite_x=True)
+        group *= shaping
+        out = group if out is None else np.add(out, group, out=out)
+    assert out is not None
+    return out.reshape(*time_s.shape[:-1], frame.size)
+
+
+def correlate(
+    frame: Baseband, time_s: np.ndarray, spectra: np.ndarray, response: Any = 1.0
+) -> tuple[np.ndarray, np.ndarray]:
+    """The adjoint of `spectrum` for a real response: Σ_f S(f)·conj(exp(−iωz)) for each arrival, and the same sum
+    weighted by ω."""
+    at, rows = _rows(frame.index(time_s)), _rows(spectra, np.complex64)
+    plain, weighted = np.zeros((2, *at.shape), complex)
+    for loss, shaping in _groups(frame, at, response):
+        _gather(at, fft.ifft(rows * shaping, norm="forward", overwrite_x=True), frame.carrier, loss, plain, weighted)
+    return plain.reshape(time_s.shape), weighted.reshape(time_s.shape) * frame.rate_hz
+
+
+def echoes(frame: Baseband, time_s: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
+    """Baseband traces holding one wavelet for each arrival."""
+    return fft.ifft(spectrum(frame, time_s, amplitude, frame.wavelet), overwrite_x=True)
+
+
+def warm_up(frame: Baseband) -> None:
+    one = np.full((1, 1), frame.end_s)
+    correlate(frame, one, spectrum(frame, one, one))

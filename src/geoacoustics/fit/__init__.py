@@ -1,0 +1,1 @@
+"""The local fit of rays to waveforms."""

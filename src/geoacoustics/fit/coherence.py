@@ -1,0 +1,65 @@
+"""How much of a residual repeats from ping to ping. Noise does not, so that part is the model's error."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+from scipy import fft
+
+from geoacoustics.fit.observed import Observed
+from geoacoustics.model.priors import Model
+from geoacoustics.propagation import rays
+from geoacoustics.propagation.paths import primary, with_ghosts
+
+MOST_HYDROPHONES = 16
+
+
+@dataclass(frozen=True)
+class Likeness:
+    """Of two neighbours' residuals, in χ²."""
+
+    product: float
+    variance: float
+
+
+def _some(observed: Observed) -> slice:
+    return slice(None, None, -(-len(observed.layout.elements) // MOST_HYDROPHONES))
+
+
+def whitened(observed: Observed, residual: np.ndarray) -> np.ndarray:
+    """One ping's residual as traces, in which the noise is white. Of a long array, only some are taken."""
+    residual = residual[..., _some(observed), :]
+    return fft.ifft(residual * np.sqrt(observed.bin_weight).astype(np.complex64), norm="ortho", overwrite_x=True)
+
+
+def likeness(observed: Observed, model: Model, one: np.ndarray, other: np.ndarray) -> Likeness:
+    """Only from the seabed on: the direct arrival's residual says nothing about the sediment."""
+    frame, some = observed.frame, _some(observed)
+    layout = replace(observed.layout, elements=observed.layout.elements[some])
+    whole = len(observed.layout.elements) / len(layout.elements)
+    seabed_s = rays.trace(model.parameters, layout, with_ghosts([primary(0)], layout)[np.arange(1)]).time_s.real[:, 0]
+    firsts = np.searchsorted(frame.time_s, seabed_s - 3 / frame.bandwidth_hz)
+    products = (one * np.conj(other)).real * (2 * whole / observed.noise.level[some, None]).astype(np.float32)
+    for row, first in zip(products, firsts, strict=True):
+        row[:first] = row[frame.recorded.stop :] = 0
+    # The baseband is oversampled, so neighbouring products are alike and their sum scatters more.
+    oversampling = frame.size / np.count_nonzero(frame.wavelet)
+    return Likeness(float(products.sum()), float(np.vdot(products, products)) * oversampling)
+
+
+def neighbours(observed: Observed, model: Model, residual: np.ndarray) -> list[Likeness]:
+    return [likeness(observed, model, *pair) for pair in pairwise(whitened(observed, residual))]
+
+
+def worst_chi_square(pairs: Sequence[Likeness]) -> float:
+    """What would repeat over the aperture if all pings fitted as badly as the worst two, as they do beyond a fault."""
+    return (len(pairs) + 1) * max([0.0, *(pair.product - 4 * pair.variance**0.5 for pair in pairs)])
+
+
+def repeating_chi_square(pairs: Sequence[Likeness]) -> float:
+    """Over a whole aperture, less three times what chance would give."""
+    if not pairs:
+        return 0.0
+    excess = sum(pair.product for pair in pairs) - 3 * np.sqrt(sum(pair.variance for pair in pairs))
+    return max(float(excess), 0.0) * (len(pairs) + 1) / len(pairs)

@@ -1,0 +1,1 @@
+"""What is estimated and what is emitted: parameters, priors, pulses, water and sediments."""

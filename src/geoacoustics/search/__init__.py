@@ -1,0 +1,1 @@
+"""Global searches, which give the local fit its start."""

@@ -1,0 +1,1 @@
+"""CTN: coherent accumulation along the track. Start reading at `stage`."""

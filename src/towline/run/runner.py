@@ -1,0 +1,164 @@
+"""Seeing a job through: its processes, the operator's commands, and Ctrl-C."""
+
+import contextlib
+import signal
+import time
+from collections.abc import Iterator
+from typing import IO, Any
+
+from streaming.errors import BadInput, Failure
+from streaming.supervisor import Rules, Supervisor
+from towline.monitor.process import MonitorProcess
+from towline.output import folder as output
+from towline.run import health
+from towline.run.control import Operator
+from towline.run.jobs import Job
+from towline.run.logbook import Logbook
+from towline.run.progress import Progress
+from towline.run.wrap_up import Summary
+
+TICK_S, SLOW_START_S = 0.25, 6.0
+RESERVE_BYTES = 1 << 18  # held back, so that the summary can be written on a full disk
+
+
+class Runner:
+    """The caller closes `monitor`, which may so outlast the run."""
+
+    def __init__(self, job: Job, monitor: MonitorProcess | None = None) -> None:
+        self.job, self.monitor, self.interrupts = job, monitor, 0
+        self.health = health.Health(job.pipelines, job.input["sample_rate_hz"])
+        self.progress = Progress()
+        self.logbook = Logbook(job.folder, self.progress, job.warnings)
+        self.summary = Summary(job, self.health, self.logbook)
+
+    def run(self) -> dict[str, Any]:
+        """Returns the summary. Raises Failure, after writing it, if the run could not be finished."""
+        failure: Failure | None = None
+        try:
+            self.summary.save("running")
+            (self.job.folder / output.RESERVE).write_bytes(bytes(RESERVE_BYTES))
+            with self._interruptible(), (self.job.folder / output.LOG).open("ab", buffering=0) as log:
+                failure = self._supervise(log)
+        except Failure as error:
+            failure = error
+        except OSError as error:
+            failure = Failure(f"{error.filename or self.job.folder}: {error.strerror}.")
+        finally:
+            self.progress.close()
+            for name in (output.ADDRESSES, output.RESERVE):
+                (self.job.folder / name).unlink(missing_ok=True)
+        if not (failure or self.interrupts or self.health.digest().get("pings")) and self.job.first_ping:
+            failure = BadInput(f"{self.job.input['path']}: ends before ping {self.job.first_ping}. Lower --pings.")
+        status = "failed" if failure else "stopped" if self.interrupts else "complete"
+        with self._interruptible(most=self.interrupts + 1):  # one Ctrl-C does not cost the picture
+            summary = self.summary.close(status, failure)
+        if failure:
+            raise failure
+        return summary
+
+    def _supervise(self, log: IO[bytes]) -> Failure | None:
+        job, network, table = self.job, self.job.config.network, self.job.config.supervision
+        rules = Rules(
+            table.silent_s,
+            table.stuck_s,
+            table.connect_s,
+            network.host,
+            network.port,
+            network.tap_port,
+            network.keys,
+            job.search_path,
+        )
+        supervisor = Supervisor(job.pipelines, rules, log, self.logbook.report)
+        try:
+            assert supervisor.hub
+            operator = Operator(supervisor, job.pipelines[:-1], job.config)
+            supervisor.on_request = operator.answer
+            self.logbook.save_addresses(
+                control=supervisor.endpoint.plain(),
+                taps=supervisor.hub.outlet.plain(),
+                token=supervisor.token,
+                keys=network.keys,
+            )
+            heeded, ticked_s = 0, 0.0
+            while not supervisor.finished and self.interrupts < 3:
+                supervisor.step(0.02)
+                operator.pass_on()
+                self.interrupts = max(self.interrupts, operator.stop_asked)
+                if self.interrupts > heeded:
+                    heeded = self.interrupts
+                    self._stop(supervisor, heeded)
+                if self.monitor:
+                    self.monitor.tend(log, self.logbook.report, bool(self.health.digest().get("pings")))
+                self.logbook.save_pids(self.health.pids() | ({"monitor": self.monitor.pid} if self.monitor else {}))
+                if time.monotonic() - ticked_s > TICK_S:
+                    ticked_s = time.monotonic()
+                    self._end_what_is_done(supervisor)
+                    self._tell(supervisor, operator)
+            self.health.sample()
+            if self.interrupts >= 3:
+                return Failure("Stopped at once, on the third Ctrl-C. The results so far are intact.")
+            # Stopped before its first ping, a stream looks like one that has none.
+            premature = (
+                self.interrupts and isinstance(supervisor.failure, BadInput) and self.job.pipelines[-1].ends_from == 2
+            )
+            return None if premature else supervisor.failure
+        finally:
+            supervisor.close()
+
+    def _stop(self, supervisor: Supervisor, times: int) -> None:
+        *acquiring, processing = self.job.pipelines
+        for line in self.job.pipelines:
+            if line is not processing or times > 1 or not acquiring:
+                supervisor.stop(line)
+            line.abandoned |= not (acquiring or [processing])[0].epoch  # nothing has been read yet
+        self.progress.say("Finishing the pings under way. Ctrl-C again stops sooner." if times == 1 else "Stopping.")
+
+    def _end_what_is_done(self, supervisor: Supervisor) -> None:
+        *acquiring, processing = self.job.pipelines
+        if acquiring and acquiring[0].finished:
+            for line in acquiring[1:] if acquiring[0].ends_from else ():  # else each ends by itself, with its last ping
+                supervisor.stop(line)
+                line.abandoned |= line.broken
+            if all(line.finished for line in acquiring):
+                supervisor.command("reader", "recording_ended", {})
+        if enough := health.latest(processing.members[1]).get("status", {}).get("enough"):
+            supervisor.command("reader", "enough", enough)
+
+    def _tell(self, supervisor: Supervisor, operator: Operator) -> None:
+        """The state of the run, to the log, the terminal and the tap."""
+        job, (*acquiring, processing) = self.job, self.job.pipelines
+        self.health.sample()
+        digest, alarms = self.health.digest(), self.health.alarms()
+        if supervisor.failure and acquiring and not acquiring[0].finished and processing.finished:
+            alarms["processing_stopped"] = f"{supervisor.failure} RECORDING GOES ON; Ctrl-C ends it."
+        state = {"stages": self.health.stages(), "alarms": alarms, "muted": operator.muted}
+        self.logbook.note_state(state)
+        if acquiring:
+            self.logbook.say_notes(digest.get("notes", {}))
+        counts = {"notes": digest.get("notes", {}), "flags": digest.get("flags", {}), "kind": digest.get("kind")}
+        supervisor.publish("health", {"version": health.VERSION, "utc_s": time.time(), **state, **counts})
+        waiting = self.health.starting()
+        doing = f"starting {', '.join(waiting)}" if waiting else "MUTED" if operator.muted else None
+        if not digest.get("pings") and not operator.muted:
+            slow = time.time() - self.summary.started_s > SLOW_START_S and not job.first_ping
+            doing = (doing or "working") + " (the first run compiles its kernels, which takes about a minute)" * slow
+        samples = health.latest(processing.members[1]).get("samples", 0)
+        share = digest.get("pings", 0) / job.pings if job.pings else samples / job.samples if job.samples else None
+        self.progress.show(doing, share, digest)
+
+    @contextlib.contextmanager
+    def _interruptible(self, most: int | None = None) -> Iterator[None]:
+        def count(*_: object) -> None:
+            self.interrupts += 1
+            if most and self.interrupts > most:
+                raise KeyboardInterrupt
+
+        names = ("SIGINT", "SIGTERM", "SIGBREAK")
+        before = {
+            number: signal.signal(number, count) for number in (getattr(signal, name, None) for name in names) if number
+        }
+        try:
+            yield
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler)

@@ -1,0 +1,80 @@
+"""What each process builds for itself from plain arguments. Imports are late, so that each loads only its own part."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from daq.device import Device
+from streaming.stage import Stage
+from towline.config.loading import parse_config
+from towline.config.schema import STAGES, Config
+
+
+def _config(text: str) -> Config:
+    return parse_config(json.loads(text), "the config")
+
+
+def daq(config: str, index: int, duration_s: float | None, orders: tuple[tuple[str, dict[str, Any]], ...]) -> Device:
+    """`orders` are the operator's that still hold, so that a restart never unmutes the source."""
+    from towline.wiring import devices
+
+    device = devices.open_device(_config(config), index, duration_s)
+    for kind, detail in orders:
+        if device.emitter:
+            device.emitter.obey(kind, detail, 0)
+    return device if index else devices.with_navigation(device, _config(config), live=True)
+
+
+def recorder(config: str, folder: str) -> Stage:
+    from daq.recorder import Recorder
+
+    table = _config(config).recording
+    return Recorder(Path(folder), table.file_s, 60 * table.warn_minutes)
+
+
+def live_reader(folders: tuple[str, ...]) -> Device:
+    from daq.recording_source import RecordingSource
+
+    return RecordingSource([Path(folder) for folder in folders], growing=True)
+
+
+def file_reader(config: str, path: str, first_ping: int, stop_ping: int | None, speed: float | None) -> Device:
+    from daq.pacing import Paced, Shortened
+    from towline.wiring import devices, inputs
+
+    parsed = _config(config)
+    source = inputs.open_source(Path(path), parsed, first_ping, stop_ping)
+    device = devices.with_navigation(source, parsed, live=False)
+    if speed:
+        interval_s = (parsed.source and parsed.source.interval_s) or inputs.ping_interval_s(source)
+        device = Paced(device, speed, interval_s, first_ping * interval_s)
+    return device if stop_ping is None else Shortened(device)
+
+
+def stage(
+    config: str,
+    name: str,
+    stream: tuple[str, float, tuple[int, ...]] | None,
+    first_ping: int = 0,
+    stop_ping: int | None = None,
+) -> Stage:
+    from towline.wiring import chain
+
+    parsed = _config(config)
+    built = chain.build_stage(name, parsed, chain.Stream(*stream) if stream else None)
+    if stream and name in STAGES:  # side by side. Which kernels a file of traces needs is not yet known.
+        getattr(built, "warm_up", lambda: None)()
+    if name == "matched_filter":
+        from towline.wiring.selection import Selection
+
+        return Selection(built, first_ping, stop_ping, parsed.output.history, cut=not stream)
+    return built
+
+
+def writer(config: str, folder: str, input_text: str) -> Stage:
+    from towline.output.writer import Wanted, Writer
+
+    parsed = _config(config)
+    source, sections = parsed.source, tuple(dict.fromkeys(parsed.output.sections))
+    top_hz = max(source.start_hz or 0, source.stop_hz or 0) if source and source.pulse == "chirp" else None
+    return Writer(Path(folder), Wanted(sections, parsed.output.history, bool(parsed.inversion), input_text, top_hz))

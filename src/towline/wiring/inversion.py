@@ -1,0 +1,34 @@
+"""The inversion stage that a config calls for."""
+
+from geoacoustics.fit.refinement import Tuning
+from geoacoustics.model import parameters as sb
+from geoacoustics.search.model_selection import Layering
+from processors.inversion import InversionSettings, RunningInversion, Sounding
+from processors.survey import Survey
+from towline.config.inversion import OBJECTIVE_KEYS
+from towline.config.schema import Config
+from towline.wiring.settings import prior_of
+
+QUANTITIES = dict(zip(OBJECTIVE_KEYS[1:], (sb.THICKNESS, sb.VP, sb.VS, sb.DENSITY, sb.LOSS_P), strict=True))
+
+
+def inversion_stage(config: Config, survey: Survey) -> RunningInversion | Sounding:
+    if len(config.offsets_m()) == 1:
+        return Sounding(survey, "One hydrophone has no moveout")
+    if config.inversion is None:
+        return Sounding(survey, "There is no [inversion] table")
+    return RunningInversion(inversion_settings(config), survey)
+
+
+def inversion_settings(config: Config) -> InversionSettings:
+    table = config.inversion
+    assert table and config.source
+    unaided = config.model_copy(update={"inversion": table.model_copy(update={"layers": "auto", "layer": []})})
+    return InversionSettings(
+        *prior_of(config),
+        Layering(*prior_of(unaided), stated_bottom=table.halfspace is not None, most_layers=table.most_layers),
+        automatic=bool(table.layers),
+        measured_pulse=config.source.pulse == "file",
+        objectives={QUANTITIES[key]: name for key, name in table.objectives().items()},
+        tuning=Tuning(table.p, table.epsilon, config.subspace_hz(), table.reads_raw()),
+    )
