@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from tests.long_range import cases, peers
+from tests.towline.long_range import cases, peers
 
 SEEDS, SEABEDS = 50, 30
 RIGHT_SIGMAS = 5  # every unknown within this many bounds of the truth is the right minimum

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.harness import Row, agree, cpu_s, race
 from geoacoustics.waveguide.modes import solve_modes
-from tests.long_range import peers
+from tests.towline.long_range import peers
 
 FREQUENCY_HZ, RANGE_M = 100.0, 5000.0
 CONVERGED_RADIANS = 0.01  # at that range, against pykrak's own finest mesh

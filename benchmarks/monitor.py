@@ -15,7 +15,7 @@ from playwright.sync_api import sync_playwright
 
 from benchmarks.harness import Row, duration
 from tests import support
-from tests.monitor.screen import lengthened, opened, settled, viewed
+from tests.towline.monitor.screen import lengthened, opened, settled, viewed
 from towline.output.writer import Wanted, Writer
 
 SHORT, LONG, ROUNDS, FRAMES = 3125, 100_000, 3, 120  # halving either length comes to one width of view

@@ -5,7 +5,7 @@ from scipy import signal
 from geoacoustics.model.pulses import chirp
 from sim_hardware.geology import Relief
 from sim_hardware.loop import Convolver
-from tests.processors.test_inversion import layer
+from tests.processors.inversion.test_inversion import layer
 from tests.support import assert_finds_the_seabed, case_b, merged, of_pings, preset, simulate, small, survey
 from towline.config.loading import parse_config
 from towline.wiring import simulation

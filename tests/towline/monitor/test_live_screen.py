@@ -13,9 +13,9 @@ import psutil
 import pytest
 from playwright.sync_api import expect
 
-from tests.monitor.screen import opened, settled, shows_echoes
 from tests.support import address, called, finished, json_lines, pids, rows, saved, small, started, summary, wait_until
-from tests.towline.test_live import free_port
+from tests.towline.monitor.screen import opened, settled, shows_echoes
+from tests.towline.run.test_live import free_port
 
 pytestmark = pytest.mark.xdist_group("troubled")
 

@@ -13,8 +13,8 @@ from processors.windows import LEAD, WindowedInversion, Windowing
 from streaming import wire
 from streaming.messages import Block, Event, Note, Ping
 from streaming.stage import run_stages
-from tests.long_range.cases import prepared, written
 from tests.support import called, json_lines, pids, refused, saved, started, summary, wait_until
+from tests.towline.long_range.cases import prepared, written
 from towline.config.loading import as_written, parse
 from towline.long_range import simulation, stages
 from towline.long_range.case import Case

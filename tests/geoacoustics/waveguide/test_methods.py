@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from geoacoustics.waveguide.matched_field import angular_objective
-from tests.long_range.cases import case_d, drawn, errors, solved, written
+from tests.towline.long_range.cases import case_d, drawn, errors, solved, written
 
 ONE_HYDROPHONE = {"channels": 1, "layout": None, "spacing_m": None}
 BRIEF_PASS = [{"range_m": 50, "range_rate_m_s": 6, "duration_s": 40}]

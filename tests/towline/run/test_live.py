@@ -35,7 +35,7 @@ from tests.support import (
     wait_until,
     warnings,
 )
-from tests.towline.test_replay import OWN_STAGES
+from tests.towline.run.test_replay import OWN_STAGES
 
 PROCESSORS = ["reader", "matched_filter", "ctn", "suppression", "inversion", "writer"]
 ENDLESS = {"pings": None, "pace": 1}

@@ -10,7 +10,7 @@ from geoacoustics.model import parameters as sb
 from geoacoustics.waveguide.echoes import ray, stripped_layer
 from geoacoustics.waveguide.full_field import FullField
 from geoacoustics.waveguide.modes import ModalField, solve_modes
-from tests.long_range.peers import CASE_D, against_kraken, ours, pekeris, random_seabed, waveguide
+from tests.towline.long_range.peers import CASE_D, against_kraken, ours, pekeris, random_seabed, waveguide
 
 
 def test_wavenumbers_solve_the_pekeris_equation():

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.processors.test_inversion import layer
+from tests.processors.inversion.test_inversion import layer
 from tests.support import assert_finds_the_seabed, case_b, errors, of_pings, survey
 
 MUD, SAND = (1580.0, 120.0, 1380.0), (1750.0, 250.0, 1600.0)

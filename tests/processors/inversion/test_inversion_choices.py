@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.processors.test_inversion import layer
+from tests.processors.inversion.test_inversion import layer
 from tests.support import assert_finds_the_seabed, case_b, errors, merged, of_pings, process, simulate, survey
 from towline.config.inversion import OBJECTIVES
 from towline.config.loading import as_written, parse_config

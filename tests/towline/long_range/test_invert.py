@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import configs
 from streaming.errors import BadInput
-from tests.long_range.cases import prepared, written
 from tests.support import called, refused, saved
+from tests.towline.long_range.cases import prepared, written
 from towline.config.loading import as_written, parse
 from towline.long_range.case import Case, load_case
 from towline.long_range.problem import problem_of

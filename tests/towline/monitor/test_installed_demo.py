@@ -16,7 +16,6 @@ import pytest
 import segyio
 from playwright.sync_api import expect
 
-from tests.monitor.screen import MARKUP, ink, is_only_text, opened, settled, shows_echoes
 from tests.support import (
     address,
     alive,
@@ -30,9 +29,10 @@ from tests.support import (
     wait_until,
     warnings,
 )
+from tests.towline.monitor.screen import MARKUP, ink, is_only_text, opened, settled, shows_echoes
 
 pytestmark = [pytest.mark.xdist_group("sailed"), pytest.mark.usefixtures("sailed")]  # which has compiled the kernels
-CHECKOUT = Path(__file__).resolve().parents[2]
+CHECKOUT = Path(__file__).resolve().parents[3]
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
 ALONE = ["--no-deps", "--no-build-isolation", "--no-index"]
 
