@@ -1,6 +1,7 @@
 """What a survey.toml may hold. docs/configuration.md explains each key."""
 
-from typing import Annotated, Literal, Self
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -25,6 +26,7 @@ STAGES = ("matched_filter", "ctn", "suppression", "inversion")
 FREQUENCIES = 48
 
 Depth = Annotated[Quantity, *quantity(0, 11_000)]
+Offset = Annotated[float, Field(ge=0, le=20_000)]
 PerChannel = Annotated[
     list[Annotated[float, Field(ge=-300, le=300)]], BeforeValidator(lambda v: v if isinstance(v, list) else [v])
 ]
@@ -74,7 +76,7 @@ class Hydrophones(Table):
     def _wired(self) -> Self:
         for key in ("inputs", "sensitivity_db", "gain_db"):
             values = getattr(self, key)
-            if values is not None and len(values) not in (self.channels, *[1] * (key != "inputs")):
+            if self.channels and values is not None and len(values) not in (self.channels, *[1] * (key != "inputs")):
                 raise ValueError(f"lists {len(values)} {key} for {self.channels} channels; give one for each")
         used = [*(self.inputs or ()), *filter(None, (self.reference_channel, self.trigger_channel))]
         if twice := [channel for channel in used if used.count(channel) > 1]:
@@ -91,17 +93,49 @@ class Hydrophones(Table):
 
 
 class Array(Hydrophones):
-    first_offset_m: Annotated[Quantity, *quantity(0, 20_000)]
+    """The channels and the offsets may be left to a file's headers; until those are read, `channels` is 0."""
+
+    channels: Annotated[Channel, Field(exclude_if=lambda count: not count)] = 0
+    first_offset_m: Annotated[Quantity, *quantity(0, 20_000)] | None = None
     spacing_m: Annotated[Quantity, *quantity(0.001, 1000)] | None = None
+    offsets_m: Annotated[list[Offset], Field(min_length=1, max_length=4096)] | None = None
+    lateral_offset_m: Annotated[float, Field(ge=-2000, le=2000)] = 0.0
     depth_m: Depth
+    tail_depth_m: Annotated[float, Field(ge=0, le=11_000)] | None = None
     ghost: bool = True
     sensitivity_sigma_db: Annotated[float, Field(ge=0, le=10)] = 0.5
 
+    @model_validator(mode="before")
+    @classmethod
+    def _counted(cls, written: Any) -> Any:
+        listed = isinstance(written, dict) and isinstance(written.get("offsets_m"), list) and written["offsets_m"]
+        return {"channels": min(len(listed), 4096)} | written if listed else written
+
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if self.channels > 1 and self.spacing_m is None:
-            raise ValueError(f"needs spacing_m, since it has {self.channels} channels")
+        if self.offsets_m:
+            if self.first_offset_m or self.spacing_m:
+                raise ValueError("has offsets_m as well as first_offset_m or spacing_m; keep one or the other")
+            if len(self.offsets_m) != self.channels:
+                raise ValueError(f"lists {len(self.offsets_m)} offsets_m for {self.channels} channels; give one each")
+            if any(near_m >= far_m for near_m, far_m in pairwise(self.offsets_m)):
+                raise ValueError("must list offsets_m from the nearest hydrophone to the farthest, each only once")
+        elif self.first_offset_m or self.spacing_m:
+            if missing := [key for key in ("channels", "first_offset_m") if not getattr(self, key)]:
+                raise ValueError(f"needs {missing[0]} too. Add it, or list every hydrophone in offsets_m")
+            if self.channels > 1 and self.spacing_m is None:
+                raise ValueError(f"needs spacing_m, since it has {self.channels} channels")
         return self
+
+    def astern_m(self) -> tuple[float, ...]:
+        """Each hydrophone's distance astern of the source; empty if that is left to a file's headers."""
+        if not self.first_offset_m:
+            return tuple(self.offsets_m or ())
+        spacing_m = self.spacing_m.value if self.spacing_m else 0.0
+        return tuple(self.first_offset_m.value + spacing_m * i for i in range(self.channels))
+
+    def is_slanted(self) -> bool:
+        return self.tail_depth_m not in (None, self.depth_m.value) and self.channels != 1
 
 
 class Streamer(Hydrophones):
@@ -119,9 +153,14 @@ class Tow(Table):
 
 
 class Ctn(Table):
+    enabled: bool = True
     pings: Annotated[int, Field(ge=1, le=200)] = 10
     max_slope_deg: Annotated[float, Field(ge=0, le=60)] = 12.0
     min_radius_m: Annotated[float, Field(ge=1)] | None = None
+
+
+class Suppression(Table):
+    enabled: bool = True
 
 
 class Config(Table):
@@ -131,6 +170,7 @@ class Config(Table):
     tow: Tow = Tow()
     water: Water = Water()
     ctn: Ctn = Ctn()
+    suppression: Suppression = Suppression()
     inversion: Inversion | None = None
     input: Input = Input()
     device: Device = Device()
@@ -148,8 +188,13 @@ class Config(Table):
     def _complete(self) -> Self:
         if self.inversion and not (self.array and self.source and self.source.depth_m):
             raise ValueError("[inversion] needs the rig: an [array] table, and depth_m under [source]")
-        if self.streamer and not (self.array and self.array.spacing_m):
-            raise ValueError("[[streamer]] needs an [array] with spacing_m, which is the first streamer")
+        if self.inversion and not self.inversion.layers and self.array and self.array.is_slanted():
+            raise ValueError(
+                "stated layers are fitted for a level streamer, but [array] has a tail_depth_m that differs from its "
+                'depth_m. Set layers = "auto" under [inversion], which follows a slanted streamer'
+            )
+        if self.streamer and not (self.array and (self.array.spacing_m or self.array.offsets_m)):
+            raise ValueError("[[streamer]] needs an [array] with spacing_m or offsets_m, which is the first streamer")
         if self.streamer and not all(each.reference_channel or each.trigger_channel for each in self.streamers()):
             raise ValueError(
                 "with [[streamer]], every streamer needs a reference_channel or trigger_channel to align it"
@@ -186,12 +231,9 @@ class Config(Table):
         return [self.array, *self.streamer] if self.array else []
 
     def offsets_m(self) -> tuple[float, ...]:
-        """Of every hydrophone, through all the streamers."""
-        if not (array := self.array):
-            return ()
-        rows = [(array.channels, array.first_offset_m.value, array.spacing_m.value if array.spacing_m else 0.0)]
-        rows += [(each.channels, each.first_offset_m, each.spacing_m) for each in self.streamer]
-        return tuple(first_m + spacing_m * i for channels, first_m, spacing_m in rows for i in range(channels))
+        """Of every hydrophone astern of the source, through all the streamers; empty if the config gives none."""
+        further = (each.first_offset_m + each.spacing_m * i for each in self.streamer for i in range(each.channels))
+        return (*self.array.astern_m(), *further) if self.array else ()
 
     def stage_names(self) -> list[str]:
         return [name for ours in STAGES for name in (ours, *(own.name for own in self.stage if own.after == ours))]

@@ -13,7 +13,8 @@ from geoacoustics.model.pulses import chirp
 from processors.survey import Survey
 from streaming.errors import BadInput
 from towline.config.inversion import Layer, Medium
-from towline.config.schema import Config
+from towline.config.loading import as_written, parse_config
+from towline.config.schema import Array, Config
 from towline.config.values import Quantity
 
 DEPTH_SIGMA_M, OFFSET_SIGMA_M, SPACING_SIGMA, WATER_SIGMA_M_S, DIRECT_SIGMA_DB = 0.3, 0.5, 0.01, 2.0, 1.0
@@ -39,21 +40,65 @@ def sigma_of(quantity: Quantity, default: float) -> float:
 def survey_of(config: Config) -> Survey:
     depths = [config.source and config.source.depth_m, config.array and config.array.depth_m]
     source, array = (depth.value if depth else 0.0 for depth in depths)
+    source_sigma, array_sigma = (sigma_of(depth, DEPTH_SIGMA_M) if depth else Survey.depth_sigma_m for depth in depths)
+    rig = config.array or Array(depth_m=Quantity(0.0))
+    first, spacing = _first_offset_and_spacing(rig)
     return Survey(
         source_depth_m=source,
         array_depth_m=array,
-        depth_sigma_m=max(sigma_of(depth, DEPTH_SIGMA_M) if depth else Survey.depth_sigma_m for depth in depths),
+        depth_sigma_m=max(source_sigma, array_sigma),
+        source_depth_sigma_m=source_sigma,
+        array_depth_sigma_m=array_sigma,
+        tail_depth_m=rig.tail_depth_m,
+        lateral_offset_m=rig.lateral_offset_m,
+        first_offset_sigma_m=sigma_of(first, OFFSET_SIGMA_M),
+        spacing_sigma=sigma_of(spacing, SPACING_SIGMA * spacing.value) / spacing.value if spacing else SPACING_SIGMA,
+        sensitivity_sigma_db=rig.sensitivity_sigma_db,
+        speed_m_s=config.tow.speed_m_s,
         heave_m=config.tow.heave_m,
         source_ghost=bool(config.source and config.source.ghost and source),
         array_ghost=bool(config.array and config.array.ghost and array),
         water_speed_m_s=config.water.speed_m_s.value,
         water_speed_sigma_m_s=sigma_of(config.water.speed_m_s, WATER_SIGMA_M_S),
         water_density_kg_m3=config.water.density_kg_m3.value,
+        water_density_sigma_kg_m3=sigma_of(config.water.density_kg_m3, 0.0),
+        water_profile=tuple((depth_m, speed_m_s) for depth_m, speed_m_s in sorted(config.water.profile or ())),
         aperture_pings=config.ctn.pings,
         max_slope_deg=config.ctn.max_slope_deg,
         min_radius_m=config.ctn.min_radius_m,
         raw_hz=config.subspace_hz() if config.inversion and config.inversion.reads_raw() else (),
     )
+
+
+def _first_offset_and_spacing(array: Array) -> tuple[Quantity, Quantity | None]:
+    """Listed offsets have the first one and the mean spacing as their two measurements."""
+    if not array.offsets_m:
+        return array.first_offset_m or Quantity(0.0), array.spacing_m
+    gaps_m = np.diff(array.offsets_m)
+    return Quantity(array.offsets_m[0]), Quantity(float(gaps_m.mean())) if len(gaps_m) else None
+
+
+def with_header_offsets(config: Config, ranges_m: np.ndarray | None, origin: str, name: str) -> Config:
+    """The config, with the offsets that its [array] leaves out taken from the first shot of the input `name`."""
+    if not config.array or config.offsets_m():
+        return config
+    fix = "Add channels, first_offset_m and spacing_m under [array], or list offsets_m."
+    if ranges_m is None:
+        raise BadInput(f"{origin}: [array] gives no offsets, and {name} has no headers that could. {fix}")
+    if config.array.channels not in (0, len(ranges_m)):
+        raise BadInput(
+            f"{origin}: [array] has channels = {config.array.channels}, but the shots of {name} have {len(ranges_m)} "
+            "traces. Correct that, or leave it out."
+        )
+    astern_m = np.sqrt(np.maximum(np.square(ranges_m) - config.array.lateral_offset_m**2, 0))
+    if not ((np.diff(astern_m) > 0).all() or (np.diff(astern_m) < 0).all()):
+        raise BadInput(
+            f"{origin}: [array] gives no offsets, and those in the headers of {name} ({ranges_m[0]:g}, "
+            f"{ranges_m[1]:g} … {ranges_m[-1]:g} m) do not tell its hydrophones apart in order. {fix}"
+        )
+    written = as_written(config)
+    written["array"]["offsets_m"] = np.sort(astern_m).tolist()
+    return parse_config(written, f"{origin}, with the offsets in {name}")
 
 
 def pulse_at(config: Config, rate_hz: float, origin: str = "the config") -> np.ndarray | None:
@@ -120,9 +165,14 @@ def prior_of(config: Config) -> tuple[Prior, sb.Layout]:
 
     put(sb.SOURCE_DEPTH, source.depth_m, DEPTH_SIGMA_M, 0)
     put(sb.ARRAY_DEPTH, array.depth_m, DEPTH_SIGMA_M, 0)
-    put(sb.FIRST_OFFSET, array.first_offset_m, OFFSET_SIGMA_M, 0)
-    if array.spacing_m:
-        put(sb.SPACING, array.spacing_m, SPACING_SIGMA * array.spacing_m.value, 0)
+    # The rays run in one vertical plane, so a streamer that lies abeam is taken at its hydrophones' true ranges.
+    ranges_m = np.hypot(config.offsets_m(), array.lateral_offset_m)
+    first, spacing = _first_offset_and_spacing(array)
+    put(sb.FIRST_OFFSET, first, OFFSET_SIGMA_M, 0)
+    for each in (mean, low, high):
+        each[sb.FIRST_OFFSET] += ranges_m[0] - first.value
+    if spacing:
+        put(sb.SPACING, spacing, SPACING_SIGMA * spacing.value, 0)
     put(sb.LOG_DIRECT, inversion.direct_level_db, DIRECT_SIGMA_DB, -np.inf, sb.NEPER_PER_DB)
     put(sb.at(0, sb.VP), config.water.speed_m_s, WATER_SIGMA_M_S, 1000)
     put(sb.at(0, sb.DENSITY), config.water.density_kg_m3, 0, 500)
@@ -150,7 +200,7 @@ def prior_of(config: Config) -> tuple[Prior, sb.Layout]:
         np.append(heave_m, [0.0, SHOT_SIGMA_DB * sb.NEPER_PER_DB]),
         array.sensitivity_sigma_db * sb.NEPER_PER_DB,
     )
-    elements = (np.array(config.offsets_m()) - array.first_offset_m.value) / (mean[sb.SPACING] or 1.0)
+    elements = (ranges_m - ranges_m[0]) / (mean[sb.SPACING] or 1.0)
     layout = sb.Layout(elements, units, source.ghost, array.ghost, spherical=inversion.spherical)
     if config.water.profile:
         layout = replace(

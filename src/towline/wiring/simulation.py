@@ -40,6 +40,7 @@ def build_sea(config: Config, rate_hz: float) -> Sea:
     drive = settings.drive_at(config, rate_hz)
     if not (source and source.interval_s and source.depth_m and config.array) or drive is None:
         raise BadInput("The simulator needs [array], and [source] with a pulse, interval_s and depth_m.")
+    config = settings.with_header_offsets(config, None, "[simulation]", "the simulator")
     prior, layout = settings.prior_of(_truth_as_config(config, table))
     prior.mean[sb.LOG_DIRECT] += table.direct_level_db * sb.NEPER_PER_DB
     towed_m = prior.mean[[sb.SOURCE_DEPTH, sb.ARRAY_DEPTH]]

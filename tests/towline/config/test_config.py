@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 import tomli_w
 from hypothesis import given, settings
@@ -9,7 +10,7 @@ from streaming.errors import BadInput
 from tests.support import case_b, merged, saved
 from towline.config.changes import changed
 from towline.config.loading import as_written, load_config, parse_config
-from towline.wiring.settings import prior_of
+from towline.wiring.settings import prior_of, survey_of, with_header_offsets
 
 LAYER = case_b()["inversion"]["layer"][0]
 
@@ -22,6 +23,49 @@ def test_presets_load_and_survive_being_saved(name, tmp_path):
 
 def test_the_shared_configs_load_unchanged(shared):
     assert len([load_config(path) for path in shared.rglob("survey.toml")]) >= 9
+    assert load_config(shared / "real/gathers/viking-graben.toml").offsets_m() == ()
+
+
+UNPLACED = {"channels": None, "first_offset_m": None, "spacing_m": None, "reference_channel": None}
+
+
+def rigged(**array):
+    return parse_config(merged(case_b(), {"array": UNPLACED | array}), "mine.toml")
+
+
+def test_the_ray_fit_takes_uneven_offsets_at_their_true_ranges():
+    prior, layout = prior_of(rigged(offsets_m=[3, 7.5, 9.6], lateral_offset_m=-4))
+    assert layout.offsets_m(prior.mean) == pytest.approx([5, 8.5, 10.4])
+
+
+def test_headers_give_the_offsets_that_the_config_leaves_out():
+    config = with_header_offsets(rigged(lateral_offset_m=4), np.array([10.4, 8.5, 5]), "mine.toml", "a.sgy")
+    assert config.offsets_m() == pytest.approx([3, 7.5, 9.6])
+    assert config.array.channels == 3
+    assert parse_config(as_written(rigged()), "") == rigged()
+
+
+@pytest.mark.parametrize(
+    ("array", "ranges_m", "words"),
+    [
+        ({}, None, "has no headers.*Add channels"),
+        ({}, np.zeros(3), "do not tell its hydrophones apart.*Add channels"),
+        ({"channels": 4}, np.arange(3), "channels = 4.*3 traces"),
+    ],
+)
+def test_offsets_that_nothing_gives_are_asked_for(array, ranges_m, words):
+    with pytest.raises(BadInput, match=rf"mine\.toml: .*{words}"):
+        with_header_offsets(rigged(**array), ranges_m, "mine.toml", "a.sgy")
+
+
+def test_the_stages_are_told_the_rig():
+    change = {
+        "array": UNPLACED | {"offsets_m": [4, 5, 8], "depth_m": 1, "tail_depth_m": 3},
+        "water": {"density_kg_m3": {"value": 1020, "sigma": 4}},
+    }
+    survey = survey_of(parse_config(merged(case_b(), change) | {"inversion": {"layers": "auto"}}, ""))
+    assert survey.hydrophone_depths_m(np.array([4, 5, 8])) == pytest.approx([1, 1.5, 3])
+    assert (survey.water_density_sigma_kg_m3, survey.spacing_sigma) == pytest.approx((4, 0.01))
 
 
 @pytest.mark.parametrize(
@@ -44,6 +88,11 @@ def test_any_editors_file_loads(tmp_path, encoding, ending):
         ({"array": {"depth_m": None}}, "array.depth_m is missing"),
         ({"array": {"depth_m": {"value": 10}}}, "array.depth_m.*value and sigma"),
         ({"array": {"gain_db": [0, 1]}}, "2 gain_db for 15 channels"),
+        ({"array": {"offsets_m": [1, 2]}}, "keep one or the other"),
+        ({"array": UNPLACED | {"offsets_m": [2, 1]}}, "from the nearest hydrophone"),
+        ({"array": UNPLACED | {"offsets_m": [1, 2], "channels": 3}}, "2 offsets_m for 3 channels"),
+        ({"array": {"first_offset_m": None}}, "needs first_offset_m"),
+        ({"array": {"tail_depth_m": 17}}, 'level streamer.*layers = "auto"'),
         ({"water": {"density_kg_m3": 1.04}}, "between 900 and 1400; check the unit"),
         ({"water": {"speed_m_s": float("nan")}}, "water.speed_m_s"),
         ({"inversion": {"layer": [LAYER | {"vp_m_s": [1900, 1500]}]}}, r"inversion.layer\[1\].vp_m_s.*low below high"),
