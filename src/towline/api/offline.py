@@ -57,6 +57,7 @@ def process(
         if samples.shape[0] > samples.shape[1]:
             raise BadInput(f"{ORIGIN}: data of shape {samples.shape} are not (channel, sample). Transpose them.")
         check_stream(parsed, stream, ORIGIN)
+    parsed = settings.with_header_offsets(parsed, recording.offsets_m if recording else None, ORIGIN, "the data")
     messages = _blocks(samples, rate_hz) if stream else _pings(samples, float(rate_hz), recording, parsed)
     pings = []
     notes: dict[str, str] = {}

@@ -12,6 +12,7 @@ from towline.config.schema import Config
 from towline.wiring import inputs
 
 STUDIED_VALUES, STUDIED_S = 20_000_000, 40
+MAX_OFFSET_M = 20_000
 WATER = """
 [water]
 # speed_m_s = 1500  # give it if it was measured; else it is taken as 1500 ± 30
@@ -20,18 +21,8 @@ WATER = """
 pings = 10  # accumulated along the track
 """
 SEABED = """
-# For thickness, sound speed and density: correct all that is marked EDIT, then uncomment these.
-# [[inversion.layer]]  # a pair [low, high] is searched
-# thickness_m = [2, 30]
-# vp_m_s = [1450, 1950]
-# vs_m_s = [50, 500]
-# density_kg_m3 = [1200, 2100]
-# attenuation_db_per_wavelength = 0.3
-#
-# [inversion.halfspace]
-# vp_m_s = [1600, 2500]
-# vs_m_s = 400
-# density_kg_m3 = [1600, 2300]
+[inversion]
+layers = "auto"  # finds the layers, and their thickness, sound speed and density. Correct all marked EDIT first.
 """
 
 
@@ -48,18 +39,7 @@ def _for_traces(path: Path) -> str:
     channels, interval_us = facts["channels"], facts["sample_interval_us"]
     with SegyFile(path) as file:
         offsets_m = np.sort([abs(float(file.header(i)["offset"])) * file.unit_m for i in range(channels)])
-    near_m, far_m = offsets_m[[0, -1]]
-    spacing_m = (far_m - near_m) / max(channels - 1, 1)
-    even = np.abs(offsets_m - near_m - spacing_m * np.arange(channels)).max() <= 1 and far_m <= 20_000
-    array = [
-        "[array]",
-        f"channels = {channels}",
-        f"first_offset_m = {near_m:g}  # {'from the headers, to the metre' if far_m else 'EDIT: headers give 0'}",
-        *[f"spacing_m = {spacing_m or 1:.5g}" + "  # EDIT" * (not spacing_m)] * (channels > 1),
-        "depth_m = 0.0  # EDIT: of the hydrophones",
-    ]
-    if not even:
-        array = ["The headers' offsets are uneven, and are used as they stand unless this is uncommented.", *array]
+    array = ["[array]", *_offset_lines(offsets_m), "depth_m = 0.0  # EDIT: of the hydrophones"]
     interval = (
         f"# sample_interval_us = {interval_us:g}" if interval_us else "sample_interval_us = 100  # EDIT: none is given"
     )
@@ -83,8 +63,27 @@ pulse = "none"  # for a chirp that is not yet compressed: "chirp", and the next 
 # duration_s = 0.02
 depth_m = 0.0  # EDIT: of the transducer; it adds to the water depth
 
-{chr(10).join("# " * (not even) + line for line in array)}
+{chr(10).join(array)}
 {WATER}{SEABED * (channels > 1 and facts["holds"] != "envelopes")}"""
+
+
+def _offset_lines(offsets_m: np.ndarray) -> list[str]:
+    channels, (near_m, far_m) = len(offsets_m), offsets_m[[0, -1]]
+    spacing_m = (far_m - near_m) / max(channels - 1, 1)
+    even = np.abs(offsets_m - near_m - spacing_m * np.arange(channels)).max() <= 1
+    if not even and far_m <= MAX_OFFSET_M and np.diff(offsets_m).all():
+        return [f"offsets_m = {offsets_m.round(2).tolist()}  # from the headers, to the metre"]
+    if not (even and 0 < far_m <= MAX_OFFSET_M):
+        return [
+            f"channels = {channels}",
+            f"first_offset_m = {near_m if near_m <= MAX_OFFSET_M else 0:g}  # EDIT: the headers' offsets do not say",
+            *["spacing_m = 1.0  # EDIT; or list each hydrophone in offsets_m"] * (channels > 1),
+        ]
+    return [
+        f"channels = {channels}",
+        f"first_offset_m = {near_m:g}  # from the headers, to the metre",
+        *[f"spacing_m = {spacing_m or 1:.5g}" + "  # EDIT" * (not spacing_m)] * (channels > 1),
+    ]
 
 
 def _likely(measured: float) -> float:

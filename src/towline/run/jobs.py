@@ -83,6 +83,9 @@ def _checked(path: Path, config_path: Path | None, folder: Path) -> tuple[Job, P
             )
         job.config = config = config.model_copy(update={"network": Network(), "stage": [], "monitor": Monitor()})
     origin = str(config_path or path / recording.CONFIG)
+    if kind == inputs.SEGY and config.array and not config.offsets_m():
+        ranges_m = inputs.header_ranges_m(path, config)
+        job.config = config = settings.with_header_offsets(config, ranges_m, origin, path.name)
     source = inputs.open_source(path, config)
     source.close()
     stream = _survey_traces(job, source, origin) if kind == inputs.SEGY else _survey_stream(job, source, path, origin)

@@ -37,6 +37,7 @@ def check_stream(config: Config, stream: Stream, origin: str) -> None:
             f"{origin}: {stream.name} is a continuous stream, so the config needs [source] with interval_s, and "
             "[array]."
         )
+    settings.with_header_offsets(config, None, origin, stream.name)
     if len(streamers) != len(stream.channels):
         raise BadInput(
             f"{origin}: describes {len(streamers)} streamers, but {stream.name} holds {len(stream.channels)}. Use its "

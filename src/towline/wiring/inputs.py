@@ -99,6 +99,15 @@ def ping_interval_s(source: SegySource) -> float:
     return interval_s if 0 < interval_s <= 600 else UNTIMED_INTERVAL_S
 
 
+def header_ranges_m(path: Path, config: Config) -> np.ndarray:
+    with SegyFile(path, segy_options(config).corrections) as file:
+        return _first_shot_ranges_m(file)
+
+
+def _first_shot_ranges_m(file: SegyFile) -> np.ndarray:
+    return np.array([abs(float(file.header(i)["offset"])) * file.unit_m for i in range(gather_size(file))])
+
+
 def _read_traces(path: Path, options: SegyOptions) -> Recording:
     with SegyFile(path, options.corrections) as file:
         data = np.empty((file.traces, file.samples), file.trace(0).dtype)
@@ -108,7 +117,7 @@ def _read_traces(path: Path, options: SegyOptions) -> Recording:
             if options.delay_s is None:
                 delay_s[index] = segy_headers.delay_s(file.header(index))
         interval_us = options.interval_us or file.interval_us(file.header(0))
-        offsets_m = np.array([abs(float(file.header(i)["offset"])) * file.unit_m for i in range(gather_size(file))])
+        offsets_m = _first_shot_ranges_m(file)
     untimed = [f"{path.name}: its headers give no sample interval."] * (not interval_us)
     return Recording(data, 1e6 / (interval_us or float("nan")), delay_s, (*file.warnings, *untimed), offsets_m)
 

@@ -87,17 +87,13 @@ def test_init_measures_the_source_in_a_recording(tmp_path, start_hz, stop_hz, re
     blocks, stream, _ = simulate(table)
     soundfile.write(tmp_path / "a.wav", np.hstack([block.samples for block in blocks]).T, int(stream.rate_hz))
     assert "marked EDIT" in called("init", tmp_path / "a.wav", "--out", tmp_path / "a.toml")[1]
-    config, text = load_config(tmp_path / "a.toml"), (tmp_path / "a.toml").read_text(encoding="utf-8")
+    config = load_config(tmp_path / "a.toml")
     assert (config.source.interval_s, config.array.channels, config.array.reference_channel) == (0.25, 6, reference)
     if reference:
         found = [getattr(config.source, key) for key in ("start_hz", "stop_hz", "duration_s", "taper")]
         assert found[:3] == pytest.approx([start_hz, stop_hz, 0.08], rel=0.015)
         assert found[3] == pytest.approx(0.3, abs=0.03)
-    seabed = "\n".join(line[2:] for line in text[text.index("# [[inversion") :].splitlines())
-    (tmp_path / "a.toml").write_text(text + seabed, encoding="utf-8")
-    assert (
-        len(load_config(tmp_path / "a.toml").inversion.layer) == len(tomllib.loads(seabed)["inversion"]["layer"]) == 1
-    )
+    assert config.inversion.layers == "auto"
 
 
 def test_every_field_file_is_described_and_gets_a_config_that_loads(shared, tmp_path):

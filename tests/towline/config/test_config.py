@@ -10,6 +10,7 @@ from streaming.errors import BadInput
 from tests.support import case_b, merged, saved
 from towline.config.changes import changed
 from towline.config.loading import as_written, load_config, parse_config
+from towline.run.jobs import opened
 from towline.wiring.settings import prior_of, survey_of, with_header_offsets
 
 LAYER = case_b()["inversion"]["layer"][0]
@@ -155,3 +156,9 @@ def test_only_safe_keys_change_during_a_run():
     ):
         with pytest.raises(BadInput, match=words):
             changed(config, key, value)
+
+
+def test_a_replay_takes_its_offsets_from_the_headers(shared):
+    folder = shared / "real/gathers"
+    _, config, _ = opened(folder / "viking-graben-4-shots.sgy", folder / "viking-graben.toml")
+    assert config.offsets_m() == pytest.approx(262 + 25 * np.arange(120))
