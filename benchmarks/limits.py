@@ -8,8 +8,9 @@ import numpy as np
 from benchmarks import filter, moments, slant
 from benchmarks.harness import Row, cpu_s, duration
 from geoacoustics.dsp.moments import sliding_moments
-from geoacoustics.dsp.simd import WIDE, aligned, load, store, zeros
-from geoacoustics.dsp.trajectories import CODES, RUN, TAPS, WRITE, Trajectories
+from geoacoustics.dsp.simd.lanes import WIDE, load, store, zeros
+from geoacoustics.dsp.simd.layout import CODES, RUN, TAPS, WRITE, aligned
+from geoacoustics.dsp.trajectories import Trajectories
 
 STEPS = 100_000
 

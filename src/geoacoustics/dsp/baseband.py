@@ -8,15 +8,15 @@ import numpy as np
 from scipy import fft
 
 from geoacoustics.dsp.peaks import noise_rms
+from geoacoustics.dsp.tuning import BASEBAND
 from geoacoustics.dsp.windows import tukey
 
-MARGIN_PULSES = 32  # a tapered chirp's sidelobes are faint this many pulse widths from its peak
-FINE = 4
+FINE = 4  # the wavelet's spectrum is kept this much denser than the frame's bins
 
 
 def margin_samples(band_hz: tuple[float, float], rate_hz: float) -> int:
     """How far a trace must run on at each end for its own samples to be free of edge effects."""
-    return int(np.ceil(MARGIN_PULSES * rate_hz / (band_hz[1] - band_hz[0])))
+    return int(np.ceil(BASEBAND.margin_pulses * rate_hz / (band_hz[1] - band_hz[0])))
 
 
 @dataclass(frozen=True)
@@ -134,19 +134,19 @@ class Baseband:
     @cached_property
     def hann(self) -> np.ndarray:
         """A filter that trades the wavelet's sidelobes for width, and keeps its peak at 1."""
-        across = np.clip((self.frequency_hz - self.mean_hz) / (1.15 * self.bandwidth_hz), -0.5, 0.5)
+        across = np.clip((self.frequency_hz - self.mean_hz) / (BASEBAND.hann_bandwidths * self.bandwidth_hz), -0.5, 0.5)
         taper = np.cos(np.pi * across) ** 2
         return taper / np.mean(taper * self.wavelet)
 
     @cached_property
     def sidelobes(self) -> np.ndarray:
         """The most that the wavelet's envelope reaches at each number of samples from its peak, or further."""
-        return self._most_beyond(self.fine_wavelet)
+        return self._max_beyond(self.fine_wavelet)
 
     @cached_property
     def hann_sidelobes(self) -> np.ndarray:
         """`sidelobes` after the `hann` filter."""
-        return self._most_beyond(self.fine_wavelet * self.lengthened.hann)
+        return self._max_beyond(self.fine_wavelet * self.lengthened.hann)
 
     def index(self, time_s: Any) -> Any:
         """Fractional baseband sample at a time from emission."""
@@ -179,7 +179,7 @@ class Baseband:
         """The response that delays the real trace."""
         return np.exp(-2j * np.pi * self.frequency_hz * np.asarray(delay_s)[..., None])
 
-    def _most_beyond(self, fine_spectrum: np.ndarray) -> np.ndarray:
+    def _max_beyond(self, fine_spectrum: np.ndarray) -> np.ndarray:
         envelope = np.abs(fft.ifft(fine_spectrum)[: self.size])
         return np.maximum.accumulate(envelope[::-1])[::-1]
 

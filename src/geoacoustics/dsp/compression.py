@@ -1,4 +1,9 @@
-"""Pulse compression of one overlap-save frame, and timing within it."""
+"""Pulse compression (the matched filter) of one overlap-save frame, and timing within it.
+
+    y[n] = Σₘ x[n + m]·pulse[m] / Σₘ pulse[m]²
+
+Against white noise a chirp of bandwidth B and length T gains 10 lg BT decibels.
+"""
 
 import math
 from collections.abc import Callable

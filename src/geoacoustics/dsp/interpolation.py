@@ -1,55 +1,31 @@
-"""Baseband traces read, and short wavelets written, at arbitrary times."""
+"""Baseband traces read, and short wavelets written, at arbitrary times.
+
+    analytic(t) = exp(2πi·centre·(t − start)) · Σₙ b[n]·h(rate·(t − start) − n)
+
+h is a sinc under a Kaiser window. The baseband b is twice oversampled, so a few taps are enough.
+"""
 
 import numba
 import numpy as np
 from scipy import fft
 
 from geoacoustics.dsp.baseband import Baseband
-from geoacoustics.dsp.simd import complex_sum, load_narrow
+from geoacoustics.dsp.simd import kernels
+from geoacoustics.dsp.simd.layout import PHASES, PHASORS, TAPS
 
-TAPS, PHASES = 8, 256
+KAISER_BETA = 6  # of the sinc's window: larger is more exact within the band, and worse at its edges
 
 
 def _sinc_taps() -> np.ndarray:
     """(phase, tap): weights that read a twice-oversampled baseband at each fraction of a sample, from 0 to 1."""
     away = np.arange(TAPS) - TAPS // 2 + 1 - np.linspace(0, 1, PHASES + 1)[:, None]
-    taps = np.sinc(away) * np.i0(6 * np.sqrt(np.maximum(1 - (2 * away / TAPS) ** 2, 0)))
+    taps = np.sinc(away) * np.i0(KAISER_BETA * np.sqrt(np.maximum(1 - (2 * away / TAPS) ** 2, 0)))
     return (taps / taps.sum(-1, keepdims=True)).astype(np.float32)
 
 
 SINC = _sinc_taps()
-
-
 _TWICE = SINC.repeat(2, axis=1)  # for the real and the imaginary part
-TURNS = 1024
-_TURNS = np.exp(2j * np.pi * np.arange(TURNS) / TURNS).astype(np.complex64)
-
-
-@numba.njit(cache=True, nogil=True, fastmath={"contract"})
-def _read(
-    traces: np.ndarray,
-    rows: np.ndarray,
-    at: np.ndarray,
-    carrier: float,
-    kept: float,
-    taps: np.ndarray,
-    turns: np.ndarray,
-) -> np.ndarray:
-    """The carrier is put back, but for `kept` radians for each sample of the output."""
-    out, size = np.zeros(at.shape, np.complex64), traces.shape[1]
-    ahead, back = carrier * TURNS / (2 * np.pi), kept * TURNS / (2 * np.pi)
-    for c in range(len(at)):
-        first = rows[c] * size - TAPS // 2 + 1
-        for i in range(at.shape[1]):
-            here = at[c, i]
-            if TAPS // 2 <= here < size - TAPS // 2:
-                whole, angle = int(here), ahead * here - back * i
-                weights = load_narrow(taps, 2 * TAPS * int((here - whole) * PHASES + 0.5))
-                value = complex_sum(weights * load_narrow(traces, 2 * (first + whole)))
-                step = int(angle)
-                left = np.float32(angle - step) * np.float32(2 * np.pi / TURNS)
-                out[c, i] = value * turns[np.uint64(step & (TURNS - 1))] * complex(np.float32(1), left)
-    return out
+_PHASORS = np.exp(2j * np.pi * np.arange(PHASORS) / PHASORS).astype(np.complex64)
 
 
 @numba.njit(cache=True, nogil=True, fastmath={"contract"})
@@ -69,7 +45,7 @@ def analytic_at(frame: Baseband, traces: np.ndarray, time_s: np.ndarray) -> np.n
     """The analytic signal of traces (channel, sample) at times (channel, …); 0 outside the frame."""
     at = np.ascontiguousarray(frame.index(time_s), np.float64).reshape(len(traces), -1)
     traces, rows = np.ascontiguousarray(traces, np.complex64), np.arange(len(traces))
-    return _read(traces, rows, at, frame.carrier, 0.0, _TWICE, _TURNS).reshape(time_s.shape)
+    return kernels().interpolate(traces, rows, at, frame.carrier, 0.0, _TWICE, _PHASORS).reshape(time_s.shape)
 
 
 def without_moveout(
@@ -77,17 +53,22 @@ def without_moveout(
     traces: np.ndarray,
     rows: np.ndarray,
     vertical_s: np.ndarray,
-    lean_s: np.ndarray,
+    dip_s: np.ndarray,
     across_s: np.ndarray,
 ) -> np.ndarray:
-    """The baseband of some `rows` of traces, each with sample n read at the time √((vertical[n] − lean)² + across²)."""
-    at = np.subtract(vertical_s * frame.rate_hz, lean_s[:, None] * frame.rate_hz)
+    """Normal and dip moveout taken out of some `rows` of baseband traces (channel, sample), as (row, sample).
+
+    Sample n of a row is read at the time √((vertical_s[n] − dip_s[row])² + across_s[row]²).
+    """
+    at = np.subtract(vertical_s * frame.rate_hz, dip_s[:, None] * frame.rate_hz)
     np.square(at, out=at)
     at += np.square(across_s[:, None] * frame.rate_hz)
     np.sqrt(at, out=at)
     at -= frame.start_s * frame.rate_hz
     rows = np.arange(len(traces))[rows]  # checks them
-    return _read(np.ascontiguousarray(traces, np.complex64), rows, at, frame.carrier, frame.carrier, _TWICE, _TURNS)
+    return kernels().interpolate(
+        np.ascontiguousarray(traces, np.complex64), rows, at, frame.carrier, frame.carrier, _TWICE, _PHASORS
+    )
 
 
 def short_wavelet(frame: Baseband) -> np.ndarray:
@@ -108,5 +89,5 @@ def add_wavelets(
 def warm_up() -> None:
     """Compile the kernels, or load them from the cache."""
     traces, at = np.zeros((1, 1), np.complex64), np.zeros((1, 1))
-    _read(traces, np.zeros(1, int), at, 0.0, 0.0, _TWICE, _TURNS)
+    kernels().interpolate(traces, np.zeros(1, int), at, 0.0, 0.0, _TWICE, _PHASORS)
     _write(traces, at, at.astype(np.complex128), 0.0, at.astype(np.complex128))

@@ -1,7 +1,8 @@
-"""Spectra of arrivals at arbitrary times, and the adjoint: a non-uniform FFT with a Gaussian kernel.
+"""Spectra of arrivals at arbitrary times, and the adjoint: a non-uniform FFT (NUFFT).
 
 An arrival has a complex amplitude a and a complex time z = t − iγ/2π, where γ is its loss in nepers per hertz,
-so that its spectrum is a·exp(−2πi·f·z). The cost is ten multiplications an arrival, however long the record.
+so that its spectrum is a·exp(−2πi·f·z). The cost is ten multiplications an arrival, however long the record:
+each is put on the baseband's grid as a Gaussian, whose spectrum is divided out after an FFT (Dutt and Rokhlin, 1993).
 """
 
 from collections.abc import Iterator
@@ -14,9 +15,9 @@ from scipy import fft
 from geoacoustics.dsp.baseband import Baseband
 
 VARIANCE = 0.9  # of the kernel, in samples²: aliases stay under 2e-4 at the edges of the band
-REACH = 5
-STEEP = 0.25  # imaginary samples; a steeper spectrum would lift those aliases, so arrivals are taken in groups by loss
-FAINTEST = 1e-6  # a group that has lost this much at the bottom of the band is left out
+REACH = 5  # taps each way, beyond which the kernel is under 1e-6
+MAX_LOSS = 0.25  # imaginary samples; more would lift those aliases, so arrivals are taken in groups by loss
+MIN_GAIN = 1e-6  # a group that has lost this much at the bottom of the band is left out
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
@@ -28,14 +29,16 @@ def _kernel(at: complex, carrier: float) -> tuple[int, complex, complex]:
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
-def _spread(at: np.ndarray, amplitude: np.ndarray, carrier: float, size: int, loss: float) -> np.ndarray:
-    """The arrivals within STEEP of `loss`, less that loss."""
+def _grid(at: np.ndarray, amplitude: np.ndarray, carrier: float, size: int, loss: float) -> np.ndarray:
+    """The arrivals within MAX_LOSS of `loss`, less that loss."""
     grid = np.zeros((len(at), size), np.complex64)
     decay = np.exp(-1 / VARIANCE)
     for row in range(len(at)):
         for i in range(at.shape[1]):
             here = at[row, i] + 1j * loss
-            if amplitude[row, i] == 0 or not (REACH <= here.real < size - REACH - 1 and -STEEP <= here.imag < STEEP):
+            if amplitude[row, i] == 0 or not (
+                REACH <= here.real < size - REACH - 1 and -MAX_LOSS <= here.imag < MAX_LOSS
+            ):
                 continue
             first, tap, ratio = _kernel(here, carrier)
             tap *= amplitude[row, i]
@@ -47,14 +50,14 @@ def _spread(at: np.ndarray, amplitude: np.ndarray, carrier: float, size: int, lo
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
-def _gather(
+def _degrid(
     at: np.ndarray, grid: np.ndarray, carrier: float, loss: float, plain: np.ndarray, weighted: np.ndarray
 ) -> None:
     size, decay = grid.shape[1], np.exp(-1 / VARIANCE)
     for row in range(len(at)):
         for i in range(at.shape[1]):
             here = at[row, i] + 1j * loss
-            if not (REACH <= here.real < size - REACH - 1 and -STEEP <= here.imag < STEEP):
+            if not (REACH <= here.real < size - REACH - 1 and -MAX_LOSS <= here.imag < MAX_LOSS):
                 continue
             total, moment = 0j, 0j
             first, tap, ratio = _kernel(here, carrier)
@@ -73,12 +76,12 @@ def _groups(frame: Baseband, at: np.ndarray, response: Any) -> Iterator[tuple[fl
     gaussian = np.sqrt(2 * np.pi * VARIANCE) * np.exp(-2 * np.pi**2 * VARIANCE * fft.fftfreq(frame.size) ** 2)
     response = (frame.wavelet > 0) / gaussian * response
     yield 0.0, response.astype(np.complex64)
-    if at.size and at.imag.min() < -STEEP:
+    if at.size and at.imag.min() < -MAX_LOSS:
         radians = 2 * np.pi * np.maximum(frame.bins, 1) / frame.size
         lowest = radians[frame.wavelet > 0.01 * frame.wavelet.max()].min()
-        steps = np.ceil((-at.imag - STEEP) / (2 * STEEP)).clip(0, -np.log(FAINTEST) / lowest / (2 * STEEP) + 1)
+        steps = np.ceil((-at.imag - MAX_LOSS) / (2 * MAX_LOSS)).clip(0, -np.log(MIN_GAIN) / lowest / (2 * MAX_LOSS) + 1)
         for step in np.flatnonzero(np.bincount(steps.astype(int).ravel())[1:]) + 1:
-            yield 2 * STEEP * step, (response * np.exp(-2 * STEEP * step * radians)).astype(np.complex64)
+            yield 2 * MAX_LOSS * step, (response * np.exp(-2 * MAX_LOSS * step * radians)).astype(np.complex64)
 
 
 def _rows(values: np.ndarray, kind: type = np.complex128) -> np.ndarray:
@@ -86,11 +89,11 @@ def _rows(values: np.ndarray, kind: type = np.complex128) -> np.ndarray:
 
 
 def spectrum(frame: Baseband, time_s: np.ndarray, amplitude: np.ndarray, response: Any = 1.0) -> np.ndarray:
-    """response·Σ a·exp(−2πi·f·(z − start)) over the last axis, on the frame's bins within the wavelet's band."""
+    """response·Σ a·exp(−2πi·f·(z − start)) within the wavelet's band: from arrivals (…, arrival) to (…, bin)."""
     at, weights = _rows(frame.index(time_s)), _rows(amplitude)
     out = None
     for loss, shaping in _groups(frame, at, response):
-        group = fft.fft(_spread(at, weights, frame.carrier, frame.size, loss), overwrite_x=True)
+        group = fft.fft(_grid(at, weights, frame.carrier, frame.size, loss), overwrite_x=True)
         group *= shaping
         out = group if out is None else np.add(out, group, out=out)
     assert out is not None
@@ -105,7 +108,7 @@ def correlate(
     at, rows = _rows(frame.index(time_s)), _rows(spectra, np.complex64)
     plain, weighted = np.zeros((2, *at.shape), complex)
     for loss, shaping in _groups(frame, at, response):
-        _gather(at, fft.ifft(rows * shaping, norm="forward", overwrite_x=True), frame.carrier, loss, plain, weighted)
+        _degrid(at, fft.ifft(rows * shaping, norm="forward", overwrite_x=True), frame.carrier, loss, plain, weighted)
     return plain.reshape(time_s.shape), weighted.reshape(time_s.shape) * frame.rate_hz
 
 

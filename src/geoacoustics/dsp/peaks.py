@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from geoacoustics.dsp.tuning import BASEBAND
+
 
 def local_maxima(curve: np.ndarray) -> np.ndarray:
     return np.flatnonzero((curve[1:-1] > curve[:-2]) & (curve[1:-1] >= curve[2:])) + 1
@@ -30,9 +32,9 @@ def median(values: np.ndarray) -> float:
 
 
 def noise_rms(envelope: np.ndarray) -> np.ndarray:
-    """The rms of complex Gaussian noise from the lower part of its envelope, which echoes hardly reach."""
-    rank = int(0.3 * envelope.shape[-1])
-    return np.partition(envelope, rank, axis=-1)[..., rank] / np.sqrt(-np.log(0.7))
+    """The rms of complex Gaussian noise from a low quantile q of its envelope, which is Rayleigh: a / √−ln(1 − q)."""
+    rank = int(BASEBAND.noise_quantile * envelope.shape[-1])
+    return np.partition(envelope, rank, axis=-1)[..., rank] / np.sqrt(-np.log(1 - BASEBAND.noise_quantile))
 
 
 def running_mean(curve: np.ndarray, first: int, last: int) -> np.ndarray:

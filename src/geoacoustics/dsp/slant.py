@@ -1,4 +1,11 @@
-"""Slant stacks whose slope changes with time: behind CTN, the local Radon transform and the moveout sum."""
+"""Slant stacks whose slope changes with time: behind CTN, the local Radon transform and the moveout sum.
+
+At each sample n, the N rows x are stacked along the candidate k of most semblance (Neidell and Taner, 1971):
+
+    stack[n] = Σ_q x_q[n + shift[k, q]] / N        semblance = Σ_w |Σ_q x_q|² / (N · Σ_w Σ_q |x_q|²)
+
+w is a window of about two pulse widths. The best slope on noise would invent reflectors, so it must pass a test.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,23 +14,9 @@ import numba
 import numpy as np
 from scipy import special
 
-from geoacoustics.dsp.trajectories import (
-    ADD,
-    CHOICE,
-    CODES,
-    NUDGE,
-    POWER,
-    RUN,
-    SEMBLANCE,
-    SUBSTEPS,
-    SUBTRACT,
-    WRITE,
-    Trajectories,
-)
-
-FALSE_ALARM = 1e-3  # chance that noise alone passes the test at one sample, over all candidates
-LONGEST_LULL = 32  # pairs of samples; two stretches that are closer are searched again as one
-FAINTEST_SECOND = 0.03  # of the energy at a time; the search's own coarseness leaves nearly as much
+from geoacoustics.dsp.simd.layout import ADD, CHOICE, CODES, FRACTION, POWER, RUN, SEMBLANCE, SUBSTEPS, SUBTRACT, WRITE
+from geoacoustics.dsp.trajectories import Trajectories
+from geoacoustics.dsp.tuning import SLANT_STACK
 
 
 @dataclass(frozen=True)
@@ -46,47 +39,54 @@ class Stack:
 def _decide(
     found: np.ndarray,
     count: int,
-    least: float,
-    clear: float,
-    crowded: float,
+    threshold: float,
+    clear_power: float,
+    crowded_power: float,
     fallback: int,
     reach: int,
+    min_second_share: float,
+    max_lull_pairs: int,
     choice: np.ndarray,
     codes: np.ndarray,
     stretches: np.ndarray,
 ) -> int:
-    """Each pair's code. Also lists, and counts, the stretches where more than `crowded` is left unexplained."""
+    """Each pair's code. Also lists, and counts, the stretches where more than `crowded_power` is left unexplained."""
     last, listed, pairs = -reach - 1, 0, len(codes)
     for pair in range(pairs):
         # Crossing events share the semblance between them, and few rows can prove little of it. So a stack that also
-        # stands clear of the noise gets its slope on half that evidence.
+        # stands clear_power of the noise gets its slope on half that evidence.
         power, semblance = found[POWER, pair], found[SEMBLANCE, pair]
-        if not semblance > (least / 2 if power > clear else least):
+        if not semblance > (threshold / 2 if power > clear_power else threshold):
             choice[pair] = fallback
             codes[pair] = codes[last] if pair - last <= reach else fallback * CODES + SUBSTEPS // 2
             continue
         # The grid costs little power, but in a lopsided aperture its error turns the phase of a strong echo.
         choice[pair] = found[CHOICE, pair]
-        nudge = found[NUDGE, pair]
-        nudge = nudge if abs(nudge) < 0.5 else 0.5 if nudge > 0 else -0.5  # even a NaN must give a code in the table
-        codes[pair] = choice[pair] * CODES + int(SUBSTEPS * (nudge + 0.5) + 0.5)
+        fraction = found[FRACTION, pair]
+        if not abs(fraction) < 0.5:  # even a NaN must give a code in the table
+            fraction = 0.5 if fraction > 0 else -0.5
+        codes[pair] = choice[pair] * CODES + int(SUBSTEPS * (fraction + 0.5) + 0.5)
         for earlier in range(max(pair - reach, (pair + last) // 2 + 1 if last >= 0 else 0), pair):
             codes[earlier] = codes[pair]  # sidelobes go with the nearest echo
         last = pair
-        if power / (count * semblance) * (1 - semblance - FAINTEST_SECOND) > crowded:
-            if not listed or pair - stretches[listed - 1, 1] > LONGEST_LULL:
+        if power / (count * semblance) * (1 - semblance - min_second_share) > crowded_power:
+            if not listed or pair - stretches[listed - 1, 1] > max_lull_pairs:
                 stretches[listed, 0] = pair
                 listed += 1
             stretches[listed - 1, 1] = pair + 1
     return listed
 
 
-def least_semblance(rows: int, candidates: int, cells: float) -> float:
-    """Semblance that the best of `candidates` exceeds on Gaussian noise with probability FALSE_ALARM.
+def semblance_threshold(rows: int, candidates: int, cells: float) -> float:
+    """Semblance that the best of `candidates` exceeds on Gaussian noise at the false-alarm rate.
 
     Over a window of `cells` independent samples, one candidate's semblance is Beta(cells, cells·(rows − 1)).
     """
-    return float(special.betainccinv(cells, cells * (rows - 1), FALSE_ALARM / candidates)) if rows > 1 else np.inf
+    return (
+        float(special.betainccinv(cells, cells * (rows - 1), SLANT_STACK.false_alarm / candidates))
+        if rows > 1
+        else np.inf
+    )
 
 
 def adaptive_stack(
@@ -104,30 +104,35 @@ def adaptive_stack(
     """
     count, (channels, size), half = len(rows), rows[0].shape, max(1, round(pulse_samples / 2))
     cells = float(np.clip(2 * (2 * half + 1) / pulse_samples, 1, 2 * half + 1))
-    least = least_semblance(count, len(shifts), cells)
-    by_chance = float(special.gammainccinv(cells, FALSE_ALARM / len(shifts))) / cells  # times one candidate's mean
+    threshold = semblance_threshold(count, len(shifts), cells)
+    by_chance = (
+        float(special.gammainccinv(cells, SLANT_STACK.false_alarm / len(shifts))) / cells
+    )  # times one candidate's mean
     paths = Trajectories(shifts, carrier, half, size)
     found, codes = paths.found[:, : paths.pairs], np.empty(paths.pairs, np.int32)
     traces, trace = np.empty((channels, size), np.complex64), np.empty(size + RUN, np.complex64)
     choice, significant = np.empty((channels, paths.pairs), np.int32), np.zeros((channels, paths.pairs), bool)
-    stretches = np.empty((paths.pairs // LONGEST_LULL + 1, 2), np.int64)
+    stretches = np.empty((paths.pairs // SLANT_STACK.max_lull_pairs + 1, 2), np.int64)
+    reach = 0 if noise is None else round(SLANT_STACK.sidelobe_pulses * pulse_samples)
+    rules = int(fallback), reach, SLANT_STACK.min_second_share, SLANT_STACK.max_lull_pairs
     for channel in range(channels):
         window_noise = np.inf if noise is None else (2 * half + 1) * float(noise[channel]) ** 2
-        clear, crowded = count * by_chance * window_noise, (count - 2 + by_chance) * window_noise
+        clear_power, crowded_power = count * by_chance * window_noise, (count - 2 + by_chance) * window_noise
         paths.take([row[channel] for row in rows])
         paths.search(paths.whole)
-        np.greater(found[SEMBLANCE], least, out=significant[channel])
-        rules = count, least, clear, crowded, int(fallback), 0 if noise is None else round(1.5 * pulse_samples)
-        listed = _decide(paths.found, *rules, choice[channel], codes, stretches)
+        np.greater(found[SEMBLANCE], threshold, out=significant[channel])
+        listed = _decide(
+            paths.found, count, threshold, clear_power, crowded_power, *rules, choice[channel], codes, stretches
+        )
         paths.follow(WRITE, trace, codes, paths.whole)
         if listed and count > 3:
-            _add_second_events(paths, trace, codes, stretches[:listed], least)
+            _add_second_events(paths, trace, codes, stretches[:listed], threshold)
         traces[channel] = trace[:size]
     return Stack(traces, choice, significant)
 
 
 def _add_second_events(
-    paths: Trajectories, trace: np.ndarray, codes: np.ndarray, stretches: np.ndarray, least: float
+    paths: Trajectories, trace: np.ndarray, codes: np.ndarray, stretches: np.ndarray, threshold: float
 ) -> None:
     around = paths.reach + paths.half + 4
     wider = np.minimum(np.maximum(stretches + np.array([-around, around]), 0), paths.pairs)
@@ -135,7 +140,7 @@ def _add_second_events(
     paths.follow(SUBTRACT, trace, codes, wider)
     paths.search(stretches)
     found = paths.found[:, : paths.pairs]
-    second = np.where(found[SEMBLANCE] > least, found[CHOICE] * CODES + SUBSTEPS // 2, -1)
+    second = np.where(found[SEMBLANCE] > threshold, found[CHOICE] * CODES + SUBSTEPS // 2, -1)
     paths.follow(ADD, trace, second.astype(np.int32), stretches)
 
 

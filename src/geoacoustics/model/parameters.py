@@ -9,6 +9,7 @@ from functools import cache
 
 import numpy as np
 
+# In metres; then time zero in seconds, the logarithms of the gain and of the direct arrival's own level, and radians.
 SOURCE_DEPTH, ARRAY_DEPTH, FIRST_OFFSET, SPACING, CLOCK, LOG_GAIN, LOG_DIRECT, PHASE = range(8)
 RIG_SIZE = 8
 THICKNESS, SLOPE, CURVATURE, VP, VS, DENSITY, LOSS_P, LOSS_S, FLAT_LOSS = range(9)  # the last in dB/m, on top of both

@@ -1,4 +1,4 @@
-"""What is believed before the data are seen, and one point in the space of unknowns."""
+"""The prior distribution, and one point in the space of unknowns."""
 
 from dataclasses import dataclass, replace
 

@@ -8,7 +8,7 @@ import numba
 import numpy as np
 
 DEPTH, EXCESS, FIRST, SECOND = range(4)  # rows of a column: z, u, ∫u dz and ∫u² dz from the surface
-STEEPEST_TAN_SQUARED = 25.0  # flatter rays turn within the profile, and the expansion fails
+MAX_TAN_SQUARED = 25.0  # flatter rays turn within the profile, and the expansion fails
 
 
 def column(profile: np.ndarray, reference_m_s: float) -> np.ndarray:
@@ -37,4 +37,4 @@ def slowing(water: np.ndarray, from_m: float, to_m: float, length_m: float) -> f
     if abs(fall_m) < 1e-3:
         return (start[0] + end[0]) / 2
     mean, square = (end[1] - start[1]) / fall_m, (end[2] - start[2]) / fall_m
-    return mean - 0.5 * min((length_m / fall_m) ** 2 - 1, STEEPEST_TAN_SQUARED) * (square - mean * mean)
+    return mean - 0.5 * min((length_m / fall_m) ** 2 - 1, MAX_TAN_SQUARED) * (square - mean * mean)

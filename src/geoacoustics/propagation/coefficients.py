@@ -1,4 +1,7 @@
-"""Plane-wave reflection and transmission at a welded boundary (Zoeppritz)."""
+"""Plane-wave reflection and transmission at a welded boundary: Zoeppritz's equations.
+
+Between fluids they reduce to R = (ρ₂q₁ − ρ₁q₂) / (ρ₂q₁ + ρ₁q₂), with q the vertical slowness √(1/v² − p²).
+"""
 
 import numba
 import numpy as np
@@ -25,7 +28,7 @@ def zoeppritz(
 ) -> complex:
     """Ratio of displacement amplitudes for a wave that arrives through `near`; each medium is (vP, vS, density).
 
-    Aki and Richards' closed forms and sign convention, multiplied through by both shear speeds so that either side
+    The closed forms and signs of Aki and Richards (1980), multiplied through by both shear speeds so that either side
     may be a fluid. `slowness_s_m` is along the boundary, and signed.
     """
     p = slowness_s_m

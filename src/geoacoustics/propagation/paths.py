@@ -1,4 +1,8 @@
-"""Which rays matter: primaries, converted waves, multiples and their ghosts, pruned by amplitude."""
+"""Which rays matter: primaries, converted waves, multiples and their ghosts, pruned by amplitude.
+
+A route is a ray code: the medium, the mode (P or S) and the direction of each leg. A path is a route with or without a
+ghost at each end.
+"""
 
 import heapq
 from collections.abc import Sequence
@@ -13,8 +17,8 @@ from geoacoustics.propagation.rays import DIRECTION, MEDIUM, MODE, Paths
 Leg = tuple[int, int, int]  # medium, mode, direction
 Route = tuple[Leg, ...]
 DIRECT: Route = ()
-LEAST_REFLECTION = 0.03  # a boundary that is faint in this model may not be in the next
-MOST_STEPS = 20_000
+MIN_REFLECTION = 0.03  # a boundary that is faint in this model may not be in the next
+MAX_STEPS = 20_000  # of the search for routes, which bounds its time over a stack of strong boundaries
 
 
 def primary(boundary: int, down: int = P, up: int = P) -> Route:
@@ -76,7 +80,7 @@ def strongest_routes(
                     size = abs(zoeppritz(slowness, elastic[m], elastic[m + down], mode, new, turn != down))
                     # Scaled to energy flux, so that a route can only get weaker as it grows.
                     size *= np.sqrt(elastic[medium][new] * elastic[medium][2] / (elastic[m][mode] * elastic[m][2]))
-                    found.append(((medium, new, turn), max(size, LEAST_REFLECTION) if new == mode else size))
+                    found.append(((medium, new, turn), max(size, MIN_REFLECTION) if new == mode else size))
         return found
 
     routes = list(primaries)
@@ -84,7 +88,7 @@ def strongest_routes(
     queue: list[tuple[float, float, float, float, Route]] = [
         (-1.0, 1.0, -towed_m, -towed_m / table[0][VP], ((0, P, 1),))
     ]
-    for _ in range(MOST_STEPS):
+    for _ in range(MAX_STEPS):
         if not queue or len(routes) >= most:
             break
         _, product, length_m, time_s, route = heapq.heappop(queue)

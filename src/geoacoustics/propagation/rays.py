@@ -1,4 +1,13 @@
-"""Exact two-point rays through dipping, gently curved layers: times, amplitudes and their derivatives."""
+"""Exact two-point rays through dipping, gently curved layers: times, amplitudes and their derivatives.
+
+A ray is shot from the source, and Newton's method corrects its take-off angle until it meets the hydrophone. Over legs
+of length L (m), speed v (m/s) and absorption α (Np/m),
+
+    time = Σ L / v        amplitude = Π coefficients · exp(−Σ α·L) · √(obliquity / (Q_in · Q_across))
+
+Q are the widths of the ray tube for a unit angle, in and across the plane of the track, as dynamic ray tracing carries
+them (Červený, 2001). The sea surface reflects with −1.
+"""
 
 from dataclasses import dataclass
 
@@ -36,8 +45,8 @@ from geoacoustics.model.water import at_depth, slowing
 from geoacoustics.propagation.coefficients import P, zoeppritz
 
 MEDIUM, MODE, DIRECTION = range(3)  # columns of a leg; the direction is +1 down and −1 up
-MISS_M = 1e-7
-LEAST_FOCUS = 0.2  # rays fail at a caustic, so focusing may narrow the ray tube only this far
+MAX_MISS_SQUARED_M2 = 1e-7  # one more Newton step from here leaves an error far below a wavelength
+MIN_TUBE_WIDTH = 0.2  # rays fail at a caustic, so focusing may narrow the ray tube only to this share
 
 
 @dataclass(frozen=True)
@@ -57,7 +66,7 @@ class Paths:
 
 @dataclass(frozen=True)
 class Arrivals:
-    """Pressure a·exp(−2πi·f·z) from a source of 1 at 1 m, as (hydrophone, path). See `spikes` for complex time."""
+    """Pressure a·exp(−2πi·f·z) from a source of 1 at 1 m, as (hydrophone, path). See `dsp.nufft` for complex time."""
 
     time_s: np.ndarray
     amplitude: np.ndarray
@@ -157,7 +166,7 @@ def _shoot(
         time_s += length / table[0, VP] * slowing(water, z, ends[2], length)
         amplitude /= np.sqrt((1 + at_depth(water, ends[0])[0]) * (1 + at_depth(water, ends[2])[0]))
     fixed_loss, rising_loss = fixed_loss + length * loss[0, P, 0], rising_loss + length * loss[0, P, 1]
-    amplitude *= np.exp(-fixed_loss) * np.sqrt(obliquity / (max(abs(width), LEAST_FOCUS * across) * abs(across)))
+    amplitude *= np.exp(-fixed_loss) * np.sqrt(obliquity / (max(abs(width), MIN_TUBE_WIDTH * across) * abs(across)))
     return miss, step, complex(time_s, -rising_loss / (2 * np.pi)), amplitude
 
 
@@ -179,7 +188,7 @@ def _aim(
             sine = 0.5 * (sine + safe)
             continue
         safe, sine = sine, min(max(sine + step, 0.5 * (sine - 1)), 0.5 * (sine + 1))
-        if miss * miss < MISS_M:  # Newton's next miss is about the square of this one
+        if miss * miss < MAX_MISS_SQUARED_M2:  # Newton's next miss is about the square of this one
             return sine
     return np.nan
 
@@ -254,12 +263,12 @@ def _differentiate(
         moved = parameters.copy()
         moved[index] += step
         bends = quantity not in (DENSITY, LOSS_P, LOSS_S, FLAT_LOSS)
-        later, louder = _trace(moved, elements, water, loss_units, legs, counts, mirrors, sines.copy(), bends)
+        later, stronger = _trace(moved, elements, water, loss_units, legs, counts, mirrors, sines.copy(), bends)
         for c in range(len(elements)):
             for path in range(len(counts)):
                 if later[c, path] != 0 and time_s[c, path] != 0:
                     d_time[c, path, j] = (later[c, path] - time_s[c, path]) * (1 / step)
-                    d_amplitude[c, path, j] = (louder[c, path] - amplitude[c, path]) * (1 / step)
+                    d_amplitude[c, path, j] = (stronger[c, path] - amplitude[c, path]) * (1 / step)
     return time_s, amplitude, d_time, d_amplitude
 
 

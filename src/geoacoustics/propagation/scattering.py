@@ -1,4 +1,4 @@
-"""Scattering coefficients m of the seabed and the sea surface.
+"""Scattering coefficients m of the seabed and the sea surface (Kalinina and others, 2021).
 
 A patch dS returns m·dS / (R₁²R₂²) of the intensity at 1 m.
 Directions are unit vectors (…, x | y | z) along the incident and the scattered wave.
@@ -14,7 +14,7 @@ from geoacoustics.dsp.baseband import Baseband
 
 BEARINGS = 48  # over half a turn; the other half is its mirror image
 GRAVITY_M_S2 = 9.81
-NEUMANN_PIERSON_M2_S5 = 2.4
+NEUMANN_PIERSON_M2_S5 = 2.4  # the level of the spectrum of wind waves
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,12 @@ def reverberation(frame: Baseband, plane: RoughPlane, offset_m: float, speed_m_s
 
 
 def seabed_scattering(incident: np.ndarray, scattered: np.ndarray, reflection: float, rms_slope: float) -> np.ndarray:
-    """Large-scale roughness: glints from facets whose slopes are Gaussian. In all it returns the mirror's energy."""
+    """Large-scale roughness: glints from facets whose slopes are Gaussian. In all it returns the mirror's energy.
+
+        m = (V·(1 + t²) / 2)² · exp(−t² / 2δ²) / (2πδ²)
+
+    V is the reflection coefficient, δ the rms slope, and t the slope of a facet that mirrors one wave into the other.
+    """
     change = incident - scattered
     tilt_squared = (change[..., 0] ** 2 + change[..., 1] ** 2) / np.maximum(change[..., 2] ** 2, 1e-12)
     facets = np.exp(-tilt_squared / (2 * rms_slope**2)) / (2 * np.pi * rms_slope**2)
@@ -65,8 +70,11 @@ def wave_variance_m2(wind_m_s: float) -> float:
 
 
 def surface_scattering(incident: np.ndarray, scattered: np.ndarray, wavenumber: float, wind_m_s: float) -> np.ndarray:
-    """Bragg scattering, with the wind along x. The theory is for small waves, and for larger ones would scatter more
-    than arrives, so it is scaled to the share that a rough mirror loses."""
+    """Bragg scattering, with the wind along x: m = 4k⁴·e₁z²·e₂z²·S(k·(e₁ − e₂)), for `wave_spectrum` S.
+
+    The theory is for small waves, and for larger ones would scatter more than arrives, so it is scaled to the share
+    that a rough mirror loses.
+    """
     rayleigh = 4 * wavenumber**2 * wave_variance_m2(wind_m_s)
     bragg = wave_spectrum(wavenumber * (incident - scattered)[..., :2], wind_m_s)
     return 4 * wavenumber**4 * incident[..., 2] ** 2 * scattered[..., 2] ** 2 * bragg * -np.expm1(-rayleigh) / rayleigh

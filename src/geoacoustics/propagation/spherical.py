@@ -14,8 +14,8 @@ from geoacoustics.model.parameters import ARRAY_DEPTH, DENSITY, SOURCE_DEPTH, TH
 from geoacoustics.propagation.coefficients import zoeppritz
 from geoacoustics.propagation.rays import DIRECTION, MEDIUM, MODE, Arrivals, Paths, tabulate
 
-FAINTEST = 0.01  # of the strongest echo: the correction of a weaker one is lost in any noise
-LARGEST = 0.3  # near a critical angle or a null the expansion fails, so a correction fades out towards this size
+MIN_SHARE = 0.01  # of the strongest echo: the correction of a weaker one is lost in any noise
+MAX_CORRECTION = 0.3  # near a critical angle or a null the expansion fails, so a correction fades out towards this size
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
@@ -57,7 +57,7 @@ def first_order(
     """C and D, as (hydrophone, path), such that each arrival is to be multiplied by 1 + C/iω + iD."""
     falling, steady = np.zeros((2, *amplitude.shape), complex)
     size = np.abs(amplitude).max(0) * (paths.counts > 0)
-    which = np.flatnonzero(size > FAINTEST * size.max())
+    which = np.flatnonzero(size > MIN_SHARE * size.max())
     if not (layout.spherical and len(which)):
         return falling, steady
     paths, table = paths[which], media(parameters)
@@ -94,7 +94,7 @@ def first_order(
 
         loss = tabulate(np.array(parameters, float), np.array(layout.loss_units, np.int64))[1]
         c, d = c - absorbed(loss[..., 0]), absorbed(loss[..., 1] / (2 * np.pi))
-        trust = np.clip(2 - 2 * (np.abs(c) / (2 * np.pi * mean_hz) + np.abs(d)) / LARGEST, 0, 1)
+        trust = np.clip(2 - 2 * (np.abs(c) / (2 * np.pi * mean_hz) + np.abs(d)) / MAX_CORRECTION, 0, 1)
         falling[:, which], steady[:, which] = np.nan_to_num(c * trust), np.nan_to_num(d * trust)
     return falling, steady
 

@@ -1,4 +1,8 @@
-"""The whole field of a point source in a level, layered sea, by wavenumber integration.
+"""The whole field of a point source in a level, layered sea, by wavenumber integration (Jensen and others, 2011).
+
+    echoes(r) = ∫ R·exp(−ν·(2H − z_s − z_r)) / (1 + R·exp(−2νH)) · ghosts · J₀(kr) · k/ν dk,    ν = √(k² − ω²/c²)
+
+R(k, ω) is the seabed's reflection coefficient and H the water depth. The divisor sums the water-layer multiples.
 
 It shares nothing with the rays: the seabed enters through its impedance matrix, which is carried up through the layers,
 and not through Zoeppritz's coefficients. Time goes as exp(+iωt), and frequencies lie below the real axis.

@@ -60,7 +60,7 @@ def _series(folder: Path) -> dict[str, array]:
 
 def _smoothed(table: np.ndarray, aperture: int) -> np.ndarray:
     """(value | noise, ping), piece by piece between breaks."""
-    from geoacoustics.dsp.smoothing import smooth
+    from geoacoustics.dsp.spline import smooth
 
     stretch, ping, value, noise = table.T
     bend = np.abs(np.diff(value, 2, prepend=value[0]))

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import lsq_linear, minimize
 
-from geoacoustics.dsp import smoothing
+from geoacoustics.dsp import spline
 from geoacoustics.fit import objectives
 from geoacoustics.fit.levenberg_marquardt import bounded_step
 
@@ -68,7 +68,7 @@ def test_the_splines_variance_is_that_of_the_dense_matrix(seed, count):
         np.diff(np.eye(count), 2, axis=0),
     )
     covariance = np.linalg.inv(np.diag(weight) + 7 * bend.T @ bend)
-    mean, variance, _ = smoothing._spline(value, weight, 7.0)
+    mean, variance, _ = spline._spline(value, weight, 7.0)
     np.testing.assert_allclose([mean, variance], [covariance @ (weight * value), np.diag(covariance)], atol=1e-9)
 
 
@@ -89,7 +89,7 @@ def test_smoothing_gains_what_the_seabed_allows_and_says_so(truth, most_error):
     random, errors, sigmas = np.random.default_rng(0), [], []
     for _ in range(6):
         noise = np.convolve(random.standard_normal(len(truth) + 9), np.ones(10) / np.sqrt(10), "valid")
-        value, sigma = smoothing.smooth(truth + noise, np.ones(len(truth)), 10)
+        value, sigma = spline.smooth(truth + noise, np.ones(len(truth)), 10)
         errors += [value - truth]
         sigmas += [sigma]
     assert np.sqrt(np.mean(np.square(errors))) < most_error

@@ -8,20 +8,9 @@ from hypothesis import strategies as st
 from geoacoustics.dsp import interpolation, nufft, slant
 from geoacoustics.dsp.baseband import Baseband
 from geoacoustics.dsp.moments import sliding_moments
-from geoacoustics.dsp.trajectories import (
-    ADD,
-    CHOICE,
-    CODES,
-    FAR,
-    NEAR,
-    POWER,
-    RUN,
-    SEMBLANCE,
-    SUBSTEPS,
-    SUBTRACT,
-    WRITE,
-    Trajectories,
-)
+from geoacoustics.dsp.simd.layout import ADD, CHOICE, CODES, FAR, NEAR, POWER, RUN, SEMBLANCE, SUBSTEPS, SUBTRACT, WRITE
+from geoacoustics.dsp.trajectories import Trajectories
+from geoacoustics.dsp.tuning import SLANT_STACK
 from geoacoustics.fit.information import information
 from geoacoustics.fit.observed import Noise, Observed
 from geoacoustics.propagation.rays import Arrivals
@@ -46,7 +35,7 @@ def phases(time_s):
 
 
 @given(seeds, st.sampled_from([0, 1e-3, 2e-2]))
-def test_spike_spectra_and_their_adjoint(seed, loss):
+def test_the_nufft_and_its_adjoint(seed, loss):
     random = np.random.default_rng(seed)
     (time_s, amplitude), data = arrivals(random, loss, 3, 7), complex_noise(random, 3, FRAME.size)
     np.testing.assert_allclose(
@@ -120,7 +109,7 @@ def test_noise_passes_the_significance_test_no_more_often_than_stated():
     rows = FRAME.filtered(complex_noise(np.random.default_rng(0), 10, 400, FRAME.size), FRAME.wavelet)
     shifts = np.linspace(-1, 1, 21)[:, None] * np.arange(-5, 5)
     stack = slant.adaptive_stack(rows, shifts, FRAME.carrier, FRAME.rate_hz / FRAME.bandwidth_hz, 10)
-    assert 0.1 < stack.significant(slice(None))[:, 20:-20].mean() / slant.FALSE_ALARM < 1.2
+    assert 0.1 < stack.significant(slice(None))[:, 20:-20].mean() / SLANT_STACK.false_alarm < 1.2
 
 
 @given(seeds, st.sampled_from([5, 17, 33]), st.sampled_from([1e-12, 1.0, 1e9]))

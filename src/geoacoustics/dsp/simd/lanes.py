@@ -8,10 +8,11 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from llvmlite import binding, ir  # type: ignore[import-untyped]
 from numba import config, types
 from numba.extending import intrinsic, models, overload, register_model
+
+from geoacoustics.dsp.simd.layout import NARROW
 
 
 def _has_avx512() -> bool:
@@ -22,16 +23,7 @@ def _has_avx512() -> bool:
 
 
 WIDE = 64 if _has_avx512() else 32  # four registers, to hide an addition's latency
-NARROW = 16
-PAD = 64
 _FLOAT, _INDEX = ir.FloatType(), ir.IntType(32)
-
-
-def aligned(*shape: int) -> np.ndarray:
-    """Zeros that begin on a cache line, and may be read a little beyond their end."""
-    size = int(np.prod(shape))
-    spare = np.zeros(size + 16 + 2 * PAD + shape[-1], np.float32)
-    return spare[-spare.ctypes.data % 64 // 4 :][:size].reshape(shape)
 
 
 class Lanes(types.Type):

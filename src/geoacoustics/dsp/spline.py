@@ -8,8 +8,7 @@ import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded
 from scipy.ndimage import maximum_filter1d
 
-REACHES = np.geomspace(0.3, 40, 12)  # of the splines, in apertures
-OUTLYING = 3.5  # noise sigmas: a spline that misses an estimate by this much has met a feature too sharp for it
+from geoacoustics.dsp.tuning import SPLINE
 
 
 def smooth(value: np.ndarray, noise: np.ndarray, aperture: int) -> tuple[np.ndarray, np.ndarray]:
@@ -21,13 +20,14 @@ def smooth(value: np.ndarray, noise: np.ndarray, aperture: int) -> tuple[np.ndar
         return value, noise
     level, unit = np.median(value), np.median(noise)
     scaled, weight = (value - level) / unit, (unit / noise) ** 2 / aperture
-    splines = [_spline(scaled, weight, max(reach * aperture, 0.5) ** 4 / aperture) for reach in REACHES]
+    lengths = np.geomspace(SPLINE.min_length, SPLINE.max_length, SPLINE.lengths)
+    splines = [_spline(scaled, weight, max(length * aperture, 0.5) ** 4 / aperture) for length in lengths]
     means, variances, evidence = (np.array(part) for part in zip(*splines, strict=True))
     share = np.exp(evidence - evidence.max())
     share /= share.sum()
     mean = share @ means
     better, sigma = level + unit * mean, unit * np.sqrt(share @ (variances + (means - mean) ** 2))
-    sharp = maximum_filter1d(np.abs(better - value) > OUTLYING * noise, 2 * aperture + 1)
+    sharp = maximum_filter1d(np.abs(better - value) > SPLINE.outlier_sigmas * noise, 2 * aperture + 1)
     keep = sharp | (sigma >= noise)
     return np.where(keep, value, better), np.where(keep, noise, sigma)
 

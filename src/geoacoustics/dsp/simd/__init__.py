@@ -1,0 +1,28 @@
+"""The one door to the hand-vectorised kernels.
+
+`vector_kernels` is written with `lanes`, which rests on numba's and llvmlite's internals. `plain_kernels` has the same
+functions in ordinary numba, and gives the same results to float32 rounding: read it first.
+"""
+
+import os
+import warnings
+from functools import cache
+from types import ModuleType
+
+SWITCH = "TOWLINE_SIMD"  # set it to 0 for the plain kernels
+
+
+@cache
+def kernels() -> ModuleType:
+    """The vector kernels, unless they are switched off or this release of numba cannot build them."""
+    if os.environ.get(SWITCH) != "0":
+        try:
+            from geoacoustics.dsp.simd import vector_kernels
+
+            vector_kernels.check_lanes()
+            return vector_kernels
+        except Exception as error:  # a change of internals can raise anything
+            warnings.warn(f"This numba cannot build the vector kernels, so slower ones run: {error!r}", stacklevel=2)
+    from geoacoustics.dsp.simd import plain_kernels
+
+    return plain_kernels
