@@ -14,7 +14,7 @@ from benchmarks.harness import Row, agree, race
 from benchmarks.loads import large_load
 from geoacoustics.dsp import slant
 from geoacoustics.dsp.baseband import Baseband
-from processors.frames import as_traces, frame_of
+from processors.frames import as_traces, baseband_of, frame_of
 
 POSITION = np.arange(10) - 5
 SLOPES_S = np.linspace(-1, 1, 25) * 2 * np.sin(np.radians(5)) * 0.5 / 1475  # as CTN chooses them for this load
@@ -27,7 +27,7 @@ def aperture() -> tuple[Baseband, list[np.ndarray]]:
     pings = list(islice(load.process(load.blocks(), "matched_filter"), len(POSITION)))
     frame = frame_of(pings[0])
     delays = frame.delay(SLOPES_S[TILT] * POSITION)
-    return frame, [frame.filtered(ping.work["baseband"], delay) for ping, delay in zip(pings, delays, strict=True)]
+    return frame, [frame.filtered(baseband_of(ping), delay) for ping, delay in zip(pings, delays, strict=True)]
 
 
 def shifts(rate_hz: float) -> np.ndarray:

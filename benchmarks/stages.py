@@ -82,7 +82,7 @@ def rows() -> Iterator[Row]:
     load, stages = large_load(), ("matched_filter", "ctn", "suppression")
     blocks = load.blocks()
     pings = list(load.process(blocks, *stages))
-    emissions, own = [round(ping.work["emission_sample"]) for ping in pings[:14]], pings[5]
+    emissions, own = [round(ping.shot.emission_sample) for ping in pings[:14]], pings[5]
     times = Race([], [])
     for _ in range(3):
         began_s = time.process_time()

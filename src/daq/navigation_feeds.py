@@ -12,7 +12,7 @@ from typing import Any
 from daq.device import Wrapper
 from daq.nmea import DAY_S, NmeaReader
 from streaming.errors import BadInput, Failure
-from streaming.messages import Block, Event, Message, Note, Ping
+from streaming.messages import Block, Event, Message, Note, Ping, Shot
 
 LONGEST_LINE = 4096
 RETRY_S = 2.0
@@ -145,7 +145,7 @@ class LoggedNavigation(Wrapper):
                 bisect.bisect_left(self.clocks_s, now_s - 12) : bisect.bisect_right(self.clocks_s, now_s)
             ]
             fixes = tuple(Event(round(fix["clock_s"] * message.rate_hz), "fix", fix) for fix in recent)
-            return [replace(message, events=fixes).with_work(emission_sample=now_s * message.rate_hz)]
+            return [replace(message, events=fixes, shot=Shot(emission_sample=now_s * message.rate_hz))]
         if not isinstance(message, Block):
             return [message]
         utc_s = self.start_utc_s or (message.utc_s if self.by_stream_clock else None)

@@ -39,10 +39,10 @@ class Navigator:
 
     def process(self, ping: Ping) -> Iterator[Ping | Note]:
         wake = self.state
-        if "emission_sample" not in ping.work:
+        if ping.shot.emission_sample is None:
             yield ping  # placed by its own headers
             return
-        now_s = ping.work["emission_sample"] / ping.rate_hz
+        now_s = ping.shot.emission_sample / ping.rate_hz
         for event in ping.events:
             if event.kind == "fix" and not (wake.fixes and event.sample / ping.rate_hz <= wake.fixes[-1][0]):
                 wake.fixes.append((event.sample / ping.rate_hz, event.detail))
@@ -108,9 +108,7 @@ class Navigator:
             ping = ping.with_flags("turn")
         if self.layback_m and not ahead.any():
             ping = ping.with_flags("layback_unknown")
-        return replace(ping, position_deg=(float(source[0]), float(source[1]))).with_work(
-            receivers_deg=np.array(receivers)
-        )
+        return replace(ping, position_deg=(float(source[0]), float(source[1])), receivers_deg=np.array(receivers))
 
     def _turn_deg_s(self) -> float:
         fixes = self.state.fixes

@@ -16,12 +16,13 @@ from daq.recording import EVENTS, MANIFEST, VERSION, WAV_HEADER_BYTES, Manifest
 from streaming.errors import Failure
 from streaming.files import write_all
 from streaming.messages import Block, Event, Message
+from streaming.stage import Stage
 
 LARGEST_FILE_BYTES = 2_000_000_000  # many tools read a WAV's sizes as signed
 SYNC_S = 1.0
 
 
-class Recorder:
+class Recorder(Stage):
     """Its only state is the folder: after a restart it skips what is already there."""
 
     def __init__(self, folder: Path, file_s: float, warn_s: float) -> None:

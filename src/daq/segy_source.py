@@ -138,11 +138,6 @@ class SegySource:
         x, y, geographic = self._advance(head)
         offsets_m = np.array(options.offsets_m or [abs(float(header["offset"])) * file.unit_m for header in headers])
         order = slice(None, None, -1 if self.tail_first else 1)
-        work: dict[str, Any] = {
-            "header_depth_m": segy.scaled(head["water_depth"], head["elevation_scalar"]) * file.unit_m
-        }
-        if not geographic and (x or y):
-            work["grid_m"] = x, y
         ping = Ping(
             number=place.ping,
             rate_hz=1e6 / (options.interval_us or file.interval_us(head) or self.interval_us),
@@ -155,7 +150,8 @@ class SegySource:
             position_deg=(y, x) if geographic and (x or y) else None,
             headers=np.array([file.header_bytes(min(row, rows[-1])) for row in range(rows[0], rows[0] + size)][order]),
             flags=tuple(flags),
-            work=work,
+            grid_m=(x, y) if not geographic and (x or y) else None,
+            header_depth_m=segy.scaled(head["water_depth"], head["elevation_scalar"]) * file.unit_m,
         )
         place.trace, place.ping = rows.stop, place.ping + 1
         return [*notes, ping]

@@ -10,7 +10,7 @@ from processors import heave
 from processors.aperture import distances_m
 from processors.frames import as_traces, frame_of
 from processors.survey import Survey
-from streaming.messages import ENVELOPE, Ping
+from streaming.messages import ENVELOPE, Ping, Slopes
 from streaming.traces import Band
 
 # Between candidates, at the top of the band and the end of the aperture. Slopes are then refined; bends are not.
@@ -21,19 +21,17 @@ PILOT_CHANNELS = 4
 
 @dataclass(frozen=True)
 class Accumulated:
-    """One aperture's stack, and on the baseband's samples what was found on the nearest hydrophone."""
+    """One aperture's stack."""
 
     traces: np.ndarray | Band
     baseband: np.ndarray
-    significant: np.ndarray
-    slope_s_per_ping: np.ndarray
-    anchor_slope_s_per_ping: float
-    spacing_m: float | None
-    scatter: np.ndarray | None  # the own ping less the stack, scaled to the noise that is left in the stack
+    slopes: Slopes
 
 
-def accumulate(pings: list[Ping], own: int, survey: Survey, basebands: list[np.ndarray]) -> Accumulated:
-    """Stack `basebands` coherently. For an envelope record they only steer, and the envelopes are stacked."""
+def accumulate(
+    pings: list[Ping], own: int, survey: Survey, basebands: list[np.ndarray], envelopes: list[np.ndarray] | None = None
+) -> Accumulated:
+    """Stack `basebands` coherently. For an envelope record they only steer, and its `envelopes` are stacked."""
     ping, frame, nearest = pings[own], frame_of(pings[own]), pings[own].live[0]
     position, spacing_m = _positions(pings, own)
     static_s = np.array([ping.delay_s - other.delay_s for other in pings])
@@ -46,7 +44,7 @@ def accumulate(pings: list[Ping], own: int, survey: Survey, basebands: list[np.n
     )
     pilots = ping.live[:PILOT_CHANNELS]
     pilot = np.stack([baseband[pilots] for baseband in basebands])
-    aligned = heave.align(frame, pilot, own, position, static_s, ping.work["quiet_s"], step_s)
+    aligned = heave.align(frame, pilot, own, position, static_s, ping.echo_window.quiet_s, step_s)
 
     top_hz = frame.mean_hz + frame.bandwidth_hz / 2
     each_way = min(int(np.ceil(steepest_s * np.abs(position).max() * top_hz / SLOPE_STEP_CYCLES)), MOST_SLOPES // 2)
@@ -72,13 +70,13 @@ def accumulate(pings: list[Ping], own: int, survey: Survey, basebands: list[np.n
     if absent.any():
         baseband *= (len(pings) / np.maximum(len(pings) - absent, 1)).astype(np.float32)[:, None]
     traces: np.ndarray | Band = as_traces(frame, baseband)
-    if ping.kind == ENVELOPE:
-        envelopes = np.stack([other.work.get("envelopes", other.traces["matched"]) for other in pings])
-        traces = _stack_envelopes(frame, envelopes, delays_s, stack.choice(slice(None)))
+    if envelopes is not None:
+        traces = _stack_envelopes(frame, np.stack(envelopes), delays_s, stack.choice(slice(None)))
     slope_s = slopes_s[stack.choice(nearest)]
     slope_s[np.abs(slope_s - aligned.slope_s) < steepest_s / max(each_way, 1)] = aligned.slope_s  # finer than the grid
     scatter = (basebands[own][nearest] - baseband[nearest]) / (len(pings) - 1) ** 0.5 if len(pings) > 3 else None
-    return Accumulated(traces, baseband, stack.significant(nearest), slope_s, aligned.slope_s, spacing_m, scatter)
+    slopes = Slopes(len(pings), spacing_m, aligned.slope_s, slope_s, stack.significant(nearest), scatter)
+    return Accumulated(traces, baseband, slopes)
 
 
 def _bends_s(position: np.ndarray, spacing_m: float | None, survey: Survey, top_hz: float) -> np.ndarray:

@@ -45,7 +45,7 @@ class Aperture:
             return False
         if abs(ping.delay_s - last.delay_s) * ping.rate_hz > last.shape[1] / 4:
             return False
-        return ping.work.get("missed_pings", 0) < LONGEST_STEP
+        return ping.shot.missed_pings < LONGEST_STEP
 
 
 def distances_m(pings: list[Ping], own: int) -> np.ndarray | None:

@@ -1,26 +1,64 @@
-"""The baseband sampling that the matched filter attaches to each ping."""
+"""A ping's traces as the baseband on which the stages work, and back."""
+
+from dataclasses import fields
 
 import numpy as np
 
 from geoacoustics.dsp.baseband import Baseband
-from streaming.messages import Ping
-from streaming.traces import Band
+from streaming.messages import ENVELOPE, Ping, Sampling
+from streaming.traces import Band, Padded, Stored, Traces
 
+MAX_FRAMES = 32
 _recent: dict[tuple[object, ...], Baseband] = {}
+
+
+def sampling_of(frame: Baseband) -> Sampling:
+    return Sampling(**{each.name: getattr(frame, each.name) for each in fields(Sampling)})
 
 
 def frame_of(ping: Ping) -> Baseband:
     """One object for all pings sampled alike, so that its tables are computed once."""
-    plain = ping.work["frame"]
+    plain = vars(ping.sampling)
     key = tuple(
         value[:: 1 + len(value) // 256].tobytes() if isinstance(value, np.ndarray) else value
         for value in plain.values()
     )
     if key not in _recent:
-        if len(_recent) >= 32:
+        if len(_recent) >= MAX_FRAMES:
             del _recent[next(iter(_recent))]
         _recent[key] = Baseband(**plain)
     return _recent[key]
+
+
+def baseband_of(ping: Ping, name: str = "matched") -> np.ndarray:
+    """Of the named traces (hydrophone, sample), with zeros for dead hydrophones. It is shared: do not change it.
+
+    An envelope record has no phase, so it gives the baseband of its relief, which is enough to steer a stack.
+    """
+    assert isinstance(ping.traces, Traces)
+    derived, key = ping.traces.derived, (name, ping.dead)
+    if key not in derived:
+        frame, stored = frame_of(ping), ping.stored[name]
+        baseband = relief(ping.traces[name], frame) if ping.kind == ENVELOPE else to_baseband(frame, stored)
+        if ping.dead:  # their traces still show what they heard
+            baseband = baseband.copy()
+            baseband[list(ping.dead)] = 0
+        derived[key] = baseband
+    return derived[key]
+
+
+def to_baseband(frame: Baseband, stored: Stored) -> np.ndarray:
+    if isinstance(stored, Band):
+        return stored.values
+    if isinstance(stored, Padded):
+        return frame.from_real(stored.values)
+    return frame.from_real(np.pad(np.asarray(stored, np.float32), ((0, 0), (frame.margin, frame.margin))))
+
+
+def relief(envelopes: np.ndarray, frame: Baseband) -> np.ndarray:
+    """The baseband of an envelope's ups and downs."""
+    padded = np.pad(envelopes.astype(np.float32), ((0, 0), (frame.margin, frame.margin)), mode="edge")
+    return frame.filtered(frame.from_real(padded), frame.wavelet / frame.wavelet.max())
 
 
 def as_traces(frame: Baseband, baseband: np.ndarray) -> Band:

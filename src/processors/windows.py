@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft
 
 from streaming.messages import Block, Estimate, Message, Note, Ping
+from streaming.stage import Stage
 
 LEAD = 0.15  # of a window, kept before the onset of its pulse
 RISE = 0.05  # of a window: the stretches whose energies are compared to find that onset
@@ -40,8 +41,10 @@ class Windows:
     utc_s: float | None = None
 
 
-class WindowedInversion:
+class WindowedInversion(Stage):
     """Blocks in, and one ping out for each window: its estimate, its verdict among the flags, and no traces."""
+
+    adds = ("estimate", "window_result")
 
     def __init__(self, windowing: Windowing, invert: Inversion) -> None:
         self.windowing, self.invert, self.state = windowing, invert, Windows()
@@ -107,5 +110,5 @@ class WindowedInversion:
             utc_s=None if state.utc_s is None else state.utc_s + first / state.rate_hz,
             flags=(*[result["verdict"]] * (result["verdict"] != "ok"), *flags),
             estimate=Estimate(result["values"], result["sigma"], result["misfit"]),
-            work={"result": result | {"flags": flags, "start_s": first / state.rate_hz, "stop_s": end / state.rate_hz}},
+            window_result=result | {"flags": flags, "start_s": first / state.rate_hz, "stop_s": end / state.rate_hz},
         )

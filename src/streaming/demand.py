@@ -6,7 +6,7 @@ from dataclasses import replace
 import zmq
 
 from streaming import taps, wire
-from streaming.messages import FEW, Block, Ping
+from streaming.messages import Block, Ping
 from streaming.sockets import Endpoint, Sockets
 from streaming.traces import Band
 
@@ -33,19 +33,19 @@ class Tap:
         if not self.heard([topic]):
             return
         if isinstance(message, Ping):
-            if FEW in message.work:
+            if message.few_rows:
                 return
-            message = replace(message, traces=dict(message.traces), work={})
+            message = replace(message.public(), traces=dict(message.traces))
         self.socket.send_multipart(wire.encode(topic, message), copy=False)
 
 
 def thinned(ping: Ping, wanted: Iterable[str]) -> Ping:
-    """Without the bulk that is not `wanted`: raw traces, bands, and the baseband. A few rows stay, for `Ping.rows`."""
+    """Without the bulk that is not `wanted`: raw traces and bands. A few rows stay, for `Ping.rows`."""
     if ping.shape[0] * ping.shape[1] < LARGE_VALUES:
         return ping
     stored, wanted = ping.stored, set(wanted)
     spare = [name for name, each in stored.items() if name not in wanted and (name == "raw" or isinstance(each, Band))]
-    work = {name: each for name, each in ping.work.items() if name != "baseband" or name in wanted}
-    if spare:
-        work[FEW] = {**work.get(FEW, {}), **{name: stored[name][ping.few_hydrophones()] for name in spare}}
-    return replace(ping, traces={name: each for name, each in stored.items() if name not in spare}, work=work)
+    if not spare:
+        return ping
+    few_rows = {**(ping.few_rows or {}), **{name: stored[name][ping.few_hydrophones()] for name in spare}}
+    return replace(ping, traces={name: each for name, each in stored.items() if name not in spare}, few_rows=few_rows)

@@ -1,16 +1,16 @@
 """What travels down the chain. Plain, frozen data."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
 
-from streaming.traces import Band, Traces, real
+from streaming.traces import Stored, Traces, real
 
 RAW, COMPRESSED, ENVELOPE = "raw", "compressed", "envelope"
 SEABED, PRIMARY, MULTIPLE = "seabed", "primary", "multiple"
-FEW, MOST_FEW = "few_rows", 5  # in `work`: what is left of traces that no later stage reads whole
+MAX_FEW = 5  # hydrophones that stay of traces which no later stage reads whole
 
 
 @dataclass(frozen=True)
@@ -62,11 +62,94 @@ class Estimate:
 
 
 @dataclass(frozen=True)
+class Shot:
+    """How a ping was fired and timed."""
+
+    emission_sample: float | None = None  # in its stream; None if it came already cut
+    timed_by_direct: bool = False  # time zero is from the direct arrival, for want of a reference channel
+    missed_pings: int = 0  # between the last ping and this one
+    clipped: tuple[int, ...] = ()  # hydrophones
+    phase_unknown: bool = False  # the wavelet was measured from the record, which shows only its amplitude spectrum
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The baseband sampling of a ping's traces, and its wavelet. `processors.frames.frame_of` puts it to use."""
+
+    real_rate_hz: float
+    samples: int
+    margin: int
+    real_size: int
+    size: int
+    centre_bin: int
+    delay_s: float
+    fine_wavelet: np.ndarray
+
+
+@dataclass(frozen=True)
+class EchoWindow:
+    """Echoes can be trusted from `quiet_s`, when the direct arrival has passed, to `whole_s`, when they are cut off."""
+
+    quiet_s: float = 0.0
+    whole_s: float = np.inf
+
+
+@dataclass(frozen=True)
+class RawDigest:
+    """Each hydrophone's raw level, and its spectrum in half decibels below `spectrum_top_db`."""
+
+    rms: np.ndarray
+    peak: np.ndarray
+    spectrum_top_db: float
+    spectra: np.ndarray
+
+
+@dataclass(frozen=True)
+class Slopes:
+    """What a stack along the track found on the nearest hydrophone. The arrays are on the baseband's samples."""
+
+    pings: int  # in the aperture
+    spacing_m: float | None  # between them, if it can be trusted
+    anchor_s_per_ping: float  # of the strongest reflector
+    s_per_ping: np.ndarray
+    significant: np.ndarray
+    scatter: np.ndarray | None  # the own ping less the stack, scaled to the noise that is left in the stack
+
+
+@dataclass(frozen=True)
+class Echo:
+    time_s: float
+    amplitude: complex
+    slope_s_per_ping: float = 0.0
+    snr: float = 0.0
+
+
+@dataclass(frozen=True)
+class Demultiple:
+    """One ping without its ghosts and multiples, and what was taken out."""
+
+    baseband: np.ndarray
+    envelopes: np.ndarray | None = None  # of an envelope record, whose baseband only steers the stack
+    seabed_s: float | None = None  # None if no seabed was found, and so nothing was subtracted
+    multiples: tuple[Echo, ...] = ()
+    ghost_delays_s: tuple[float, ...] = ()
+    doubt: np.ndarray = field(default_factory=lambda: np.zeros(0))  # what the subtraction may have left at each sample
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """From the seabed's multiple: an echo's amplitude times its two-way time and `gain` is a reflection coefficient."""
+
+    gain: float
+    sigma: float
+
+
+@dataclass(frozen=True)
 class Ping:
     """One shot's gather, and what each stage has found in it.
 
     Every entry of `traces` is (hydrophone, sample), and sample 0 is `delay_s` after emission.
-    `work` belongs to our own stages: it is private, and taps leave it out.
+    The keyword-only fields belong to our own stages: they are private, and taps leave them out.
     """
 
     number: int
@@ -86,14 +169,34 @@ class Ping:
     events: tuple[Event, ...] = ()
     picks: tuple[Pick, ...] = ()
     estimate: Estimate | None = None
-    work: dict[str, Any] = field(default_factory=dict)
+
+    _: KW_ONLY
+    # From the input's headers, or the navigator:
+    grid_m: tuple[float, float] | None = None  # easting, northing
+    receivers_deg: np.ndarray | None = None  # (hydrophone, 2): latitude, longitude
+    header_depth_m: float | None = None
+    # From the matched filter:
+    shot: Shot = Shot()
+    sampling: Sampling | None = None
+    echo_window: EchoWindow = EchoWindow()
+    raw_tones: np.ndarray | None = None  # (hydrophone, frequency): the raw spectrum, where MUSIC wants it
+    raw_digest: RawDigest | None = None
+    # From CTN:
+    slopes: Slopes | None = None
+    # From suppression:
+    demultiple: Demultiple | None = None
+    calibration: Calibration | None = None
+    # From a long-range inversion, as result.json has it:
+    window_result: dict[str, Any] | None = None
+    # From the links: `few_hydrophones` of the traces that were left off a large ping.
+    few_rows: dict[str, Stored] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.traces, Traces):
             object.__setattr__(self, "traces", Traces(self.traces))
 
     @property
-    def stored(self) -> dict[str, np.ndarray | Band]:
+    def stored(self) -> dict[str, Stored]:
         """The traces as they travel."""
         assert isinstance(self.traces, Traces)
         return self.traces.data
@@ -101,7 +204,7 @@ class Ping:
     @property
     def shape(self) -> tuple[int, int]:
         """Hydrophones and samples, without making any traces."""
-        every = {**self.stored, **self.work.get(FEW, {})}
+        every = {**self.stored, **(self.few_rows or {})}
         some = every["raw"] if "raw" in every else next(iter(every.values()), np.zeros((0, 0)))
         return len(self.offsets_m), some.shape[-1]
 
@@ -111,10 +214,10 @@ class Ping:
         order = np.argsort(np.abs(self.offsets_m), kind="stable")
         return order[~np.isin(order, self.dead)] if self.dead else order
 
-    def few_hydrophones(self, most: int = MOST_FEW) -> np.ndarray:
+    def few_hydrophones(self, most: int = MAX_FEW) -> np.ndarray:
         """The nearest that works, and others spread to the far end. A smaller choice is part of the largest."""
         few = self.live if len(self.live) else np.zeros(1, int)
-        for count in (MOST_FEW, most):
+        for count in (MAX_FEW, most):
             count = min(count, len(few))
             few = few[np.arange(count) * (len(few) - 1) // max(count - 1, 1)]
         return few
@@ -123,19 +226,27 @@ class Ping:
         """Traces of some of `few_hydrophones`, at little cost and even from a thinned ping. None if never made."""
         if name in self.stored:
             return real(self.stored[name][hydrophones])
-        if name not in self.work.get(FEW, ()):
+        if not self.few_rows or name not in self.few_rows:
             return None
         kept = self.few_hydrophones().tolist()
-        return real(self.work[FEW][name][np.array([kept.index(each) for each in hydrophones], int)])
+        return real(self.few_rows[name][np.array([kept.index(each) for each in hydrophones], int)])
 
-    def with_traces(self, name: str, traces: np.ndarray | Band) -> "Ping":
+    def with_traces(self, name: str, traces: Stored) -> "Ping":
         return replace(self, traces={**self.stored, name: traces})
 
     def with_flags(self, *flags: str) -> "Ping":
         return replace(self, flags=tuple(dict.fromkeys((*self.flags, *flags))))
 
-    def with_work(self, **found: Any) -> "Ping":
-        return replace(self, work={**self.work, **found})
+    def without(self, names: Iterable[str]) -> "Ping":
+        """With those of the named fields that are private back at their defaults."""
+        defaults = {name: PRIVATE_FIELDS[name] for name in names if name in PRIVATE_FIELDS}
+        return replace(self, **defaults) if defaults else self
+
+    def public(self) -> "Ping":
+        return replace(self, traces=dict(self.stored), **PRIVATE_FIELDS)
+
+
+PRIVATE_FIELDS: dict[str, Any] = {each.name: each.default for each in fields(Ping) if each.kw_only}
 
 
 @dataclass(frozen=True)

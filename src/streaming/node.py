@@ -2,17 +2,18 @@
 
 import time
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field
 from typing import Any, Protocol
 
 import zmq
 
 from streaming import wire
+from streaming.contracts import Contract
 from streaming.demand import Tap, thinned
 from streaming.links import BLOCK_QUEUE, DATA, QUEUE, Receiver, Sender
 from streaming.messages import Block, Message, Note, Ping
 from streaming.sockets import Endpoint, Sockets
-from streaming.stage import drain, feed
+from streaming.stage import Stage, feed
 
 CHECKPOINT, END = "checkpoint", "end"
 SKIPPED = "skipped"
@@ -60,12 +61,13 @@ class Node:
         self, name: str, stage: Any, sockets: Sockets, control: Control, hub: Endpoint, vitals: Vitals
     ) -> None:
         self.name, self.stage, self.sockets, self.control, self.vitals = name, stage, sockets, control, vitals
-        self.queue = BLOCK_QUEUE if getattr(stage, "takes_blocks", False) else QUEUE
-        self.receiver = None if hasattr(stage, "read") else Receiver(sockets, self.queue)
+        self.queue = BLOCK_QUEUE if isinstance(stage, Stage) and stage.takes_blocks else QUEUE
+        self.receiver = Receiver(sockets, self.queue) if isinstance(stage, Stage) else None  # else it is a source
         self.sender: Sender | None = None
         self.tap = Tap(sockets, hub)
         self.later: tuple[str, ...] = ()  # the stages after this one
         self.wanted: tuple[str, ...] | None = None  # what they read of a ping's bulk; None for all
+        self.spent: tuple[str, ...] = ()  # the fields that none of them reads
         self.initial = self._snapshot()
         self.stopping, self.epoch, self.born_s, self.tapped = False, 0, 0.0, -1
 
@@ -73,13 +75,13 @@ class Node:
         """What the stage before needs to know."""
         if self.receiver is None:
             return None
-        reads = getattr(self.stage, "reads_only", None)
-        return {"endpoint": self.receiver.endpoint.plain(), "queue": self.queue, "reads": reads}
+        contract = astuple(Contract.of(self.name, self.stage))
+        return {"endpoint": self.receiver.endpoint.plain(), "queue": self.queue, "contract": contract}
 
     def run(self, order: dict[str, Any], snapshot: list[bytes]) -> None:
         """One epoch, from `snapshot` to the end of the stream."""
         self.epoch, self.stopping = order["epoch"], self.stopping or order["stopping"]
-        self.later, self.wanted = order["later"], order["wanted"]
+        self.later, self.wanted, self.spent = order["later"], order["wanted"], order["spent"]
         self._restore(snapshot or self.initial)
         if self.sender:
             self.sender.socket.close()
@@ -159,14 +161,12 @@ class Node:
             tally.held = [*tally.held[-MOST_HELD:], message] if self.sender else []
         elif isinstance(message, Block):
             tally.samples = message.end_sample
-        if isinstance(message, Ping) and not hasattr(self.stage, "reads_only"):
-            message = replace(message, traces=dict(message.traces))  # a user's stage may change the arrays in place
         skips = dict(order["skips"]).get(tally.taken, 0)
         if self.sender and (skips or (isinstance(message, Ping) and SKIPPED in message.flags)):
             self._give(self._skip(message, skips))
         else:
             self.vitals.busy_since_s = time.monotonic()
-            self._give(drain(self.stage) if message is None else feed(self.stage, message))
+            self._give(self.stage.finish() if message is None else feed(self.stage, message))
         if order["careful"]:
             self.control.send("passed", {"taken": tally.taken})
         if not self.sender and isinstance(message, Ping):
@@ -181,8 +181,8 @@ class Node:
             )
             return
         if level < 2 and message is not None:
-            yield from drain(self.stage)
-        elif hasattr(self.stage, "state"):
+            yield from self.stage.finish()
+        else:
             self.stage.state = wire.decode(self.initial, state=True)[1]["body"][0]
         for ping in list(self.vitals.tally.held):
             if SKIPPED not in ping.flags:
@@ -203,8 +203,7 @@ class Node:
                 tally.held = [ping for ping in tally.held if ping.number > message.number]
             elif isinstance(message, Block):
                 tally.samples = message.end_sample
-            spare = self.wanted is not None and not self.tap.heard(self.later)
-            self._send(DATA, thinned(message, self.wanted or ()) if spare and isinstance(message, Ping) else message)
+            self._send(DATA, self._lightened(message) if isinstance(message, Ping) else message)
             if not isinstance(message, Note):
                 vitals.latency_s = time.time() - self.born_s
                 self._publish(message)
@@ -212,6 +211,10 @@ class Node:
                 self.control.send("warning", {"code": message.code, "text": message.text})
             vitals.busy_since_s = time.monotonic()
         self._rest()
+
+    def _lightened(self, ping: Ping) -> Ping:
+        ping = ping.without(self.spent)
+        return ping if self.wanted is None or self.tap.heard(self.later) else thinned(ping, self.wanted)
 
     def _rest(self) -> None:
         if self.vitals.busy_since_s is not None:
@@ -254,10 +257,9 @@ class Node:
         self._send(CHECKPOINT, number)
 
     def _snapshot(self) -> list[Any]:
-        return wire.encode("state", (getattr(self.stage, "state", None), self.vitals.tally), state=True)
+        return wire.encode("state", (self.stage.state, self.vitals.tally), state=True)
 
     def _restore(self, snapshot: list[bytes]) -> None:
         state, self.vitals.tally = wire.decode(snapshot, state=True)[1]["body"]
         self.vitals.busy_since_s = None
-        if hasattr(self.stage, "state"):
-            self.stage.state = state
+        self.stage.state = state

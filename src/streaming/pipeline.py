@@ -5,6 +5,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
+from streaming.contracts import Contract
+
 MOST_CRASHES = 3  # on one message, or in starting
 MOST_SKIPS, AMONG = 3, 24  # more skips among so few messages mean that the stage, not the data, is at fault
 
@@ -74,6 +76,11 @@ class Pipeline:
     def finished(self) -> bool:
         draining = self.members[max(self.ends_from - 1, 0) :]
         return self.abandoned or (not self.broken and all(member.done is not None for member in draining))
+
+    @property
+    def contracts(self) -> list[Contract]:
+        """Of every member, once all are ready. The source declares nothing."""
+        return [Contract(*each.inlet["contract"]) if each.inlet else Contract(each.spec.name) for each in self.members]
 
     def save(self, number: int, name: str, snapshot: list[bytes]) -> None:
         self.saving.setdefault(number, {})[name] = snapshot

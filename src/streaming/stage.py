@@ -1,41 +1,115 @@
 """What a stage is, and how to run some with no socket."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, Protocol
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any
 
 from streaming.messages import Message, Note
 
 
-class Stage(Protocol):
-    """Messages in, messages out.
+class Stage:
+    """Messages in, messages out. A stage overrides `process`, and whichever of the rest it needs.
 
-    A stage may also have `finish()`, which yields what it still holds at the end of the stream; `prepare()`, called
-    once before any data flows; and `state`, plain data that is saved at checkpoints and put back after a restart.
-    Notes go past it, unless it sets `reads_notes`. With `reads_only`, it names the traces that it reads whole, and
-    "baseband" if it reads that: what no later stage and no tap wants is left off a large ping.
+    `reads` and `adds` name traces, and fields of `Ping`. From them a chain is checked before it starts, and a link
+    leaves off what no later stage reads.
     """
 
-    def process(self, message: Any) -> Iterable[Message]: ...
+    reads: tuple[str, ...] = ()
+    adds: tuple[str, ...] = ()
+    opaque = False  # it may read and add traces that it does not name, as a user's stage may
+    takes_blocks = False
+    reads_notes = False  # else notes go past it
+    state: Any = None  # plain data, saved at checkpoints and put back after a restart
+    status: Mapping[str, Any] = MappingProxyType({})  # for the supervisor; read from another thread
+
+    def warm_up(self) -> None:
+        """Compile kernels now, so that none is compiled while samples arrive. It changes no result."""
+
+    def start(self) -> None:
+        """Called once in each process, before any data flow."""
+
+    def process(self, message: Any) -> Iterable[Message]:
+        raise NotImplementedError
+
+    def finish(self) -> Iterable[Message]:
+        """What it still holds, at the end of the stream."""
+        return ()
+
+    def close(self) -> None:
+        """Called last."""
+
+    def inherit(self, before: Any) -> None:
+        """Take over what must outlast a change of parameters, from the stage that this one replaces."""
+
+
+class Series(Stage):
+    """Several stages as one, so that they share a process."""
+
+    def __init__(self, stages: Sequence[Stage]) -> None:
+        self.stages = list(stages)
+        for stage in stages:
+            self.reads += tuple(name for name in stage.reads if name not in self.adds + self.reads)
+            self.adds += stage.adds
+        self.opaque = any(stage.opaque for stage in stages)
+        self.takes_blocks = any(stage.takes_blocks for stage in stages)
+
+    @property
+    def state(self) -> Any:
+        return [stage.state for stage in self.stages]
+
+    @state.setter
+    def state(self, states: Any) -> None:
+        for stage, state in zip(self.stages, states, strict=True):
+            stage.state = state
+
+    def warm_up(self) -> None:
+        for stage in self.stages:
+            stage.warm_up()
+
+    def start(self) -> None:
+        for stage in self.stages:
+            stage.start()
+
+    def process(self, message: Any) -> Iterable[Message]:
+        return _through(self.stages, [message], finishing=False)
+
+    def finish(self) -> Iterable[Message]:
+        return _through(self.stages, [], finishing=True)
+
+    def close(self) -> None:
+        for stage in self.stages:
+            stage.close()
+
+    def inherit(self, before: "Series") -> None:
+        earlier = {type(stage): stage for stage in before.stages}
+        for stage in self.stages:
+            if type(stage) in earlier:
+                stage.inherit(earlier[type(stage)])
 
 
 def feed(stage: Stage, message: Message) -> Iterable[Message]:
-    if isinstance(message, Note) and not getattr(stage, "reads_notes", False):
+    if isinstance(message, Note) and not stage.reads_notes:
         return (message,)
     return stage.process(message)
 
 
-def drain(stage: Stage) -> Iterable[Message]:
-    return getattr(stage, "finish", tuple)()
-
-
 def run_stages(stages: Sequence[Stage], messages: Iterable[Message]) -> Iterator[Message]:
     """The chain in one process, with the results of the real one."""
+    series = Series(stages)
+    series.start()
+    try:
+        yield from _through(stages, messages, finishing=True)
+    finally:
+        series.close()
 
-    def through(stage: Stage, upstream: Iterable[Message]) -> Iterator[Message]:
+
+def _through(stages: Sequence[Stage], messages: Iterable[Message], finishing: bool) -> Iterable[Message]:
+    def given_out(stage: Stage, upstream: Iterable[Message]) -> Iterator[Message]:
         for message in upstream:
             yield from feed(stage, message)
-        yield from drain(stage)
+        if finishing:
+            yield from stage.finish()
 
     for stage in stages:
-        messages = through(stage, messages)
-    return iter(messages)
+        messages = given_out(stage, messages)
+    return messages

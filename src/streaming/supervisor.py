@@ -12,6 +12,7 @@ from typing import IO, Any
 import zmq
 
 from streaming import launch, taps, wire
+from streaming.contracts import check_chain, spent_after, wanted_after
 from streaming.errors import BadInput, Failure
 from streaming.pipeline import Member, Pipeline
 from streaming.sockets import LOOPBACK, Sockets
@@ -210,8 +211,15 @@ class Supervisor:
 
     def _advance(self) -> None:
         lines = [line for line in self.pipelines if not line.abandoned]
-        if not any(line.epoch for line in lines) and not all(member.ready for line in lines for member in line.members):
-            return  # nothing starts until everything is up, so that several cards begin together
+        if not any(line.epoch for line in lines):
+            if not all(member.ready for line in lines for member in line.members):
+                return  # nothing starts until everything is up, so that several cards begin together
+            for line in lines:
+                try:
+                    check_chain(line.contracts)
+                except BadInput as error:
+                    self._fail(line, line.members[0], error, draining=False)
+                    return
         for index, line in enumerate(self.pipelines):
             readers_up = line.epoch or all(later.epoch or later.abandoned for later in self.pipelines[index + 1 :])
             if line.broken and not line.abandoned and readers_up and all(member.ready for member in line.members):
@@ -224,10 +232,10 @@ class Supervisor:
             member = line.members[index]
             member.done, member.working_on = None, None
             later = line.members[index + 1 :]
-            reads = [each.inlet and each.inlet["reads"] for each in later]
             order = {
                 "later": [each.spec.name for each in later],
-                "wanted": None if None in reads else [name for names in reads for name in names or ()],
+                "wanted": wanted_after(line.contracts, index),
+                "spent": spent_after(line.contracts, index),
                 "epoch": line.epoch,
                 "downstream": line.members[index + 1].inlet if index + 1 < len(line.members) else None,
                 "checkpoint_s": line.checkpoint_s,

@@ -44,8 +44,31 @@ class Band:
         return fft.irfft(spectrum, self.real_size)[:, self.first : self.first + self.samples].copy()
 
 
-def real(stored: np.ndarray | Band) -> np.ndarray:
-    return stored.traces if isinstance(stored, Band) else stored
+@dataclass(frozen=True)
+class Padded:
+    """Real traces that run on at both ends, so that a filter sees no edge. The traces are `samples` from `first`."""
+
+    values: np.ndarray
+    first: int
+    samples: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.values), self.samples
+
+    def __getitem__(self, rows: np.ndarray) -> "Padded":
+        return replace(self, values=self.values[rows])
+
+    @property
+    def traces(self) -> np.ndarray:
+        return self.values[:, self.first : self.first + self.samples]
+
+
+Stored = np.ndarray | Band | Padded
+
+
+def real(stored: Stored) -> np.ndarray:
+    return stored.traces if isinstance(stored, Band | Padded) else stored
 
 
 class Traces(UserDict[str, Any]):
@@ -53,3 +76,8 @@ class Traces(UserDict[str, Any]):
 
     def __getitem__(self, name: str) -> np.ndarray:
         return real(self.data[name])
+
+    @cached_property
+    def derived(self) -> dict[Any, np.ndarray]:
+        """What this process has computed from these very traces, and may need again. It never travels."""
+        return {}

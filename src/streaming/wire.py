@@ -11,7 +11,7 @@ import msgpack
 import numpy as np
 
 from streaming import messages
-from streaming.traces import Traces
+from streaming.traces import Band, Padded, Traces
 
 VERSION = 1
 MOST_BYTES = 1 << 29
@@ -19,7 +19,9 @@ TAG = "$"
 _OURS = msgpack.packb("version") + msgpack.packb(VERSION)
 _SIMPLE = {type(None), bool, int, float, str, bytes}
 _MESSAGES = {
-    kind.__name__: kind for kind in vars(messages).values() if dataclasses.is_dataclass(kind) and isinstance(kind, type)
+    kind.__name__: kind
+    for kind in (*vars(messages).values(), Band, Padded)
+    if dataclasses.is_dataclass(kind) and isinstance(kind, type)
 }
 
 
@@ -78,6 +80,8 @@ class _Packer:
         copies, self.copies = self.copies, self.copies and kind not in (messages.Ping, messages.Block)
         for name in _names(kind):
             item = getattr(value, name)
+            if kind is messages.Ping and name in messages.PRIVATE_FIELDS and item is messages.PRIVATE_FIELDS[name]:
+                continue  # so a tap's message holds only what is documented
             fields[name] = item if type(item) in _SIMPLE else self.plain(item)
         self.copies = copies
         return fields

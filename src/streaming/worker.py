@@ -20,6 +20,7 @@ from streaming.errors import Failure
 from streaming.links import LostMessage
 from streaming.node import Interrupt, Node, Vitals
 from streaming.sockets import Endpoint, Sockets
+from streaming.stage import Stage
 
 HEARTBEAT_S = 0.25
 CLOSING_S = 3.0
@@ -83,7 +84,8 @@ class Worker:
         gc.disable()
         try:
             self.stage = load(spec["factory"])(**spec["arguments"])
-            getattr(self.stage, "prepare", lambda: None)()
+            if isinstance(self.stage, Stage):
+                self.stage.start()
             # Loading makes very many objects that stay. A collection would walk them all, for longer than a ping takes.
             gc.freeze()
             gc.enable()

@@ -135,7 +135,7 @@ def test_a_range_keeps_its_numbers_and_distances_and_a_config_turns_a_shot_round
         tmp_path / "a.sgy", ramp(18), headers=lambda i: {9: i // 3, 37: 50 - 10 * (i % 3), 73: 5 + 7 * (i // 3)}
     )
     pings = pings_of(path, first_ping=2, stop_ping=4, offsets_m=(30.5, 40.5, 50.5))
-    assert [(ping.number, ping.along_track_m, ping.work["grid_m"]) for ping in pings] == [
+    assert [(ping.number, ping.along_track_m, ping.grid_m) for ping in pings] == [
         (2, 14, (19, 0)),
         (3, 21, (26, 0)),
     ]
@@ -206,7 +206,7 @@ def test_segyio_and_obspy_find_our_echo_at_its_time_and_place_at_any_rate(tmp_pa
         np.array([10.0, 12]),
         {},
         position_deg=(-22.5, 179.25),
-        work={"receivers_deg": np.array([[-22.5, 179.0]] * 2)},
+        receivers_deg=np.array([[-22.5, 179.0]] * 2),
     )
     (tmp_path / "a.sgy").write_bytes(
         segy_writer.file_header("test", rate_hz, traces.shape, top_hz=2000)

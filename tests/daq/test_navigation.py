@@ -11,7 +11,7 @@ from daq.navigation_feeds import read_log, serial_port
 from daq.navigator import Navigator
 from daq.nmea import NmeaReader
 from streaming.errors import BadInput
-from streaming.messages import Event, Ping
+from streaming.messages import Event, Ping, Shot
 from tests.support import wait_until
 
 METRES_PER_DEGREE = (111_412.3, 55_800.0)  # north and east at 60° N, from published tables
@@ -125,9 +125,7 @@ def sail(track, seconds, fixes_until=np.inf, layback_m=30.0):
     navigator, reader, pings = Navigator(layback_m, 5.0, 1.0, 9.0, True), NmeaReader(), []
     for t in range(seconds):
         events = (Event(1000 * t, "fix", reader.read(rmc(t, *track(t)))),) if t < fixes_until else ()
-        ping = Ping(
-            t, 1000.0, 0.0, "raw", np.array([10.0, 20]), {}, events=events, work={"emission_sample": 1000 * t + 500}
-        )
+        ping = Ping(t, 1000.0, 0.0, "raw", np.array([10.0, 20]), {}, events=events, shot=Shot(1000 * t + 500))
         pings += [out for out in navigator.process(ping) if isinstance(out, Ping)]
     return pings
 
@@ -138,7 +136,7 @@ def test_spacing_follows_the_ships_speed_and_the_tow_lies_astern():
     for ping in (pings[0], pings[-1]):
         east_m = (t := ping.number + 0.5) + 0.02 * t**2
         np.testing.assert_allclose(
-            in_metres([ping.position_deg, *ping.work["receivers_deg"]]),
+            in_metres([ping.position_deg, *ping.receivers_deg]),
             [[0, east_m - d] for d in (30, 40, 50)],
             atol=0.5,
         )

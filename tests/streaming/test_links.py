@@ -69,9 +69,9 @@ def test_a_thinned_ping_keeps_its_shape_what_is_wanted_and_a_few_true_rows():
     padded = signal.lfilter(band, 1, np.random.default_rng(0).standard_normal((40, 4000 + 2 * frame.margin)))
     real, baseband = padded[:, frame.margin : -frame.margin], frame.from_real(padded)
     traces = {"raw": real, "matched": as_traces(frame, baseband), "ctn": as_traces(frame, -baseband)}
-    ping = Ping(0, 5000.0, 0.0, "raw", np.arange(40.0), traces, dead=(0,), work={"baseband": baseband})
+    ping = Ping(0, 5000.0, 0.0, "raw", np.arange(40.0), traces, dead=(0,))
     arrived = wire.decode(wire.encode(DATA, thinned(ping, ["ctn"])))[1]["body"]
-    assert (list(arrived.traces), arrived.shape, "baseband" in arrived.work) == (["ctn"], (40, 4000), False)
+    assert (list(arrived.traces), arrived.shape, list(arrived.few_rows)) == (["ctn"], (40, 4000), ["raw", "matched"])
     np.testing.assert_allclose(arrived.traces["ctn"], -real, atol=3e-3)
     few = arrived.few_hydrophones(3)
     assert few.tolist() == [1, 20, 39]

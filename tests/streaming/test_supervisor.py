@@ -133,6 +133,13 @@ def test_a_stage_that_cannot_go_on_says_so_once_and_the_rest_is_kept(tmp_path):
     assert collected(tmp_path) == undisturbed(8)
 
 
+def test_a_chain_that_lacks_what_a_stage_reads_never_starts(tmp_path):
+    with toy_chain(tmp_path, {"count": 5}, sink={"reads": ["picks"]}) as (supervisor, _):
+        run(supervisor)
+    assert isinstance(supervisor.failure, BadInput)
+    assert ("sink stage reads picks" in str(supervisor.failure), supervisor.pipelines[0].epoch) == (True, 0)
+
+
 def test_a_stalled_tap_holds_nothing_up_and_then_gets_the_newest(tmp_path):
     sockets = Sockets()
     with toy_chain(tmp_path, {"count": 600, "size": 50_000, "pause_s": 0.004}) as (supervisor, reports):
@@ -144,7 +151,7 @@ def test_a_stalled_tap_holds_nothing_up_and_then_gets_the_newest(tmp_path):
         run(supervisor)
     sockets.close()
     assert {code for code, _ in reports} == {"slow_tap"}
-    assert (ping.number > 290, ping.work) == (True, {})
+    assert (ping.number > 290, ping.header_depth_m) == (True, None)
     assert collected(tmp_path) == undisturbed(600)
 
 

@@ -3,12 +3,14 @@
 import ctypes
 import json
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from streaming.errors import Failure
 from streaming.messages import Ping
+from streaming.stage import Stage
 
 
 class Counter:
@@ -24,8 +26,8 @@ class Counter:
         return [Ping(self.state - 1, 1.0, 0.0, "raw", np.zeros(1), {"raw": np.full((1, self.size), self.state - 1.0)})]
 
 
-class Summing:
-    """Gives each ping out one late, with the sum of all so far. It fails as ordered at ping `at`."""
+class Summing(Stage):
+    """Gives each ping out one late, with the sum of all so far in a private field. It fails as ordered at ping `at`."""
 
     def __init__(self, fault=None, at=None):
         self.fault, self.at, self.state = fault, at, {"sum": 0.0, "held": []}
@@ -39,20 +41,20 @@ class Summing:
             raise Failure("The toy is out of ink.") if self.fault == "failure" else RuntimeError("a toy's bug")
         yield from self.finish()
         self.state["sum"] += ping.traces["raw"].mean()
-        self.state["held"] = [ping.with_work(sum=self.state["sum"])]
+        self.state["held"] = [replace(ping, header_depth_m=self.state["sum"])]
 
     def finish(self):
         held, self.state["held"] = self.state["held"], []
         yield from held
 
 
-class Collector:
-    def __init__(self, path, pause_s=0.0):
-        self.path, self.pause_s, self.state = Path(path), pause_s, []
+class Collector(Stage):
+    def __init__(self, path, pause_s=0.0, reads=()):
+        self.path, self.pause_s, self.reads, self.state = Path(path), pause_s, reads, []
 
     def process(self, ping):
         time.sleep(self.pause_s)
-        self.state.append([ping.number, ping.work.get("sum"), list(ping.flags)])
+        self.state.append([ping.number, ping.header_depth_m, list(ping.flags)])
         return ()
 
     def finish(self):

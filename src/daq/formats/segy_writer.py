@@ -62,8 +62,8 @@ def ping_records(ping: Ping, traces: np.ndarray, first_trace: int, top_hz: float
     headers = raw.view(segy.TRACE)[:, 0]
     if ping.headers is None:
         _describe(ping, headers, first_trace)
-    if ping.work.get("receivers_deg") is not None and ping.position_deg:
-        _position(headers, np.array(ping.position_deg), ping.work["receivers_deg"])
+    if ping.receivers_deg is not None and ping.position_deg:
+        _position(headers, np.array(ping.position_deg), ping.receivers_deg)
     headers["samples"], headers["interval_us"] = samples if samples <= 65535 else 0, interval_us
     delay_ms = 1000 * ping.delay_s
     scalar: float = next((s for s in (1, 10, 100, 1000) if abs(delay_ms * s - round(delay_ms * s)) < 1e-6), 1000)

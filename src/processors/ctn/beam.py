@@ -1,32 +1,42 @@
 """The coherent sum across hydrophones along their moveout, on the nearest hydrophone's time axis."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from geoacoustics.dsp import slant
 from geoacoustics.dsp.interpolation import without_moveout
-from processors.accumulation import SLOPE_STEP_CYCLES, Accumulated
+from processors.accumulation import SLOPE_STEP_CYCLES
 from processors.frames import frame_of
 from processors.survey import Survey
-from streaming.messages import ENVELOPE, Ping
+from streaming.messages import ENVELOPE, Ping, Slopes
 
 MOST_CANDIDATES = 27  # each way, of each shape
 WIDEST_OFFSET = 1.2  # times the water depth at the strongest echo's time: further out, stretch spoils the wavelet
 
 
-def sum_hydrophones(ping: Ping, stack: Accumulated, survey: Survey) -> dict[str, np.ndarray]:
-    """The beam: its baseband, where it is significant along or across the track, and its slope along the track."""
-    frame, near = frame_of(ping), useful_hydrophones(ping, stack.baseband, survey)
-    beam = {"baseband": stack.baseband[near[0]], "significant": stack.significant, "slope_s": stack.slope_s_per_ping}
-    if stack.scatter is not None:
-        beam["scatter"] = stack.scatter
+@dataclass(frozen=True)
+class Beam:
+    """One trace, on the baseband's samples. It is `significant` where it is so along the track or across the array."""
+
+    baseband: np.ndarray
+    significant: np.ndarray
+    slope_s_per_ping: np.ndarray
+    scatter: np.ndarray | None
+
+
+def sum_hydrophones(ping: Ping, stacked: np.ndarray, slopes: Slopes, survey: Survey) -> Beam:
+    """`stacked` is the baseband (hydrophone, sample) of a stack along the track, which found these `slopes`."""
+    frame, near = frame_of(ping), useful_hydrophones(ping, stacked, survey)
+    beam = Beam(stacked[near[0]], slopes.significant, slopes.s_per_ping, slopes.scatter)
     if len(near) < 3 or ping.kind == ENVELOPE:
         return beam
     offsets_m = np.abs(ping.offsets_m[near])[:, None]
     beyond_m = offsets_m - offsets_m[0]
-    slope_s_m = stack.anchor_slope_s_per_ping / stack.spacing_m if stack.spacing_m else 0.0
+    slope_s_m = slopes.anchor_s_per_ping / slopes.spacing_m if slopes.spacing_m else 0.0
     vertical_s = survey.vertical_s(frame.time_s, offsets_m[0, 0])
     lean_s, across_s = slope_s_m * beyond_m[:, 0] / 2, offsets_m[:, 0] / survey.water_speed_m_s
-    flattened = without_moveout(frame, stack.baseband, near, vertical_s, lean_s, across_s)
+    flattened = without_moveout(frame, stacked, near, vertical_s, lean_s, across_s)
 
     # What is left is a parabola for an echo that has crossed fast sediment, and a line for one with another dip.
     step_s = SLOPE_STEP_CYCLES * 2 / (frame.mean_hz + frame.bandwidth_hz / 2)
@@ -42,7 +52,7 @@ def sum_hydrophones(ping: Ping, stack: Accumulated, survey: Survey) -> dict[str,
     summed = slant.adaptive_stack(
         flattened[:, None], delays_s * frame.rate_hz, frame.carrier, frame.rate_hz / frame.bandwidth_hz, fallback=tilts
     )
-    return beam | {"baseband": summed.traces[0], "significant": summed.significant(0) | stack.significant}
+    return replace(beam, baseband=summed.traces[0], significant=summed.significant(0) | slopes.significant)
 
 
 def useful_hydrophones(ping: Ping, baseband: np.ndarray, survey: Survey) -> np.ndarray:
@@ -57,4 +67,4 @@ def _strongest_echo(ping: Ping, trace: np.ndarray) -> int:
     """Its sample. Spreading is allowed for, since close to the source the direct arrival's sidelobes are louder."""
     frame = frame_of(ping)
     level = np.maximum(np.abs(trace) - 3 * frame.noise_rms(trace), 1e-3 * np.abs(trace))
-    return int(np.argmax(level * frame.time_s * (frame.time_s > ping.work["quiet_s"])))
+    return int(np.argmax(level * frame.time_s * (frame.time_s > ping.echo_window.quiet_s)))

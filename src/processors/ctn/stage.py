@@ -1,17 +1,20 @@
-"""CTN: coherent accumulation of neighbouring pings along each reflector, then across the hydrophones."""
+"""CTN: coherent accumulation of neighbouring pings along each reflector."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from geoacoustics.dsp import interpolation, slant
 from processors.accumulation import accumulate
 from processors.aperture import Aperture
-from processors.ctn.beam import sum_hydrophones
+from processors.frames import baseband_of
 from processors.survey import Survey
-from streaming.messages import Ping
+from streaming.messages import ENVELOPE, Ping
+from streaming.stage import Stage
 
 
-class Ctn:
-    """Adds the `ctn` traces and their beam."""
+class Ctn(Stage):
+    reads = ("matched", "sampling", "shot", "echo_window")
+    adds = ("ctn", "slopes")
 
     def __init__(self, survey: Survey) -> None:
         self.survey = survey
@@ -30,9 +33,7 @@ class Ctn:
             yield self._stack(pings, own)
 
     def _stack(self, pings: list[Ping], own: int) -> Ping:
-        stack = accumulate(pings, own, self.survey, [ping.work["baseband"] for ping in pings])
-        ping = pings[own].with_traces("ctn", stack.traces)
-        ping = ping.with_work(
-            beam=sum_hydrophones(ping, stack, self.survey), spacing_m=stack.spacing_m, stacked_pings=len(pings)
-        )
+        envelopes = [ping.traces["matched"] for ping in pings] if pings[own].kind == ENVELOPE else None
+        stack = accumulate(pings, own, self.survey, [baseband_of(ping) for ping in pings], envelopes)
+        ping = replace(pings[own].with_traces("ctn", stack.traces), slopes=stack.slopes)
         return ping.with_flags("partial_aperture") if len(pings) < self.state.size else ping

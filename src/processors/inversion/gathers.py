@@ -8,7 +8,7 @@ import numpy as np
 from geoacoustics.fit.observed import Noise, Observed, faded_spectra
 from geoacoustics.model.parameters import Layout
 from processors.aperture import distances_m
-from processors.frames import frame_of
+from processors.frames import baseband_of, frame_of
 from processors.survey import Survey
 from streaming.messages import PRIMARY, SEABED, Ping
 
@@ -25,7 +25,7 @@ class Gathers:
         live = np.ones((len(pings), len(layout.elements)), bool)
         for row, ping in zip(live, pings, strict=True):
             row[list(ping.dead)] = False
-            if len(clipped := ping.work.get("clipped", ())) <= 2 * len(row) / 3:
+            if len(clipped := ping.shot.clipped) <= 2 * len(row) / 3:
                 row[list(clipped)] = False
         whole = np.array([not DAMAGE & set(ping.flags) for ping in pings])
         if whole.any():
@@ -46,7 +46,7 @@ class Gathers:
 
     def spectra(self, index: int) -> np.ndarray:
         if index not in self._spectra:
-            self._spectra[index] = faded_spectra(self.frame, self.pings[index].work["baseband"])
+            self._spectra[index] = faded_spectra(self.frame, baseband_of(self.pings[index]))
         return self._spectra[index]
 
     @cached_property
@@ -63,7 +63,7 @@ class Gathers:
         return replace(outline.only([index]), spectra=self.spectra(index)[None], distance_m=np.zeros(1))
 
     def raw_tones(self, frequencies_hz: tuple[float, ...]) -> np.ndarray | None:
-        found = [ping.work.get("raw_tones") for ping in self.pings]
+        found = [ping.raw_tones for ping in self.pings]
         if any(each is None for each in found):
             return None
         return np.array(found)[..., [self.survey.raw_hz.index(hz) for hz in frequencies_hz]]

@@ -10,6 +10,7 @@ from geoacoustics.fit.refinement import Tuning
 from geoacoustics.model import parameters as sb
 from geoacoustics.model.priors import Model, Prior
 from geoacoustics.search.model_selection import Layering
+from processors.frames import baseband_of
 from processors.inversion.gathers import Gathers
 
 UNTIMED_SIGMA_M = 1.0  # of the path to the first hydrophone, when time zero comes from the direct arrival
@@ -73,13 +74,13 @@ def _completed(prior: Prior, measured_pulse: bool, gathers: Gathers) -> Prior:
     survey, ping = gathers.survey, gathers.pings[gathers.own]
     assert gathers.seabed_s is not None
     speed_m_s, nearest = survey.water_speed_m_s, ping.live[0]
-    loudest = max(float(np.abs(ping.work["baseband"][nearest]).max()), 1e-30)
+    loudest = max(float(np.abs(baseband_of(ping)[nearest]).max()), 1e-30)
     depth_m = speed_m_s * (gathers.seabed_s + survey.surface_delay_s) / 2
     prior = under_water(prior, depth_m, np.log(loudest * max(abs(ping.offsets_m[nearest]), 1)))
     sigma, per_ping = prior.sigma, prior.per_ping_sigma.copy()
     if measured_pulse:
         sigma[sb.CLOCK] = UNTIMED_SIGMA_M / speed_m_s
-    if ping.work.get("timed_by_direct"):
+    if ping.shot.timed_by_direct:
         sigma[sb.PHASE] = UNTIMED_SIGMA_RADIANS
         sigma[sb.CLOCK], per_ping[2] = UNTIMED_SIGMA_M / speed_m_s, (survey.heave_m + 0.05) / speed_m_s
     return replace(prior, per_ping_sigma=per_ping)

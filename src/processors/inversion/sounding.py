@@ -8,14 +8,18 @@ import numpy as np
 from processors.frames import frame_of
 from processors.survey import Survey
 from streaming.messages import ENVELOPE, PRIMARY, SEABED, Estimate, Note, Pick, Ping
+from streaming.stage import Stage
 
 AMPLITUDE_SIGMA = 0.1  # relative: focusing and roughness, which one trace cannot tell from contrast
 UNKNOWN_LOSS_DB_PER_WAVELENGTH = 0.1  # one sigma
 UNKNOWABLE = ("thickness_m", "vp_m_s", "vs_m_s", "density_kg_m3")
 
 
-class Sounding:
+class Sounding(Stage):
     """Reports those, and lists thickness, speeds and density as unresolved. `why` says what the inversion lacks."""
+
+    reads = ("picks", "slopes", "calibration", "sampling")
+    adds = ("estimate",)
 
     def __init__(self, survey: Survey, why: str) -> None:
         self.survey, self.why = survey, why
@@ -29,7 +33,7 @@ class Sounding:
             yield Note("times_only", f"{why}, so only {known} are estimated: not thickness, sound speed or density.")
         ping = self.sound(ping)
         assert ping.estimate is not None
-        depth_m, stated_m = ping.estimate.values["water_depth_m"], ping.work.get("header_depth_m")
+        depth_m, stated_m = ping.estimate.values["water_depth_m"], ping.header_depth_m
         if depth_m and stated_m and not 0.7 < depth_m / stated_m < 1.4:
             text = (
                 f"At ping {ping.number} the depth is {depth_m:.1f} m, but the file's header says {stated_m:.1f} m. "
@@ -61,7 +65,7 @@ class Sounding:
             picks[0].time_s * stretch * survey.water_speed_sigma_m_s / 2,
             np.hypot(survey.depth_sigma_m, survey.heave_m) / np.sqrt(2),
         ]
-        if spacing_m := ping.work.get("spacing_m"):
+        if ping.slopes and (spacing_m := ping.slopes.spacing_m):
             # The echo comes from midway to the hydrophone, along the normal: not from straight under the source.
             sine = np.clip(picks[0].slope_s_per_ping / spacing_m * survey.water_speed_m_s / 2, -0.7, 0.7)
             upright_m = (depth_m + sine * abs(offset_m) / 2) / np.sqrt(1 - sine**2)
@@ -80,9 +84,9 @@ class Sounding:
         """Peel the boundaries from the top. The seabed is taken to be harder than water."""
         names = [f"layer{layer}_impedance_kg_m2_s" for layer in range(1, len(picks) + 1)]
         found: dict[str, tuple[float, float] | None] = dict.fromkeys(["seabed_reflection", *names])
-        if "multiple_gain" not in ping.work or ping.work["rings"]:  # a ringing echo has no one size or sign
+        if ping.calibration is None:
             return found
-        gain, gain_sigma = ping.work["multiple_gain"]
+        gain, gain_sigma = ping.calibration.gain, ping.calibration.sigma
         impedance = self.survey.water_speed_m_s * self.survey.water_density_kg_m3
         passed, common, variance = 1.0, 0.0, 0.0
         for name, pick in zip(names, picks, strict=True):

@@ -14,7 +14,7 @@ from geoacoustics.model.priors import PER_PING, Model
 from geoacoustics.search.model_selection import pinched_out, price, unexplained
 from geoacoustics.search.quality import Quality
 from processors.aperture import Aperture
-from processors.frames import as_traces
+from processors.frames import as_traces, baseband_of
 from processors.inversion import appraisal, solving
 from processors.inversion.compiling import compile_kernels
 from processors.inversion.gathers import Gathers
@@ -22,7 +22,8 @@ from processors.inversion.prior import Beliefs, InversionSettings
 from processors.inversion.solution import Solution
 from processors.inversion.sounding import Sounding
 from processors.survey import Survey
-from streaming.messages import ENVELOPE, FEW, Note, Ping
+from streaming.messages import ENVELOPE, Note, Ping
+from streaming.stage import Stage
 
 LONGEST_WAIT = 64  # pings between searches while the fit is in doubt, or a new layer could appear
 ROUTINE_WAIT = 1024  # and while all is well
@@ -56,9 +57,12 @@ class InversionState:
     said_not_raw: bool = False
 
 
-class RunningInversion:
+class RunningInversion(Stage):
     """CTN and suppression only tell it where to start: it fits traces that keep their ghosts and multiples, which
     calibrate the rig and the gain. Each estimate rests on its own aperture alone, so no noise is counted twice."""
+
+    reads = ("matched", "shot", "raw_tones", *Sounding.reads)
+    adds = ("estimate", "modelled")
 
     def __init__(self, settings: InversionSettings, survey: Survey) -> None:
         self.settings, self.survey = settings, survey
@@ -73,7 +77,7 @@ class RunningInversion:
             self.sounding.state, self.state.said_times_only = self.state.said_times_only, True
             yield from self.sounding.process(ping)
             return
-        if self.survey.raw_hz and "raw_tones" not in ping.work and not self.state.said_not_raw:
+        if self.survey.raw_hz and ping.raw_tones is None and not self.state.said_not_raw:
             self.state.said_not_raw = True
             yield Note("covariance_not_raw", "This input has no raw samples, so MUSIC uses the compressed traces.")
         for pings, own in self.state.aperture.add(ping):
@@ -139,12 +143,12 @@ class RunningInversion:
         if solution is None:
             return ping
         # A large ping that has been thinned has no reader who wants all its traces.
-        rows = ping.few_hydrophones() if FEW in ping.work else slice(None)
-        modelled = ping.work["baseband"][rows] * fade(frame, frame.time_s).astype(np.float32)
+        rows = ping.few_hydrophones() if ping.few_rows else slice(None)
+        modelled = baseband_of(ping)[rows] * fade(frame, frame.time_s).astype(np.float32)
         modelled -= fft.ifft(solution.residual[rows])
         modelled[~solution.observed.live[own, rows]] = 0
-        if FEW in ping.work:
-            return ping.with_work(**{FEW: {**ping.work[FEW], "modelled": as_traces(frame, modelled)}})
+        if ping.few_rows:
+            return replace(ping, few_rows={**ping.few_rows, "modelled": as_traces(frame, modelled)})
         return ping.with_traces("modelled", as_traces(frame, modelled))
 
     def _carried(self, track: Track, gathers: Gathers) -> Model | None:

@@ -11,7 +11,7 @@ from processors.matched_filter.settings import StreamSettings
 from processors.matched_filter.shots import ShotFilter
 from processors.matched_filter.timing import Emission, PingFinder, TimingState
 from processors.survey import Survey
-from streaming.messages import COMPRESSED, RAW, Block, Event, Note, Ping
+from streaming.messages import COMPRESSED, RAW, Block, Event, Note, Ping, Shot
 
 SILENT_INTERVALS = 8
 DRIFT_PPM, DRIFT_PINGS = 20, 8
@@ -173,8 +173,8 @@ class Cutter:
                 "clipping",
                 f"Hydrophones {(clipped + 1).tolist()} clip at ping {state.pings}: lower the gain or the source level.",
             )
-        found, spikes = self.shots.compress(filled, fraction, emission.phase, delivered if sound else None)
-        if spikes:
+        found = self.shots.compress(filled, fraction, emission.phase, delivered if sound else None)
+        if spikes := found.spikes:
             yield Note("spikes", f"{spikes} spikes were removed from ping {state.pings}. Check connectors and shields.")
         if (
             state.pings % 16 == 0
@@ -197,18 +197,18 @@ class Cutter:
             delay_s=settings.delay_s,
             kind=COMPRESSED if settings.pulse is None else RAW,
             offsets_m=settings.offsets_m,
-            traces={"raw": raw[:, frame.margin : frame.margin + frame.samples]},
+            traces={"raw": raw[:, frame.margin : frame.margin + frame.samples], "matched": found.matched},
             utc_s=None if state.utc_s is None else state.utc_s + at_s,
             flags=tuple(flag for flag, raised in flags.items() if raised),
             events=events,
-            work={
-                **found,
-                "clipped": clipped.tolist(),
-                "missed_pings": max(round(since_s / settings.interval_s) - 1, 0),
-                "emission_sample": emission.sample,
-                "timed_by_direct": not self.finder.wired,
-                "phase_unknown": settings.pulse is None,
-            },
+            shot=Shot(
+                emission_sample=emission.sample,
+                timed_by_direct=not self.finder.wired,
+                missed_pings=max(round(since_s / settings.interval_s) - 1, 0),
+                clipped=tuple(clipped.tolist()),
+                phase_unknown=settings.pulse is None,
+            ),
+            raw_tones=found.raw_tones,
         )
 
     def _keep_time(self, state: CutterState, since_s: float) -> Iterator[Note]:

@@ -7,12 +7,14 @@ import numpy as np
 
 from geoacoustics.dsp.baseband import Baseband
 from geoacoustics.dsp.compression import BandCompressor, Compressor, tones
+from processors.frames import as_traces
 from processors.matched_filter import wavelet
 from processors.matched_filter.channels import ChannelWatch
 from processors.matched_filter.finishing import finish_envelope, finish_signed
 from processors.matched_filter.interference import HumCanceller
 from processors.survey import Survey
-from streaming.messages import COMPRESSED, ENVELOPE, RAW, Note, Ping
+from streaming.messages import COMPRESSED, ENVELOPE, RAW, EchoWindow, Note, Ping
+from streaming.stage import Stage
 
 STUDIED_PINGS = 16
 
@@ -27,7 +29,7 @@ class GatherState:
     hum: HumCanceller = field(default_factory=HumCanceller)
 
 
-class GatherFilter:
+class GatherFilter(Stage):
     """Studies the first pings to learn what the record is and what an echo looks like, then filters trace by trace."""
 
     def __init__(self, survey: Survey, pulse_at: Callable[[float], np.ndarray | None]) -> None:
@@ -71,18 +73,20 @@ class GatherFilter:
         if ping.kind == ENVELOPE:
             yield finish_envelope(ping, raw, frame)
             return
-        ping = ping.with_work(phase_unknown=self.state.measured)
-        padded, pulse = np.pad(raw, ((0, 0), (frame.margin, frame.margin))), np.ones(1)
+        ping = replace(ping, shot=replace(ping.shot, phase_unknown=self.state.measured))
+        pulse = np.ones(1)
         if compressor:
             pulse = compressor.pulse
             # An echo that starts within a pulse's length of the end was recorded only in part.
             whole_s = frame.end_s - 0.7 * (len(pulse) - 1) / ping.rate_hz
-            ping = ping.with_work(baseband=compressor.baseband(padded), whole_s=whole_s)
+            baseband = compressor.baseband(np.pad(raw, ((0, 0), (frame.margin, frame.margin))))
+            ping = replace(ping, echo_window=EchoWindow(whole_s=whole_s))
+            ping = ping.with_traces("matched", as_traces(frame, baseband))
         else:
-            ping = ping.with_work(baseband=frame.from_real(padded), matched=raw.copy())
+            ping = ping.with_traces("matched", raw.copy())
         if self.survey.raw_hz:
             cycles = np.array(self.survey.raw_hz) / ping.rate_hz
-            ping = ping.with_work(raw_tones=tones(raw, ping.delay_s * ping.rate_hz, cycles, pulse))
+            ping = replace(ping, raw_tones=tones(raw, ping.delay_s * ping.rate_hz, cycles, pulse))
         yield from finish_signed(ping, frame, self.survey, self.state.watch, self.state.hum)
 
     def _tools(self, rate_hz: float, samples: int) -> tuple[Baseband, BandCompressor | None]:

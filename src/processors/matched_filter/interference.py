@@ -98,7 +98,10 @@ class HumCanceller:
     traces: float = 0.0
 
     def remove(self, baseband: np.ndarray, traces: np.ndarray | None, frame: Baseband) -> list[float]:
-        """Changes `baseband`, and its real `traces` if there are any, in place. Returns the tones' frequencies."""
+        """Changes `baseband`, and its real `traces` if there are any, in place. Returns the tones' frequencies.
+
+        The traces may have the frame's margins, or not.
+        """
         parts = baseband.view(np.float32)
         envelope = np.sqrt(np.einsum("cn,cn->n", parts, parts).reshape(-1, 2) @ np.full(2, 1 / len(baseband)))
         recorded = (frame.time_s > frame.delay_s) & (frame.time_s < frame.end_s)
@@ -138,7 +141,8 @@ class HumCanceller:
             tones_hz.append(frame.centre_hz + offset_hz)
             baseband -= amplitude[:, None] * (turns * frame.baseband_window)
             if traces is not None:
-                cycles = tones_hz[-1] * (frame.margin + np.arange(frame.samples)) / frame.real_rate_hz
+                first = frame.margin if traces.shape[1] == frame.samples else 0
+                cycles = tones_hz[-1] * (first + np.arange(traces.shape[1])) / frame.real_rate_hz
                 traces -= (amplitude[:, None] * np.exp(2j * np.pi * cycles)).real
         return tones_hz
 

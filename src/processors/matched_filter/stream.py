@@ -14,9 +14,10 @@ from processors.matched_filter.settings import StreamSettings
 from processors.survey import Survey
 from streaming.errors import BadInput
 from streaming.messages import Block, Note, Ping
+from streaming.stage import Stage
+from streaming.traces import Band, Padded
 
 PATIENCE_S = 20.0  # of the first stream's time, for another that has fallen behind
-BY_HYDROPHONE = ("baseband", "matched", "raw_tones")  # in a ping's work
 
 
 @dataclass
@@ -30,7 +31,7 @@ class StreamState:
     lines: int = 1
 
 
-class StreamFilter:
+class StreamFilter(Stage):
     """Each stream is timed on its own copy of the reference, so its card's clock drops out ping by ping. The wall
     clocks only say which pings belong together, and must agree at the start to within half an interval."""
 
@@ -66,12 +67,10 @@ class StreamFilter:
         state, half_s = self.state, self.cutters[0].settings.interval_s / 2
         while state.waiting[0]:
             ping, others = state.waiting[0][0], range(1, len(self.cutters))
-            time_s = self._time_s(0, ping.work["emission_sample"])
+            time_s = self._fired_s(0, ping)
             overdue = ended or self._time_s(0, state.cutters[0].backlog.end) > time_s + PATIENCE_S
             for i in others:
-                while (
-                    state.waiting[i] and self._time_s(i, state.waiting[i][0].work["emission_sample"]) < time_s - half_s
-                ):
+                while state.waiting[i] and self._fired_s(i, state.waiting[i][0]) < time_s - half_s:
                     del state.waiting[i][0]
                     yield Note(
                         "unmatched_ping",
@@ -81,14 +80,14 @@ class StreamFilter:
                 return
             parts: list[Ping | None] = [state.waiting[0].pop(0)]
             for i in others:
-                late_s = (
-                    self._time_s(i, state.waiting[i][0].work["emission_sample"]) - time_s
-                    if state.waiting[i]
-                    else np.inf
-                )
+                late_s = self._fired_s(i, state.waiting[i][0]) - time_s if state.waiting[i] else np.inf
                 parts.append(state.waiting[i].pop(0) if late_s < half_s else None)
                 state.skew_s[i] += late_s if late_s < half_s else 0.0
             yield from self._complete(ping, parts)
+
+    def _fired_s(self, index: int, ping: Ping) -> float:
+        assert ping.shot.emission_sample is not None
+        return self._time_s(index, ping.shot.emission_sample)
 
     def _time_s(self, index: int, sample: float) -> float:
         clocks_s = [cutter.utc_s or 0.0 for cutter in self.state.cutters]
@@ -108,18 +107,22 @@ class StreamFilter:
                 state.line = state.lines = event.detail.get("line") or state.lines + (ping.number > 0)
             elif event.kind == "end_line":
                 state.line = 0
-        work = {
-            name: _joined([part and part.work[name] for part in parts], counts)
-            for name in BY_HYDROPHONE
-            if name in ping.work
-        }
-        clipped = [
-            sum(counts[:i]) + channel for i, part in enumerate(parts) if part for channel in part.work["clipped"]
-        ]
-        offsets_m = np.concatenate([cutter.settings.offsets_m for cutter in self.cutters])
-        raw = _joined([part and part.traces["raw"] for part in parts], counts)
-        ping = replace(ping, line=state.line, offsets_m=offsets_m, traces={"raw": raw})
-        ping = ping.with_work(**work, clipped=clipped).with_flags(*flags, *["off_line"] * (state.line == 0))
+        clipped = [sum(counts[:i]) + channel for i, part in enumerate(parts) if part for channel in part.shot.clipped]
+        matched = [part and part.stored["matched"] for part in parts]
+        assert isinstance(matched[0], Band | Padded)
+        values = _joined([each.values if isinstance(each, Band | Padded) else None for each in matched], counts)
+        ping = replace(
+            ping,
+            line=state.line,
+            offsets_m=np.concatenate([cutter.settings.offsets_m for cutter in self.cutters]),
+            traces={
+                "raw": _joined([part and part.traces["raw"] for part in parts], counts),
+                "matched": replace(matched[0], values=values),
+            },
+            shot=replace(ping.shot, clipped=tuple(clipped)),
+            raw_tones=None if ping.raw_tones is None else _joined([part and part.raw_tones for part in parts], counts),
+        )
+        ping = ping.with_flags(*flags, *["off_line"] * (state.line == 0))
         yield from finish_signed(ping, frame, self.survey, state.watch, state.hum)
 
 

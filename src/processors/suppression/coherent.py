@@ -1,6 +1,6 @@
 """Prediction and subtraction of ghosts and multiples from one signed ping."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -8,15 +8,15 @@ from geoacoustics.dsp import nufft
 from geoacoustics.dsp.baseband import Baseband
 from geoacoustics.dsp.interpolation import add_wavelets, short_wavelet
 from geoacoustics.dsp.peaks import local_maxima, refine
-from processors.ctn.beam import useful_hydrophones
-from processors.frames import frame_of
-from processors.suppression.echoes import LEAST_SNR, Echo, find_echoes
+from processors.ctn.beam import Beam, sum_hydrophones, useful_hydrophones
+from processors.frames import baseband_of, frame_of
+from processors.suppression.echoes import LEAST_SNR, find_echoes
 from processors.suppression.events import STRENGTH, VERTICAL, Spread, delayed
 from processors.suppression.locating import Locator
 from processors.suppression.prediction import Prediction, predict
 from processors.suppression.surface import Surface
 from processors.survey import Survey
-from streaming.messages import Ping
+from streaming.messages import Calibration, Demultiple, Echo, Ping, Slopes
 
 FAINTEST_SEABED, FAINTEST_IN_WAKE = 0.1, 0.35  # of the strongest echo
 DIRECT_SIDELOBES = 1.5  # times those of the stronger alone: its ghost's may add to them
@@ -42,55 +42,56 @@ class CoherentSubtraction:
         self._shape: tuple[Baseband, np.ndarray] | None = None
 
     def subtract(self, ping: Ping, state: CoherentState) -> Ping:
-        frame, baseband = frame_of(ping), ping.work["baseband"]
+        """The ping with its `demultiple` and, once a multiple has been measured, its `calibration`."""
+        assert ping.slopes
+        frame, baseband = frame_of(ping), baseband_of(ping)
+        beam = sum_hydrophones(ping, baseband_of(ping, "ctn"), ping.slopes, self.survey)
         if ping.line != state.line:
             state.surface, state.line = Surface(), ping.line
         summed_m = ping.offsets_m[useful_hydrophones(ping, baseband, self.survey)]
-        direct_s = max(ping.work["quiet_s"], float(self.survey.direct_ghost_s(summed_m)[-1]))
+        direct_s = max(ping.echo_window.quiet_s, float(self.survey.direct_ghost_s(summed_m)[-1]))
         wake_s = direct_s + 6 / frame.bandwidth_hz if len(summed_m) > 1 else 0.0
-        echoes = find_echoes(frame, ping.work["beam"], ping.work["quiet_s"], ping.work["whole_s"])
+        echoes = find_echoes(frame, beam, ping.echo_window.quiet_s, ping.echo_window.whole_s)
         echoes = from_seabed(_clear_of_direct(ping, echoes, self.survey), wake_s)
         if not echoes:
-            return ping.with_work(demultipled=baseband)
+            return replace(ping, demultiple=Demultiple(baseband))
         surface, spread = state.surface, Spread(np.abs(ping.offsets_m), self.survey.water_speed_m_s)
-        prediction = self._separate(ping, echoes, surface)
+        prediction = self._separate(ping, beam, echoes, surface)
         predicted = nufft.echoes(frame, *spread.arrivals(prediction.unwanted)).astype(np.complex64)
         predicted[list(ping.dead)] = 0
         level = np.maximum(np.abs(frame.filtered(predicted[ping.live[0]], frame.hann)), prediction.doubt)
-        multiples = [
-            (echo.time_s, echo.amplitude, echo.slope_s_per_ping, echo.snr)
-            for echo in echoes[1:]
-            if level[round(frame.index(echo.time_s))] > 0.5 * abs(echo.amplitude)
-        ]
-        ping = ping.with_work(demultipled=baseband - predicted, doubt=prediction.doubt, multiples=multiples)
-        ping = ping.with_work(
-            seabed_s=echoes[0].time_s, ghost_delays_s=surface.ghosts(delayed([0.0], [1]))[:, VERTICAL].real
+        demultiple = Demultiple(
+            baseband - predicted,
+            seabed_s=echoes[0].time_s,
+            multiples=tuple(e for e in echoes[1:] if level[round(frame.index(e.time_s))] > 0.5 * abs(e.amplitude)),
+            ghost_delays_s=tuple(surface.ghosts(delayed([0.0], [1]))[:, VERTICAL].real.tolist()),
+            doubt=prediction.doubt,
         )
         bounce = surface.bounce()
-        if bounce is None:
-            return ping
-        return ping.with_work(multiple_gain=(float(abs(bounce[0, STRENGTH])), surface.gain_sigma()))
+        calibration = None if bounce is None else Calibration(float(abs(bounce[0, STRENGTH])), surface.gain_sigma())
+        return replace(ping, demultiple=demultiple, calibration=calibration)
 
-    def _separate(self, ping: Ping, echoes: list[Echo], surface: Surface) -> Prediction:
-        frame, survey, beam = frame_of(ping), self.survey, ping.work["beam"]
-        near = useful_hydrophones(ping, ping.work["baseband"], survey)
+    def _separate(self, ping: Ping, beam: Beam, echoes: list[Echo], surface: Surface) -> Prediction:
+        assert ping.slopes
+        frame, survey = frame_of(ping), self.survey
+        near = useful_hydrophones(ping, baseband_of(ping), survey)
         lower_s = (survey.source_depth_m - survey.array_depth_m) / survey.water_speed_m_s
         near = near[:: -(-len(near) // MOST_HYDROPHONES)]
         spread = Spread(np.abs(ping.offsets_m[near]), survey.water_speed_m_s, lower_s)
-        gather = frame.filtered(ping.work["baseband"][near], frame.hann)
+        gather = frame.filtered(baseband_of(ping)[near], frame.hann)
         noise = float(np.median(frame.noise_rms(gather)))
-        beam_noise, per_m = noise / np.sqrt(len(near)), 1 / (ping.work["spacing_m"] or np.inf)
+        beam_noise, per_m = noise / np.sqrt(len(near)), 1 / (ping.slopes.spacing_m or np.inf)
         loudest = max(abs(echo.amplitude) for echo in echoes)
         least = max(0.05 * beam_noise, 1e-3 * loudest)
 
         locator, along_s_m = Locator(frame, spread), echoes[0].slope_s_per_ping * per_m
-        seabed_s_m = locator.slope_s_m(gather, noise, echoes[0].time_s, along_s_m, self._slope_sigma_s_m(ping))
+        seabed_s_m = locator.slope_s_m(gather, noise, echoes[0].time_s, along_s_m, self._slope_sigma_s_m(ping.slopes))
         primaries = locator.locate(gather, echoes[0].time_s, seabed_s_m, water_only=True)[0]
         surface.learn_ghosts(frame, gather, spread, primaries, survey)
         first_multiple_s = 2 * primaries[0, VERTICAL].real + survey.surface_delay_s - 2 / frame.bandwidth_hz
-        stacked = frame.filtered(beam["baseband"], frame.hann)
+        stacked = frame.filtered(beam.baseband, frame.hann)
         floor = max(LEAST_SNR * abs(echoes[0].amplitude) / echoes[0].snr, FAINTEST_PRIMARY * loudest)
-        searched = beam["significant"] & (frame.time_s < ping.work["whole_s"])
+        searched = beam.significant & (frame.time_s < ping.echo_window.whole_s)
         after_s = echoes[0].time_s
         # What comes before the first multiple cannot be one, so it alone calibrates them. Then the rest is searched.
         for until_s in (np.hypot(first_multiple_s, spread.offsets_m[0] / spread.water_speed_m_s), frame.end_s):
@@ -110,7 +111,7 @@ class CoherentSubtraction:
                 if not len(peaks) or len(primaries) == MOST_PRIMARIES:
                     break
                 after_s = frame.start_s + refine(unexplained, peaks[0]) / frame.rate_hz
-                slope_s_m = float(beam["slope_s"][peaks[0]]) * per_m + seabed_s_m - along_s_m
+                slope_s_m = float(beam.slope_s_per_ping[peaks[0]]) * per_m + seabed_s_m - along_s_m
                 event, left = locator.locate(gather - model, after_s, slope_s_m, water_only=False)
                 if left > np.hypot(prediction.doubt[peaks[0]], 2 * beam_noise):
                     primaries, model = np.concatenate([primaries, event]), None
@@ -121,9 +122,9 @@ class CoherentSubtraction:
                 surface.learn_bounce(frame, later, noise, spread, primaries, survey)
         return prediction if model is not None else predict(frame, spread, primaries, surface, survey, least)
 
-    def _slope_sigma_s_m(self, ping: Ping) -> float:
+    def _slope_sigma_s_m(self, slopes: Slopes) -> float:
         """How far heave may have moved a slope that was measured along the track."""
-        survey, length_m = self.survey, (ping.work["spacing_m"] or 0) * (ping.work["stacked_pings"] - 1)
+        survey, length_m = self.survey, (slopes.spacing_m or 0) * (slopes.pings - 1)
         steepest = np.sin(np.radians(survey.max_slope_deg))
         return float(
             2 * min(steepest / 2, 2 * survey.heave_m / length_m if length_m else np.inf) / survey.water_speed_m_s
@@ -155,8 +156,8 @@ class CoherentSubtraction:
 def _clear_of_direct(ping: Ping, echoes: list[Echo], survey: Survey) -> list[Echo]:
     """Without the direct arrival's far sidelobes, which would pass for a seabed that lies beyond the record."""
     frame = frame_of(ping)
-    quiet, nearest = max(round(frame.index(ping.work["quiet_s"])), 1), ping.live[0]
-    direct = np.abs(ping.work["baseband"][nearest, :quiet])
+    quiet, nearest = max(round(frame.index(ping.echo_window.quiet_s)), 1), ping.live[0]
+    direct = np.abs(baseband_of(ping)[nearest, :quiet])
     ghost = int(frame.index(survey.direct_ghost_s(ping.offsets_m[nearest]))) * (
         survey.source_ghost and survey.array_ghost
     )

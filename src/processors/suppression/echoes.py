@@ -1,12 +1,12 @@
 """The distinct, significant echoes in a beam."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from geoacoustics.dsp.baseband import Baseband
 from geoacoustics.dsp.interpolation import analytic_at
 from geoacoustics.dsp.peaks import local_maxima, noise_rms, refine
+from processors.ctn.beam import Beam
+from streaming.messages import Echo
 
 LEAST_SNR = 4.6  # times the rms; noise passes once in 1.5e9 tries, and a ping makes about 1e6 with its slope scans
 STRETCH_PULSES = 60
@@ -14,22 +14,14 @@ SKIRT = 0.12  # an echo must stand this high on a stronger one 2.5 pulse widths 
 BENT_SIDELOBES = 0.35  # a stack may take a sidelobe along a wrong slope, and the filter then leaves this much of it
 
 
-@dataclass(frozen=True)
-class Echo:
-    time_s: float
-    amplitude: complex
-    slope_s_per_ping: float
-    snr: float
-
-
-def find_echoes(frame: Baseband, beam: dict[str, np.ndarray], after_s: float, until_s: float) -> list[Echo]:
+def find_echoes(frame: Baseband, beam: Beam, after_s: float, until_s: float) -> list[Echo]:
     """Peaks of the envelope, in order of time, that are neither noise nor sidelobes."""
-    smooth = frame.filtered(beam["baseband"], frame.hann)
+    smooth = frame.filtered(beam.baseband, frame.hann)
     envelope = np.abs(smooth)
     recorded = (frame.time_s >= frame.delay_s) & (frame.time_s < max(until_s, (frame.delay_s + frame.end_s) / 2))
     noise = _noise(frame, envelope, recorded)
-    if "scatter" in beam:  # where echoes fill the record, only what changes between pings shows the noise
-        noise = np.minimum(noise, 1.5 * _noise(frame, np.abs(frame.filtered(beam["scatter"], frame.hann)), recorded))
+    if beam.scatter is not None:  # where echoes fill the record, only what changes between pings shows the noise
+        noise = np.minimum(noise, 1.5 * _noise(frame, np.abs(frame.filtered(beam.scatter, frame.hann)), recorded))
     noise = np.maximum(noise, max(1e-5 * float(envelope.max()), 1e-30))
     cells = np.count_nonzero(recorded) * frame.bandwidth_hz / frame.rate_hz
     noise *= 1 + min(1.6 / np.sqrt(cells), 0.2)  # it is itself measured, on so many independent samples
@@ -38,12 +30,12 @@ def find_echoes(frame: Baseband, beam: dict[str, np.ndarray], after_s: float, un
     apart = np.abs(peaks[:, None] - peaks)
     share = SKIRT * (2.5 / np.maximum(apart * frame.bandwidth_hz / frame.rate_hz, 1.8)) ** 3
     skirt = (envelope[peaks] * np.maximum(share, BENT_SIDELOBES * frame.sidelobes[apart])).max(1, initial=0)
-    peaks = peaks[(envelope[peaks] > skirt) & beam["significant"][peaks] & (frame.time_s[peaks] > after_s)]
+    peaks = peaks[(envelope[peaks] > skirt) & beam.significant[peaks] & (frame.time_s[peaks] > after_s)]
     level = np.log(np.maximum(envelope, 1e-30))
     time_s = frame.start_s + np.array([refine(level, peak) for peak in peaks]) / frame.rate_hz
     amplitude = analytic_at(frame, smooth[None], time_s[None])[0]
     return [
-        Echo(float(t), complex(a), float(beam["slope_s"][peak]), float(abs(a) / noise[peak]))
+        Echo(float(t), complex(a), float(beam.slope_s_per_ping[peak]), float(abs(a) / noise[peak]))
         for t, a, peak in zip(time_s, amplitude, peaks, strict=True)
     ]
 

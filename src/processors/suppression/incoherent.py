@@ -1,14 +1,13 @@
 """The seabed and its multiples in an envelope record, which has no phase to subtract with."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from geoacoustics.dsp.peaks import local_maxima, refine, running_mean
-from processors.frames import frame_of
-from processors.matched_filter.finishing import relief
+from processors.frames import baseband_of, frame_of, relief
 from processors.survey import Survey
-from streaming.messages import Ping
+from streaming.messages import Demultiple, Echo, Ping
 
 LEAST_RISE = 5.0  # times the speckle's own rise and fall
 MEMORY, ONSET_MEMORY = 0.85, 0.95
@@ -38,7 +37,8 @@ def speckle_rise(ping: Ping, width: int) -> float:
     from how this ping differs from it."""
     stacked, single = (ping.traces[name][ping.live[0]].astype(float) for name in ("ctn", "matched"))
     own, differing = (1.48 * float(np.median(np.abs(rises(trace, width)))) for trace in (stacked, single - stacked))
-    pings = ping.work["stacked_pings"]
+    assert ping.slopes
+    pings = ping.slopes.pings
     return max(min(own, 2 * differing / np.sqrt(pings)) if pings > 2 else own, 0.008 * float(np.ptp(stacked)), 1e-30)
 
 
@@ -49,7 +49,7 @@ def find_seabed(ping: Ping, state: IncoherentState) -> float | None:
     capped, so a real jump (an operator moves the window) is followed within a few pings.
     """
     trace, width = ping.traces["ctn"][ping.live[0]].astype(float), pulse_samples(ping)
-    first = min(max(round((ping.work["quiet_s"] - ping.delay_s) * ping.rate_hz), 1), len(trace) - 1)
+    first = min(max(round((ping.echo_window.quiet_s - ping.delay_s) * ping.rate_hz), 1), len(trace) - 1)
     rise, speckle = rises(trace, width), speckle_rise(ping, width)
     above = running_mean(trace, 0, 2 * width - 1)
     water = np.concatenate([np.full(first, trace[first]), trace[first:]])
@@ -87,9 +87,8 @@ def subtract(ping: Ping, state: IncoherentState, survey: Survey) -> Ping:
     """Predict each order of multiple from the one before, fit its level, and turn the ping down by that share."""
     frame, matched, width = frame_of(ping), ping.traces["matched"], pulse_samples(ping)
     seabed = find_seabed(ping, state)
-    ping = ping.with_work(demultipled=ping.work["baseband"], envelopes=matched, multiples=[])
     if seabed is None:
-        return ping
+        return replace(ping, demultiple=Demultiple(baseband_of(ping), matched))
     seabed_s = ping.delay_s + seabed / ping.rate_hz
     offset_m = float(ping.offsets_m[ping.live[0]])
     vertical_s = float(survey.vertical_s(seabed_s, offset_m))
@@ -113,15 +112,16 @@ def subtract(ping: Ping, state: IncoherentState, survey: Survey) -> Ping:
         doubt[low : round(onset) + slack + 1] = np.inf if clarity > 1 else 0
         if clarity > 3 and rise[seen] > 3 * speckle:
             time_s = ping.delay_s + (refine(rise, seen) - 0.5) / ping.rate_hz
-            multiples.append((time_s, float(trace[seen : seen + width].mean())))
+            multiples.append(Echo(time_s, float(trace[seen : seen + width].mean())))
             late = state.late_samples + (1 - ONSET_MEMORY) * (refine(rise, seen) - 0.5 - onset) / order
             state.late_samples = float(np.clip(late, -4 * width, 4 * width))
         span = (sample >= min(seen, onset) - width) & (sample < onsets[order + 1] - width)
         fitted = _multiple(excess, sample[span], onsets[order - 1], min(seen - 0.5, onset + 1), width)
         predicted[span] = np.clip((clarity - 1.5) / 2, 0, 1) * np.minimum(fitted, excess[span])
     envelopes = matched * (1 - predicted / np.maximum(trace, 1e-30)).astype(np.float32)
-    ping = ping.with_work(demultipled=relief(envelopes, frame), envelopes=envelopes, multiples=multiples)
-    return ping.with_work(seabed_s=seabed_s, doubt=doubt + 0.3 * running_mean(predicted, -width, 2 * width))
+    doubt += 0.3 * running_mean(predicted, -width, 2 * width)
+    demultiple = Demultiple(relief(envelopes, frame), envelopes, seabed_s, tuple(multiples), doubt=doubt)
+    return replace(ping, demultiple=demultiple)
 
 
 def _multiple(trace: np.ndarray, at: np.ndarray, parent: float, onset: float, width: int) -> np.ndarray:
@@ -138,17 +138,15 @@ def _multiple(trace: np.ndarray, at: np.ndarray, parent: float, onset: float, wi
     return copies @ gains
 
 
-def buried_edges(ping: Ping, significant: np.ndarray) -> list[tuple[float, float]]:
+def buried_edges(ping: Ping, seabed_s: float, doubt: np.ndarray, significant: np.ndarray) -> list[tuple[float, float]]:
     """Time and height of each continuous leading edge under the seabed that was there before the subtraction too."""
     frame, width = frame_of(ping), pulse_samples(ping)
     trace, before = (ping.traces[name][ping.live[0]].astype(float) for name in ("primaries", "ctn"))
     rise, speckle = np.minimum(rises(trace, width), rises(before, width)), speckle_rise(ping, width)
     peaks = local_maxima(rise)
     time_s = ping.delay_s + peaks / ping.rate_hz
-    kept = rise[peaks] > np.maximum(LEAST_RISE * speckle, ping.work["doubt"][peaks])
-    kept &= (time_s > ping.work["seabed_s"] + 2 * width / ping.rate_hz) & significant[
-        np.rint(frame.index(time_s)).astype(int)
-    ]
+    kept = rise[peaks] > np.maximum(LEAST_RISE * speckle, doubt[peaks])
+    kept &= (time_s > seabed_s + 2 * width / ping.rate_hz) & significant[np.rint(frame.index(time_s)).astype(int)]
     return [
         (ping.delay_s + (refine(rise, peak) - 0.5) / ping.rate_hz, float(trace[peak : peak + width].mean()))
         for peak in peaks[kept]

@@ -5,42 +5,43 @@ import numpy as np
 from geoacoustics.dsp.baseband import Baseband
 from geoacoustics.dsp.moments import sliding_moments
 from geoacoustics.dsp.peaks import local_maxima
+from processors.ctn.beam import Beam
 from processors.frames import frame_of
 from processors.suppression import incoherent
-from processors.suppression.echoes import Echo, find_echoes
+from processors.suppression.echoes import find_echoes
 from processors.survey import Survey
-from streaming.messages import MULTIPLE, PRIMARY, SEABED, Pick, Ping
+from streaming.messages import MULTIPLE, PRIMARY, SEABED, Demultiple, Echo, Pick, Ping
 
 KURTOSIS_WINDOW_PULSES = 3.4
 LEAST_RINGING_PULSES = 0.45  # an airgun array's echo measures 0.7, and a compressed chirp's under 0.05
 
 
-def signed_picks(ping: Ping, beam: dict[str, np.ndarray], survey: Survey) -> list[Pick]:
+def signed_picks(ping: Ping, demultiple: Demultiple, beam: Beam, survey: Survey) -> list[Pick]:
     """Boundaries are maxima of spectral kurtosis, gated by amplitude and coherence and timed by the envelope."""
     frame = frame_of(ping)
-    if "seabed_s" not in ping.work:
+    if demultiple.seabed_s is None:
         return []
     pulse_s = 1 / frame.bandwidth_hz
-    echoes = find_echoes(frame, beam, ping.work["seabed_s"] - pulse_s, ping.work["whole_s"])
-    if not echoes or echoes[0].time_s > ping.work["seabed_s"] + pulse_s:
+    echoes = find_echoes(frame, beam, demultiple.seabed_s - pulse_s, ping.echo_window.whole_s)
+    if not echoes or echoes[0].time_s > demultiple.seabed_s + pulse_s:
         return []
-    boundaries_s = _kurtosis_maxima_s(frame, beam["baseband"])
+    boundaries_s = _kurtosis_maxima_s(frame, beam.baseband)
     offset_m = float(ping.offsets_m[ping.live[0]])
-    primaries, multiples = echoes[:1], [Echo(*found) for found in ping.work["multiples"]]
+    primaries, multiples = echoes[:1], list(demultiple.multiples)
     for echo in echoes[1:]:
-        doubt = ping.work["doubt"][round(frame.index(echo.time_s))]
+        doubt = demultiple.doubt[round(frame.index(echo.time_s))]
         if abs(echo.amplitude) * (1 - 2 / echo.snr) < doubt:
             continue
         if np.abs(boundaries_s - echo.time_s).min(initial=np.inf) > 0.75 * pulse_s:
             continue
-        if _is_ghost(echo, primaries[1:], ping.work["ghost_delays_s"], survey, offset_m, pulse_s):
+        if _is_ghost(echo, primaries[1:], np.array(demultiple.ghost_delays_s), survey, offset_m, pulse_s):
             if all(abs(echo.time_s - other.time_s) > pulse_s for other in multiples):
                 multiples.append(echo)
         else:
             primaries.append(echo)
     # A ghost that the pulse does not resolve merges with its echo, and the pick may lie anywhere between them.
     blur_s = 0.1 * pulse_s + sum(delay_s for delay_s in survey.ghost_delays_s if delay_s < 2.5 * pulse_s)
-    early_s = ringing_s(ping, beam)
+    early_s = ringing_s(ping, demultiple, beam)
     blur_s += early_s / 2
     kinds = [SEABED] + [PRIMARY] * (len(primaries) - 1) + [MULTIPLE] * len(multiples)
     phase = np.exp(-1j * np.angle(primaries[0].amplitude)) * np.sign(primaries[0].amplitude.real or 1)
@@ -57,17 +58,17 @@ def signed_picks(ping: Ping, beam: dict[str, np.ndarray], survey: Survey) -> lis
     ]
 
 
-def ringing_s(ping: Ping, beam: dict[str, np.ndarray]) -> float:
+def ringing_s(ping: Ping, demultiple: Demultiple, beam: Beam) -> float:
     """How much later the seabed's echo peaks than a zero-phase wavelet that starts with it would.
 
     An airgun or a boomer begins at the echo's time and peaks after it; a compressed pulse peaks on it.
     """
-    if not ping.work.get("phase_unknown") or "seabed_s" not in ping.work:
+    if not ping.shot.phase_unknown or demultiple.seabed_s is None:
         return 0.0
     frame = frame_of(ping)
-    reach, index = round(5 * frame.rate_hz / frame.bandwidth_hz), frame.index(ping.work["seabed_s"])
+    reach, index = round(5 * frame.rate_hz / frame.bandwidth_hz), frame.index(demultiple.seabed_s)
     peak = round(index)
-    heard = np.abs(beam["baseband"][max(peak - reach, 0) : peak + 1])
+    heard = np.abs(beam.baseband[max(peak - reach, 0) : peak + 1])
     ideal = np.abs(np.fft.ifft(frame.wavelet))[reach::-1]
     late_s = float(_lead(heard) + index - peak - _lead(ideal)) / frame.rate_hz
     return late_s if late_s * frame.bandwidth_hz > LEAST_RINGING_PULSES else 0.0
@@ -81,15 +82,16 @@ def _lead(rise: np.ndarray) -> float:
     return len(rise) - 1 - above + float(part)
 
 
-def envelope_picks(ping: Ping, beam: dict[str, np.ndarray]) -> list[Pick]:
+def envelope_picks(ping: Ping, demultiple: Demultiple, beam: Beam) -> list[Pick]:
     """Boundaries are leading edges, since an envelope's peak is late and often clipped."""
-    if "seabed_s" not in ping.work:
+    if demultiple.seabed_s is None:
         return []
     frame, trace, width = frame_of(ping), ping.traces["primaries"][ping.live[0]], incoherent.pulse_samples(ping)
-    seabed = round((ping.work["seabed_s"] - ping.delay_s) * ping.rate_hz)
-    found = [(SEABED, ping.work["seabed_s"], trace[seabed : seabed + 2 * width].max())]
-    found += [(PRIMARY, *edge) for edge in incoherent.buried_edges(ping, beam["significant"])]
-    found += [(MULTIPLE, time_s, height) for time_s, height in ping.work["multiples"]]
+    seabed = round((demultiple.seabed_s - ping.delay_s) * ping.rate_hz)
+    found = [(SEABED, demultiple.seabed_s, trace[seabed : seabed + 2 * width].max())]
+    edges = incoherent.buried_edges(ping, demultiple.seabed_s, demultiple.doubt, beam.significant)
+    found += [(PRIMARY, *edge) for edge in edges]
+    found += [(MULTIPLE, echo.time_s, echo.amplitude.real) for echo in demultiple.multiples]
     return [
         Pick(
             0,
@@ -97,7 +99,7 @@ def envelope_picks(ping: Ping, beam: dict[str, np.ndarray]) -> list[Pick]:
             float(time_s),
             0.5 * width / ping.rate_hz,
             float(height),
-            float(beam["slope_s"][round(frame.index(time_s))]),
+            float(beam.slope_s_per_ping[round(frame.index(time_s))]),
         )
         for kind, time_s, height in found
     ]

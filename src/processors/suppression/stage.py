@@ -17,8 +17,7 @@ from processors.suppression.picking import envelope_picks, ringing_s, signed_pic
 from processors.suppression.tracking import Tracker
 from processors.survey import Survey
 from streaming.messages import ENVELOPE, Ping
-
-SPENT = ("demultipled", "envelopes", "doubt", "multiples", "beam")  # work that no later stage needs
+from streaming.stage import Stage
 
 
 @dataclass
@@ -29,12 +28,12 @@ class SuppressionState:
     tracker: Tracker = field(default_factory=Tracker)
 
 
-class Suppression:
-    """Adds the `primaries` traces and the picks.
+class Suppression(Stage):
+    """The subtraction is made on the matched traces, before the local Radon transform stacks them. Where a multiple
+    crossed a primary the slope search then sees the primary alone."""
 
-    The subtraction is made on the matched traces, before the local Radon transform stacks them. Where a multiple
-    crossed a primary the slope search then sees the primary alone.
-    """
+    reads = ("matched", "ctn", "slopes", "sampling", "shot", "echo_window")
+    adds = ("primaries", "picks", "demultiple", "calibration")
 
     def __init__(self, survey: Survey) -> None:
         self.survey = survey
@@ -49,6 +48,9 @@ class Suppression:
         echo = events.delayed([0.1], [1])
         events.Spread(np.ones(1), 1500.0).arrivals(events.combine(echo, echo))
 
+    def inherit(self, before: "Suppression") -> None:
+        self.state.tracker = before.state.tracker  # so that no horizon's number is used twice
+
     def process(self, ping: Ping) -> Iterator[Ping]:
         if ping.kind == ENVELOPE:
             ping = incoherent.subtract(ping, self.state.envelope, self.survey)
@@ -62,10 +64,15 @@ class Suppression:
             yield self._radon(pings, own)
 
     def _radon(self, pings: list[Ping], own: int) -> Ping:
-        stack = accumulate(pings, own, self.survey, [ping.work["demultipled"] for ping in pings])
-        ping = pings[own].with_traces("primaries", stack.traces)
-        beam = sum_hydrophones(ping, stack, self.survey)
-        picks = envelope_picks(ping, beam) if ping.kind == ENVELOPE else signed_picks(ping, beam, self.survey)
+        singles = [ping.demultiple for ping in pings if ping.demultiple]
+        envelopes = [each.envelopes for each in singles if each.envelopes is not None]
+        stack = accumulate(pings, own, self.survey, [each.baseband for each in singles], envelopes or None)
+        ping, single = pings[own].with_traces("primaries", stack.traces), singles[own]
+        beam = sum_hydrophones(ping, stack.baseband, stack.slopes, self.survey)
+        if ping.kind == ENVELOPE:
+            picks = envelope_picks(ping, single, beam)
+        else:
+            picks = signed_picks(ping, single, beam, self.survey)
         tracked = self.state.tracker.follow(ping.number, picks, 1 / frame_of(ping).bandwidth_hz)
-        ping = ping.with_work(rings=ringing_s(ping, beam) > 0)
-        return replace(ping, picks=tracked, work={k: v for k, v in ping.work.items() if k not in SPENT})
+        rings = ringing_s(ping, single, beam) > 0  # such an echo has no one size or sign to calibrate
+        return replace(ping, picks=tracked, calibration=None if rings else ping.calibration)

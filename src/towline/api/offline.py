@@ -3,7 +3,6 @@
 import sys
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from daq.audio_source import BLOCK_VALUES
 from daq.segy_source import LARGEST_VALUE, are_envelopes
+from streaming.contracts import Contract, check_chain
 from streaming.errors import BadInput
 from streaming.messages import COMPRESSED, ENVELOPE, Block, Message, Note, Ping
 from streaming.stage import run_stages
@@ -61,9 +61,11 @@ def process(
     messages = _blocks(samples, rate_hz) if stream else _pings(samples, float(rate_hz), recording, parsed)
     pings = []
     notes: dict[str, str] = {}
-    for message in run_stages([build_stage(name, parsed, stream) for name in parsed.stage_names()], messages):
+    stages = {name: build_stage(name, parsed, stream) for name in parsed.stage_names()}
+    check_chain([Contract.of(name, stage) for name, stage in stages.items()])
+    for message in run_stages(list(stages.values()), messages):
         if isinstance(message, Ping):
-            pings.append(replace(message, work={}))
+            pings.append(message.public())
         elif isinstance(message, Note):
             notes.setdefault(message.code, message.text)
     for text in notes.values():

@@ -12,7 +12,7 @@ from scipy import fft
 from geoacoustics.dsp.interpolation import analytic_at
 from geoacoustics.dsp.peaks import noise_rms, refine
 from geoacoustics.dsp.windows import tukey
-from processors.frames import frame_of
+from processors.frames import baseband_of, frame_of
 from streaming.errors import BadInput, Failure
 from streaming.messages import Block, Note, Ping
 from streaming.stage import run_stages
@@ -87,11 +87,9 @@ def _report(config: Config, device: Any, blocks: list[Block], signature: Path | 
     print(f"{len(pings)} pings at {stream.rate_hz:g} Hz on {stream.name}.")
     if device.emitter:
         late = (
-            np.array([ping.work["emission_sample"] for ping in pings]) - device.emitter.lead + 1
+            np.array([ping.shot.emission_sample for ping in pings]) - device.emitter.lead + 1
         ) % device.emitter.interval - 1
-        how = (
-            "by the direct arrival and the config's offsets" if pings[0].work["timed_by_direct"] else "on the reference"
-        )
+        how = "by the direct arrival and the config's offsets" if pings[0].shot.timed_by_direct else "on the reference"
         print(
             f"Loop-back latency: {1000 * np.median(late) / stream.rate_hz:.3f} ms ({np.median(late):.2f} samples) "
             f"{how}; jitter {late.std():.3f} samples."
@@ -121,7 +119,7 @@ def _decibels(amplitude: float) -> float:
 
 def _direct(ping: Ping, channel: int) -> tuple[float, complex]:
     """The first strong arrival: its time, and its value as wired."""
-    frame, baseband = frame_of(ping), ping.work["baseband"][channel : channel + 1]
+    frame, baseband = frame_of(ping), baseband_of(ping)[channel : channel + 1]
     envelope = np.abs(baseband[0])
     first = int(np.argmax(envelope >= 0.6 * envelope.max()))
     time_s = frame.start_s + refine(envelope, first + int(envelope[first : first + 3].argmax())) / frame.rate_hz
@@ -151,7 +149,7 @@ def _measure(config: Config, pings: list[Ping], samples: np.ndarray) -> list[Hyd
                 snr_db=_decibels(np.abs(traces).max(1).mean()) - _decibels(noise),
                 polarity=-sign if channel in ping.reversed else sign,
                 dead=channel in ping.dead,
-                clipped=any(channel in each.work["clipped"] for each in pings),
+                clipped=any(channel in each.shot.clipped for each in pings),
             )
         )
     return found
@@ -209,7 +207,7 @@ def _save_signature(config: Config, pings: list[Ping], hydrophones: list[Hydroph
         # The same cut through the known pulse tells what the cut itself does to the edges of the band.
         ideal = fft.fft(fft.ifft(frame.wavelet * frame.delay(time_s - frame.start_s)) * window)
         heard = (
-            fft.fft(ping.work["baseband"][usable[0]] * window)
+            fft.fft(baseband_of(ping)[usable[0]] * window)
             * hydrophones[usable[0]].polarity
             * (-1 if usable[0] in ping.reversed else 1)
         )

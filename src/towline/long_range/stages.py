@@ -82,9 +82,10 @@ def inversion(case: str, rate_hz: float, folder: str | None) -> Stage:
     return WindowedInversion(Windowing(length, step, trigger, band), invert)
 
 
-class Writer:
+class Writer(Stage):
     """A line for each window, and the latest answer as result.json. After a restart it skips what it has written."""
 
+    reads = ("window_result",)
     reads_notes = True
 
     def __init__(self, folder: str) -> None:
@@ -101,7 +102,7 @@ class Writer:
         if isinstance(message, Note):
             yield message  # for the supervisor to show
         elif message.number >= self.written:
-            result = message.work.get("result") or {
+            result = message.window_result or {
                 "version": 1,
                 "verdict": "skipped",
                 "reason": "It crashed the stage.",

@@ -19,7 +19,7 @@ SUMMARY, PROCESSES, ADDRESSES, HEALTH, LOG, PICTURE, TRUTH = (
 )
 RECORDING, RESERVE = "recording", ".reserve"
 ESTIMATES, SMOOTHED, HORIZONS, REPORT = "estimates.jsonl", "smoothed.jsonl", "horizons.csv", "report.html"
-RESULTS = (ESTIMATES, SMOOTHED, HORIZONS, "matched.sgy", "ctn.sgy", "primaries.sgy", "history.bin", PICTURE, REPORT)
+RESULTS = (ESTIMATES, SMOOTHED, HORIZONS, "history.bin", PICTURE, REPORT)  # and the sections
 ALIVE_S = 8  # a running supervisor touches its folder more often than this
 
 
@@ -40,10 +40,12 @@ def is_running(folder: Path) -> bool:
 
 def claim(folder: Path, overwrite: bool, records: bool, source: Path | None = None) -> None:
     """Make `folder` ready for a new run. Results go only when asked, and samples from a real card never."""
+    from towline.output.sections import SECTIONS  # late, since `towline control` must start without NumPy
+
     try:
         folder.mkdir(parents=True, exist_ok=True)
         summary, recording = read_json(folder / SUMMARY), folder / RECORDING
-        results = [name for name in RESULTS if (folder / name).exists()]
+        results = [name for name in (*RESULTS, *(f"{each}.sgy" for each in SECTIONS)) if (folder / name).exists()]
         recorded = any(recording.rglob("*.wav"))
         if is_running(folder):
             raise BadInput(f"{folder}: another run is writing here. Choose another --out.")

@@ -4,13 +4,13 @@ One line of JSON gives the layout; records of one size follow, so any ping of a 
 """
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from streaming.messages import Ping
+from streaming.messages import Ping, RawDigest
 
 VERSION = 1
 HISTORY = "history.bin"
@@ -80,28 +80,23 @@ def with_raw_digest(ping: Ping) -> Ping:
     rms, peak = levels(raw)
     density_db = spectra_db(raw[:, -max(SPECTRUM_VALUES // len(raw), 2 * BANDS) :], ping.rate_hz, BANDS)
     top_db = float(density_db.max())
-    digest = {
-        "rms": rms,
-        "peak": peak,
-        "spectrum_top_db": top_db,
-        "spectra": np.minimum(np.rint(2 * (top_db - density_db)), 255).astype(np.uint8),
-    }
-    return ping.with_work(raw_digest=digest)
+    spectra = np.minimum(np.rint(2 * (top_db - density_db)), 255).astype(np.uint8)
+    return replace(ping, raw_digest=RawDigest(rms, peak, top_db, spectra))
 
 
 def ping_record(ping: Ping, layout: Layout) -> bytes:
     stored, kept = np.zeros(1, layout.record), ping.few_hydrophones(layout.kept)
-    record, digest = stored[0], ping.work.get("raw_digest", {})
+    record, digest = stored[0], ping.raw_digest
     record["delay_s"], record["rate_hz"] = ping.delay_s, ping.rate_hz
     record["hydrophones"][:], record["scales"][:] = -1, np.nan
     record["hydrophones"][: len(kept)], record["offsets_m"][: len(kept)] = kept, np.abs(ping.offsets_m[kept])
     for fault, channels in ((REVERSED, ping.reversed), (DEAD, ping.dead)):
         record["faults"][[channel for channel in channels if channel < layout.channels]] = fault
-    record["faults"][len(digest.get("rms", ())) :] = ABSENT
+    record["faults"][len(digest.rms) if digest else 0 :] = ABSENT
     if digest:
-        record["spectrum_top_db"] = digest["spectrum_top_db"]
-        for name in ("rms", "peak", "spectra"):
-            record[name][: len(digest[name])] = digest[name][: layout.channels]
+        record["spectrum_top_db"] = digest.spectrum_top_db
+        for name, values in (("rms", digest.rms), ("peak", digest.peak), ("spectra", digest.spectra)):
+            record[name][: len(values)] = values[: layout.channels]
     for scales, name in zip(record["scales"], NAMES, strict=True):
         rows = ping.rows(name, kept[: layout.rows(name)])
         if rows is not None and np.isfinite(peaks := np.abs(rows).max(axis=1)).all():

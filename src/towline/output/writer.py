@@ -11,31 +11,26 @@ from typing import Any
 
 import numpy as np
 
-from daq.formats import segy_writer
 from streaming.errors import Failure
 from streaming.files import write_all
 from streaming.messages import Estimate, Message, Note, Ping
+from streaming.stage import Stage
 from towline.output import history
 from towline.output.folder import ESTIMATES, HORIZONS
+from towline.output.sections import SECTIONS, Provenance
 
 VERSION = 1
-TITLES = {
-    "matched": "matched filter",
-    "ctn": "accumulated along the track",
-    "primaries": "ghosts and multiples suppressed",
-}
 MOST_GAPS = 1000  # listed one by one; the count goes on
 
 
 @dataclass(frozen=True)
 class Wanted:
-    """`fitted` says that pings will have modelled traces, and `top_hz` that the sections hold nothing higher."""
+    """`fitted` says that pings will have modelled traces."""
 
     sections: tuple[str, ...]
     history: bool = True
     fitted: bool = False
-    input_text: str = ""
-    top_hz: float | None = None
+    provenance: Provenance = field(default_factory=Provenance)
 
 
 @dataclass
@@ -73,7 +68,7 @@ def estimate_row(ping: Ping) -> dict[str, Any]:
 
     estimate = ping.estimate or Estimate({"water_depth_m": None}, {"water_depth_m": None})
     latitude_deg, longitude_deg = ping.position_deg or (None, None)
-    grid_m = ping.work.get("grid_m")
+    grid_m = ping.grid_m
     held = {each.name: getattr(estimate, each.name) for each in fields(estimate)}
     return {
         "version": VERSION,
@@ -90,14 +85,16 @@ def estimate_row(ping: Ping) -> dict[str, Any]:
     }
 
 
-class Writer:
+class Writer(Stage):
     """After a restart the same pings come again. Bytes that are already on disk are left alone, so whoever is reading
     the folder never sees a ping twice, or vanish."""
 
     reads_notes = True
 
     def __init__(self, folder: Path, wanted: Wanted) -> None:
-        self.folder, self.wanted, self.reads_only = folder, wanted, wanted.sections
+        self.folder, self.wanted = folder, wanted
+        drawn_from = [field for name in wanted.sections for field in SECTIONS[name].reads]
+        self.reads = ("estimate", "picks", *drawn_from, *["raw_digest"] * wanted.history)
         self._layout: history.Layout | None = None
         self.state = Written()
         self.status: dict[str, Any] = {}
@@ -137,13 +134,9 @@ class Writer:
         state, wanted, row, shape = self.state, self.wanted, estimate_row(ping), ping.shape
         state.shape = state.shape or shape
         parts = {}
-        for section in wanted.sections:
-            traces = ping.traces[section] if section in ping.traces else np.zeros(shape, np.float32)
-            content = segy_writer.ping_records(ping, traces, state.traces, wanted.top_hz)
-            if not state.pings:
-                head = segy_writer.file_header(TITLES[section], ping.rate_hz, shape, wanted.input_text, wanted.top_hz)
-                content = head + content
-            parts[f"{section}.sgy"] = content
+        for name in wanted.sections:
+            head = b"" if state.pings else SECTIONS[name].header(ping, wanted.provenance)
+            parts[f"{name}.sgy"] = head + SECTIONS[name].records(ping, state.pings, state.traces, wanted.provenance)
         if wanted.history:
             layout = self._layout = self._layout or history.Layout.of(state.shape, wanted.fitted)
             parts[history.HISTORY] = (b"" if state.pings else layout.header()) + history.ping_record(ping, layout)

@@ -1,6 +1,6 @@
 """The processing stages that a config calls for. Each is imported only by the process that runs it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from daq.navigator import Navigator
+from streaming.contracts import PingOrder
 from streaming.errors import BadInput
 from streaming.messages import Message, Note, Ping
-from streaming.stage import Stage, drain
-from streaming.worker import load
+from streaming.stage import Series, Stage
 from towline.config.changes import changed
-from towline.config.schema import Config, OwnStage
+from towline.config.schema import Config
 from towline.wiring import settings
+from towline.wiring.own_stage import UsersStage
 
 MOST_PING_VALUES = 10_000_000
 FIRST_STREAM = "array"
@@ -59,24 +60,41 @@ def check_stream(config: Config, stream: Stream, origin: str) -> None:
         )
 
 
+def _ctn(config: Config) -> Stage:
+    from processors.ctn.stage import Ctn
+
+    return Ctn(settings.survey_of(config))
+
+
+def _suppression(config: Config) -> Stage:
+    from processors.suppression import Suppression
+
+    return Suppression(settings.survey_of(config))
+
+
+def _inversion(config: Config) -> Stage:
+    from towline.wiring.inversion import inversion_stage
+
+    return inversion_stage(config, settings.survey_of(config))
+
+
+# The stages that share each process, in order. Those of the first come after the matched filter itself.
+# A builder gives None if the config has no use for its stage.
+PROCESSES: dict[str, tuple[Callable[[Config], Stage | None], ...]] = {
+    "matched_filter": (),
+    "ctn": (_ctn,),
+    "suppression": (_suppression,),
+    "inversion": (_inversion,),
+}
+
+
 def build_stage(name: str, config: Config, stream: Stream | None) -> Stage:
+    """All that runs in the process of this name."""
+    if name not in PROCESSES:
+        return UsersStage(next(own for own in config.stage if own.name == name))
     if name == "matched_filter":
-        return FrontEnd(config, stream)
-    own = next((own for own in config.stage if own.name == name), None)
-    return _own_stage(own) if own else Retunable(name, config)
-
-
-def _own_stage(own: OwnStage) -> Stage:
-    try:
-        stage = load(own.factory)(**own.options)
-    except (ImportError, AttributeError, TypeError, SyntaxError) as error:
-        raise BadInput(
-            f"The [[stage]] {own.name}: cannot make {own.factory} ({error}). Its module must be installed, or beside "
-            "the config."
-        ) from None
-    if not callable(getattr(stage, "process", None)):
-        raise BadInput(f"The [[stage]] {own.name}: {own.factory} has no process(ping) method.")
-    return stage
+        return Series([FrontEnd(config, stream), Retunable(name, config)])
+    return Retunable(name, config)
 
 
 class _Tuning:
@@ -106,10 +124,11 @@ class _Tuning:
                 self.refused.append(Note("change_refused", f"A recorded change does not fit this config: {error}"))
 
 
-class FrontEnd:
+class FrontEnd(Stage):
     """The matched filter, and the navigator that places its pings."""
 
-    reads_only = ("raw",)
+    reads = ("raw",)
+    adds = ("matched", "sampling", "shot", "echo_window", "raw_tones")
 
     def __init__(self, config: Config, stream: Stream | None) -> None:
         from processors.matched_filter import GatherFilter, StreamFilter
@@ -150,53 +169,51 @@ class FrontEnd:
         self.navigator = replace(_navigator(self.tuning.config), state=self.navigator.state)
 
 
-class Retunable:
-    """One of the later stages. A change of parameters ends its aperture, and takes effect from that ping."""
-
-    reads_only = ("baseband",)
+class Retunable(Stage):
+    """The stages of one process. A change of parameters ends their apertures, and takes effect from that ping."""
 
     def __init__(self, name: str, config: Config) -> None:
-        self.name, self.tuning = name, _Tuning(config)
-        self.stage = self._build()
+        self.name, self.tuning, self.order = name, _Tuning(config), PingOrder(name)
+        self.series = self._build()
+        self.reads, self.adds = self.series.reads, self.series.adds
 
     @property
     def state(self) -> Any:
-        return self.tuning.changes, getattr(self.stage, "state", None)
+        return self.tuning.changes, self.series.state, self.order
 
     @state.setter
     def state(self, state: Any) -> None:
         self.tuning.restore(state[0])
-        self.stage = self._build()
-        self.stage.state = state[1]
+        self._rebuild()
+        self.series.state, self.order = state[1:]
 
     def warm_up(self) -> None:
-        getattr(self.stage, "warm_up", tuple)()
+        self.series.warm_up()
+
+    def start(self) -> None:
+        self.series.start()
 
     def process(self, ping: Ping) -> Iterator[Message]:
         if self.tuning.follow(ping):
-            yield from drain(self.stage)
-            before, self.stage = self.stage, self._build()
-            if self.name == "suppression":
-                self.stage.state.tracker = before.state.tracker  # so that no horizon's number is used twice
-        yield from self.stage.process(ping)
+            yield from self.finish()
+            self._rebuild()
+        self.order.take(ping)
+        yield from self.order.watch(self.series.process(ping))
 
     def finish(self) -> Iterator[Message]:
-        yield from drain(self.stage)
+        return self.order.watch(self.series.finish(), ended=True)
 
-    def _build(self) -> Any:
-        config = self.tuning.config
-        survey = settings.survey_of(config)
-        if self.name == "ctn":
-            from processors.ctn.stage import Ctn
+    def close(self) -> None:
+        self.series.close()
 
-            return Ctn(survey)
-        if self.name == "suppression":
-            from processors.suppression import Suppression
+    def _build(self) -> Series:
+        return Series([stage for build in PROCESSES[self.name] if (stage := build(self.tuning.config))])
 
-            return Suppression(survey)
-        from towline.wiring.inversion import inversion_stage
-
-        return inversion_stage(config, survey)
+    def _rebuild(self) -> None:
+        before, self.series = self.series, self._build()
+        before.close()
+        self.series.inherit(before)
+        self.series.start()
 
 
 def _navigator(config: Config) -> Navigator:

@@ -7,7 +7,7 @@ from typing import Any
 from daq.device import Device
 from streaming.stage import Stage
 from towline.config.loading import parse_config
-from towline.config.schema import STAGES, Config
+from towline.config.schema import Config
 
 
 def _config(text: str) -> Config:
@@ -62,8 +62,8 @@ def stage(
 
     parsed = _config(config)
     built = chain.build_stage(name, parsed, chain.Stream(*stream) if stream else None)
-    if stream and name in STAGES:  # side by side. Which kernels a file of traces needs is not yet known.
-        getattr(built, "warm_up", lambda: None)()
+    if stream:  # side by side. Which kernels a file of traces needs is not yet known.
+        built.warm_up()
     if name == "matched_filter":
         from towline.wiring.selection import Selection
 
@@ -72,9 +72,11 @@ def stage(
 
 
 def writer(config: str, folder: str, input_text: str) -> Stage:
+    from towline.output.sections import Provenance
     from towline.output.writer import Wanted, Writer
 
     parsed = _config(config)
     source, sections = parsed.source, tuple(dict.fromkeys(parsed.output.sections))
     top_hz = max(source.start_hz or 0, source.stop_hz or 0) if source and source.pulse == "chirp" else None
-    return Writer(Path(folder), Wanted(sections, parsed.output.history, bool(parsed.inversion), input_text, top_hz))
+    wanted = Wanted(sections, parsed.output.history, bool(parsed.inversion), Provenance(input_text, top_hz))
+    return Writer(Path(folder), wanted)

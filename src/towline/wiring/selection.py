@@ -5,24 +5,30 @@ from dataclasses import replace
 from typing import Any
 
 from streaming.messages import Block, Event, Message, Note, Ping
+from streaming.stage import Stage
 from towline.output.history import with_raw_digest
 
 
-class Selection:
+class Selection(Stage):
     """A stream's pings are numbered by finding them, so those before the range are found too, and then dropped.
 
     Once the last is through, nothing more is: the rest of the stream is never filtered. An input that is `cut` into
     pings begins at the range by itself.
     """
 
-    def __init__(self, stage: Any, first: int, stop: int | None, digests: bool, cut: bool) -> None:
+    def __init__(self, stage: Stage, first: int, stop: int | None, digests: bool, cut: bool) -> None:
         self.stage, self.first, self.stop, self.digests = stage, first, stop, digests
         self.changes: tuple[Event, ...] = ()  # made before the range, and still in force in it
         self.next_ping = first if cut else 0
         self.reached: dict[str, int] = {}  # how far each stream has been needed
+        self.reads, self.adds = stage.reads, (*stage.adds, *["raw_digest"] * digests)
+        self.takes_blocks = stage.takes_blocks
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.stage, name)
+    def start(self) -> None:
+        self.stage.start()
+
+    def close(self) -> None:
+        self.stage.close()
 
     @property
     def state(self) -> Any:
@@ -37,8 +43,8 @@ class Selection:
         return self.stop is not None and self.next_ping >= self.stop
 
     @property
-    def status(self) -> dict[str, Any]:
-        return {**getattr(self.stage, "status", {}), **({"enough": dict(self.reached)} if self.ended else {})}
+    def status(self) -> dict[str, Any]:  # type: ignore[override]
+        return {**self.stage.status, **({"enough": dict(self.reached)} if self.ended else {})}
 
     def process(self, message: Any) -> Iterator[Message]:
         if isinstance(message, Block) and not self.ended:

@@ -4,10 +4,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from processors.aperture import Aperture
-from processors.frames import frame_of
+from processors.ctn.beam import sum_hydrophones
+from processors.frames import baseband_of, frame_of
 from streaming.messages import Ping
 from tests.processors.lines import PROFILER, RATE_HZ, as_pings, decibels, near, noise, section, traces
 from tests.support import case_b, merged, process, survey
+from towline.config.loading import parse_config
+from towline.wiring.settings import survey_of
 
 COUNT = 120
 PING = np.arange(COUNT)
@@ -119,7 +122,8 @@ def test_the_hydrophones_sum_along_a_dipping_moveout():
     ping = pings[7]
     frame = frame_of(ping)
     echo, late = np.abs(frame.time_s - truth["seabed_s"][7]) < 5e-4, (frame.time_s > 0.19) & (frame.time_s < 0.25)
-    one, beam = np.abs(ping.work["baseband"][0]), np.abs(ping.work["beam"]["baseband"])
+    summed = sum_hydrophones(ping, baseband_of(ping, "ctn"), ping.slopes, survey_of(parse_config(case_b(), "test")))
+    one, beam = np.abs(baseband_of(ping)[0]), np.abs(summed.baseband)
     assert beam[echo].max() == pytest.approx(one[echo].max(), rel=0.2)
     assert 20 * np.log10(np.median(one[late]) / np.median(beam[late])) > 10 * np.log10(150) - 3
 

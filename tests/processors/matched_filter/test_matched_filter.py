@@ -69,7 +69,7 @@ def test_the_output_is_the_same_whatever_the_blocks(cuts):
     assert len(pieces) == 4
     for one, other in zip(whole, pieces, strict=True):
         assert np.array_equal(one.traces["matched"], other.traces["matched"])
-        assert (one.flags, one.work["emission_sample"]) == (other.flags, other.work["emission_sample"])
+        assert (one.flags, one.shot.emission_sample) == (other.flags, other.shot.emission_sample)
 
 
 @settings(max_examples=15)
@@ -79,7 +79,7 @@ def test_time_zero_is_found_to_a_fiftieth_of_a_sample(first, reference, sign):
     samples = sign * recording(emissions)
     table = TABLE if reference else merged(TABLE, {"array": {"reference_channel": None}})
     pings = filtered(samples if reference else samples[:2], table=table)[0]
-    np.testing.assert_allclose([ping.work["emission_sample"] for ping in pings], emissions, atol=0.02)
+    np.testing.assert_allclose([ping.shot.emission_sample for ping in pings], emissions, atol=0.02)
 
 
 def test_raw_tones_are_the_response_of_the_water_with_its_phase_from_the_emission():
@@ -89,7 +89,7 @@ def test_raw_tones_are_the_response_of_the_water_with_its_phase_from_the_emissio
     ping = next(stage.process(Block("array", 0, RATE_HZ, None, recording([300.37]))))
     echoes = (([0.4, 0.35], DIRECT_S), ([0.05, 0.05], np.array([0.2, 0.201])))
     exact = sum(np.multiply(size, [1, 2]) * np.exp(-2j * np.pi * tones_hz[:, None] * at_s) for size, at_s in echoes)
-    np.testing.assert_allclose(ping.work["raw_tones"], exact.T, atol=0.01)
+    np.testing.assert_allclose(ping.raw_tones, exact.T, atol=0.01)
 
 
 def test_a_spike_is_taken_out_wherever_it_falls_and_stays_in_the_raw_traces():
@@ -108,13 +108,13 @@ def test_a_trigger_channel_gives_time_zero():
     blocks, stream, truth = simulate(table := small(5, array={"reference_channel": None, "trigger_channel": 7}))
     pings = process(table, blocks, stream, "matched_filter")[0]
     np.testing.assert_allclose(
-        [ping.work["emission_sample"] for ping in pings], np.array(truth["emission_s"]) * 5000, atol=0.1
+        [ping.shot.emission_sample for ping in pings], np.array(truth["emission_s"]) * 5000, atol=0.1
     )
 
 
 def test_pings_cut_by_the_ends_or_missing_are_reported():
     pings, notes = filtered(recording([200, 2200, 6200, 8700], 12000)[:, 600:9000])
-    assert [round(ping.work["emission_sample"]) for ping in pings] == [1600, 5600]
+    assert [round(ping.shot.emission_sample) for ping in pings] == [1600, 5600]
     assert {"incomplete_ping", "missed_pings"} <= set(notes)
 
 
@@ -122,7 +122,7 @@ def test_timing_locks_again_after_samples_vanish_unannounced():
     samples = np.delete(recording([300, 2300, 4300, 6300]), np.s_[3500:3637], axis=1)
     pings = filtered(samples)[0]
     assert ["broken_pulse" in ping.flags for ping in pings] == [False, True, False, False]
-    np.testing.assert_allclose([ping.work["emission_sample"] for ping in pings[2:]], [4163, 6163], atol=0.02)
+    np.testing.assert_allclose([ping.shot.emission_sample for ping in pings[2:]], [4163, 6163], atol=0.02)
 
 
 def test_a_soft_start_after_a_mute_is_timed_from_its_first_faint_ping():
@@ -130,7 +130,7 @@ def test_a_soft_start_after_a_mute_is_timed_from_its_first_faint_ping():
     block = Block("array", 0, RATE_HZ, None, samples, (Event(4000, "mute"), Event(5000, "unmute")))
     table = merged(TABLE, {"array": {"reference_channel": None}})
     pings, notes = process(table, [block], Stream("test.wav", RATE_HZ, (2,)), "matched_filter")
-    assert ([round(ping.work["emission_sample"]) for ping in pings], notes) == ([300, 2300, 6300, 8300], {})
+    assert ([round(ping.shot.emission_sample) for ping in pings], notes) == ([300, 2300, 6300, 8300], {})
 
 
 def test_a_block_that_never_came_is_a_gap():
@@ -214,6 +214,6 @@ def test_two_streamers_are_joined_and_a_missing_one_reads_as_dead():
     stage = StreamFilter([first, replace(first, stream="b")], Survey(raw_hz=(400.0,)))
     blocks = [Block("a", 0, RATE_HZ, None, samples), Block("b", 0, RATE_HZ, None, samples[:, :4200])]
     whole, _, lacking = (ping for ping in run_stages([stage], blocks) if isinstance(ping, Ping))
-    for values in (whole.traces["raw"], whole.traces["matched"], whole.work["raw_tones"]):
+    for values in (whole.traces["raw"], whole.traces["matched"], whole.raw_tones):
         np.testing.assert_allclose(values[2:], values[:2], atol=1e-6)
     assert (whole.dead, lacking.dead, lacking.flags) == ((), (2, 3), ("streamer_missing",))

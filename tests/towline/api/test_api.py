@@ -27,7 +27,7 @@ def test_the_chain_on_arrays_gives_a_runs_estimates_and_takes_our_own_stage(sail
     assert [ping.number for ping in pings] == list(range(24))
     for name, value in rows(sailed)[10]["values"].items():
         assert pings[10].estimate.values[name] == (value and pytest.approx(value, rel=1e-3, abs=1e-3)), name
-    assert (pings[0].traces["loudest"].shape, pings[0].work) == ((6, 1), {})
+    assert (pings[0].traces["loudest"].shape, pings[0].sampling) == ((6, 1), None)
 
 
 def test_traces_that_are_already_cut_need_no_config(sailed):

@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 
 from geoacoustics.dsp.interpolation import analytic_at
-from processors.frames import frame_of
+from processors.ctn.beam import sum_hydrophones
+from processors.frames import baseband_of, frame_of
 from tests.support import case_b, merged, preset, saved, survey
 from towline.cli.main import main
 from towline.config.loading import as_written, parse_config
 from towline.studies import design
 from towline.studies.planning import plan
+from towline.wiring.settings import survey_of
 from towline.wiring.simulation import build_sea
 
 
@@ -32,7 +34,7 @@ def heard_at(table, times_s):
     """The compressed trace of each ping at these times, in units that are the same for any seabed."""
     pings = survey(table, until="matched_filter")[0]
     gain = build_sea(parse_config(table, "test"), table["device"]["sample_rate_hz"]).gain
-    return np.array([analytic_at(frame_of(p), p.work["baseband"], np.array([times_s]))[0] for p in pings]) / gain
+    return np.array([analytic_at(frame_of(p), baseband_of(p), np.array([times_s]))[0] for p in pings]) / gain
 
 
 def test_case_a_is_heard_as_planned():
@@ -67,8 +69,10 @@ def test_the_gain_budget_of_case_b():
     planned = plan(parse_config(noisy, "test"))[0]
     frame, at_s = frame_of(pings[0]), np.array([[planned["boundaries"][0]["time_s"]]])
     stacked = [frame.from_real(np.pad(ping.traces["ctn"][:1], ((0, 0), (frame.margin,) * 2))) for ping in pings]
+    rig = survey_of(parse_config(noisy, "test"))
+    beams = [sum_hydrophones(p, baseband_of(p, "ctn"), p.slopes, rig).baseband[None] for p in pings]
     quiet, gains_db = (frame.time_s > 0.225) & (frame.time_s < 0.245), []
-    for traces in ([p.work["baseband"][:1] for p in pings], stacked, [p.work["beam"]["baseband"][None] for p in pings]):
+    for traces in ([baseband_of(p)[:1] for p in pings], stacked, beams):
         echo = np.mean([analytic_at(frame, trace, at_s) for trace in traces])
         gains_db.append(decibels(abs(echo) ** 2 / np.var(np.array(traces)[:, 0, quiet], axis=0).mean()))
     print("Compression, pings, hydrophones:", np.diff(gains_db, prepend=0).round(1), planned["gains_db"])
