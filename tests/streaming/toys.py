@@ -29,6 +29,8 @@ class Counter:
 class Summing(Stage):
     """Gives each ping out one late, with the sum of all so far in a private field. It fails as ordered at ping `at`."""
 
+    reads = ("raw",)
+
     def __init__(self, fault=None, at=None):
         self.fault, self.at, self.state = fault, at, {"sum": 0.0, "held": []}
 

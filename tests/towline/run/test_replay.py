@@ -160,7 +160,7 @@ def test_a_stage_that_breaks_costs_one_ping_or_ends_the_run_cleanly(line, tmp_pa
 
 def test_help_loads_nothing_heavy():
     code = (
-        "import sys, towline.cli; towline.cli.parser().format_help(); print({'numpy', 'zmq', 'pydantic'} & "
+        "import sys, towline.cli.main as m; m.parser().format_help(); print({'numpy', 'zmq', 'pydantic'} & "
         "set(sys.modules))"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
