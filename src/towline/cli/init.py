@@ -7,8 +7,8 @@ import numpy as np
 from daq import recording
 from daq.formats.segy import SegyFile
 from towline.cli import info
-from towline.config.loading import read_text
 from towline.config.schema import Config
+from towline.config.text import read_text
 from towline.wiring import inputs
 
 STUDIED_VALUES, STUDIED_S = 20_000_000, 40

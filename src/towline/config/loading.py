@@ -1,6 +1,5 @@
 """From a file to a checked config, or to one message that names the file, the key and the fix."""
 
-import codecs
 import difflib
 import json
 import tomllib
@@ -13,10 +12,10 @@ from pydantic import BaseModel, ValidationError
 
 from streaming.errors import BadInput
 from towline.config.schema import VERSION, Config
+from towline.config.text import read_text
 
 Root = TypeVar("Root", bound=BaseModel)
 
-MOST_BYTES = 1_000_000
 EXPECTED = {
     "float_type": "a number, without quotes",
     "finite_number": "a finite number",
@@ -26,22 +25,6 @@ EXPECTED = {
     "list_type": "a list; tables in a list are headed by double brackets, as in [[inversion.layer]]",
     "model_type": "a table, headed by single brackets",
 }
-
-
-def read_text(path: Path, most_bytes: int = MOST_BYTES) -> str:
-    """Text as any editor may have saved it: UTF-8 or UTF-16 with or without a BOM, or Windows' own code page."""
-    try:
-        with path.open("rb") as file:
-            raw = file.read(most_bytes + 1)
-    except OSError as error:
-        raise BadInput(f"{path}: cannot be opened ({error.strerror}). Check the path.") from None
-    if len(raw) > most_bytes:
-        raise BadInput(f"{path}: is over {most_bytes:,} bytes, too large for this kind of file. Check the path.")
-    try:
-        text = raw.decode("utf-16" if raw[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", "replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_tables(path: Path) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from streaming.errors import BadInput
-from towline.config.loading import read_text
+from towline.config.text import read_text
 
 MOST_BYTES, MOST_TITLE_LINES = 50_000_000, 40
 SEPARATORS = ("\t", ";", ",", "|", " ")

@@ -30,7 +30,7 @@ MOST_HELD = 50_000_000  # samples in all: the stage saves them at every checkpoi
 TICK_S = 0.25
 
 
-def run(path: Path, folder: Path, overwrite: bool, duration_s: float | None) -> None:
+def run_case(path: Path, folder: Path, overwrite: bool, duration_s: float | None) -> None:
     case = load_case(path)
     if case.live is None:
         raise BadInput(f"{path}: has no [live] table. Add one with window_s, or give its files to `towline invert`.")

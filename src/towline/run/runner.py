@@ -3,12 +3,11 @@
 import contextlib
 import signal
 import time
-from collections.abc import Iterator
-from typing import IO, Any
+from collections.abc import Callable, Iterator
+from typing import IO, Any, Protocol
 
 from streaming.errors import BadInput, Failure
 from streaming.supervisor import Rules, Supervisor
-from towline.monitor.process import MonitorProcess
 from towline.output import folder as output
 from towline.run import health
 from towline.run.control import Operator
@@ -21,10 +20,19 @@ TICK_S, SLOW_START_S = 0.25, 6.0
 RESERVE_BYTES = 1 << 18  # held back, so that the summary can be written on a full disk
 
 
+class Monitor(Protocol):
+    """The monitor's process, which the runner keeps alive."""
+
+    @property
+    def pid(self) -> int | None: ...
+
+    def tend(self, log: IO[bytes], report: Callable[[str, str], None], chain_is_up: bool) -> None: ...
+
+
 class Runner:
     """The caller closes `monitor`, which may so outlast the run."""
 
-    def __init__(self, job: Job, monitor: MonitorProcess | None = None) -> None:
+    def __init__(self, job: Job, monitor: Monitor | None = None) -> None:
         self.job, self.monitor, self.interrupts = job, monitor, 0
         self.health = health.Health(job.pipelines, job.input["sample_rate_hz"])
         self.progress = Progress()
