@@ -14,7 +14,7 @@ from daq.nmea import DAY_S, NmeaReader
 from streaming.errors import BadInput, Failure
 from streaming.messages import Block, Event, Message, Note, Ping, Shot
 
-LONGEST_LINE = 4096
+MAX_LINE_BYTES = 4096
 RETRY_S = 2.0
 
 
@@ -56,7 +56,7 @@ def serial_port(name: str, baud: int) -> Callable[[], bytes]:
         try:
             if not port.is_open and time.monotonic() > retry_s:
                 port.open()
-            return port.read(LONGEST_LINE) if port.is_open else b""
+            return port.read(MAX_LINE_BYTES) if port.is_open else b""
         except OSError:
             port.close()
             retry_s = time.monotonic() + RETRY_S
@@ -105,7 +105,7 @@ class LiveNavigation(Wrapper):
         for _ in range(100):
             if not (chunk := self.arrived()):
                 break
-            *lines, self._partial = (self._partial[-LONGEST_LINE:] + chunk).replace(b"\r", b"\n").split(b"\n")
+            *lines, self._partial = (self._partial[-MAX_LINE_BYTES:] + chunk).replace(b"\r", b"\n").split(b"\n")
             for line in lines:
                 if fix := self.reader.read(line.decode("latin-1")):
                     self.device.obey("fix", fix)

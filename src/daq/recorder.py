@@ -18,7 +18,7 @@ from streaming.files import write_all
 from streaming.messages import Block, Event, Message
 from streaming.stage import Stage
 
-LARGEST_FILE_BYTES = 2_000_000_000  # many tools read a WAV's sizes as signed
+MAX_FILE_BYTES = 2_000_000_000  # many tools read a WAV's sizes as signed
 SYNC_S = 1.0
 
 
@@ -68,7 +68,7 @@ class Recorder(Stage):
     def _record(self, block: Block) -> None:
         channels = len(block.samples)
         if self.manifest is None:
-            file_samples = max(1, min(round(self.file_s * block.rate_hz), LARGEST_FILE_BYTES // (4 * channels)))
+            file_samples = max(1, min(round(self.file_s * block.rate_hz), MAX_FILE_BYTES // (4 * channels)))
             self.manifest = Manifest(block.stream, block.rate_hz, channels, block.utc_s, file_samples)
             self.manifest.save(self.folder)
         events = [event for event in block.events if event.sample >= self.samples]

@@ -28,7 +28,7 @@ _BLOCK, _SAMPLES = struct.Struct("<6sqqdqddII"), np.dtype("<f4")
 def _is_plain_block(body: Any) -> bool:
     if type(body) is not Block or body.events:
         return False
-    return body.samples.dtype == _SAMPLES and body.samples.ndim == 2 and 0 < body.samples.nbytes < wire.MOST_BYTES // 2
+    return body.samples.dtype == _SAMPLES and body.samples.ndim == 2 and 0 < body.samples.nbytes < wire.MAX_BYTES // 2
 
 
 def _pack_block(block: Block, epoch: int, count: int, born_s: float) -> list[Any]:
@@ -62,9 +62,9 @@ class Sender:
             self.count += 1
             return _pack_block(body, self.epoch, self.count, born_s)
         frames = wire.encode(topic, body, epoch=self.epoch, count=self.count + 1, born_s=born_s)
-        if (size := sum(map(len, frames))) > wire.MOST_BYTES:
+        if (size := sum(map(len, frames))) > wire.MAX_BYTES:
             raise Failure(
-                f"A message of {size:,} bytes is over the limit of {wire.MOST_BYTES:,}. Shorten source.record_s, or "
+                f"A message of {size:,} bytes is over the limit of {wire.MAX_BYTES:,}. Shorten source.record_s, or "
                 "add less to each ping."
             )
         self.count += 1

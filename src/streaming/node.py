@@ -17,7 +17,7 @@ from streaming.stage import Stage, feed
 
 CHECKPOINT, END = "checkpoint", "end"
 SKIPPED = "skipped"
-MOST_HELD = 256
+MAX_HELD = 256
 
 
 class Control(Protocol):
@@ -158,7 +158,7 @@ class Node:
                 pass
         if isinstance(message, Ping):
             tally.pings_in += 1
-            tally.held = [*tally.held[-MOST_HELD:], message] if self.sender else []
+            tally.held = [*tally.held[-MAX_HELD:], message] if self.sender else []
         elif isinstance(message, Block):
             tally.samples = message.end_sample
         skips = dict(order["skips"]).get(tally.taken, 0)

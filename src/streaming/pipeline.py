@@ -7,8 +7,8 @@ from typing import Any
 
 from streaming.contracts import Contract
 
-MOST_CRASHES = 3  # on one message, or in starting
-MOST_SKIPS, AMONG = 3, 24  # more skips among so few messages mean that the stage, not the data, is at fault
+MAX_CRASHES = 3  # on one message, or in starting
+MAX_SKIPS, AMONG = 3, 24  # more skips among so few messages mean that the stage, not the data, is at fault
 
 
 @dataclass(frozen=True)
@@ -91,16 +91,16 @@ class Pipeline:
         """Count a death against the message that the stage was on. True if another restart would not help."""
         if not member.ready:
             member.false_starts += own_fault
-            return member.false_starts >= MOST_CRASHES
+            return member.false_starts >= MAX_CRASHES
         if member in (self.members[0], self.members[-1]):  # a source or a writer has nothing to go round
             member.crashes[-1 - self.checkpoints] += own_fault
-            return member.crashes[-1 - self.checkpoints] >= MOST_CRASHES
+            return member.crashes[-1 - self.checkpoints] >= MAX_CRASHES
         if (taken := member.working_on) is None:
             return False
         member.crashes[taken] += 1
-        if member.crashes[taken] % MOST_CRASHES == 0:
+        if member.crashes[taken] % MAX_CRASHES == 0:
             member.skips[taken] = member.skips.get(taken, 0) + 1
         return (
             member.skips.get(taken, 0) > 2
-            or sum(taken - AMONG < skipped <= taken for skipped in member.skips) > MOST_SKIPS
+            or sum(taken - AMONG < skipped <= taken for skipped in member.skips) > MAX_SKIPS
         )

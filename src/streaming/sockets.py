@@ -10,10 +10,10 @@ from typing import Any
 import zmq
 
 from streaming.errors import BadInput, Failure
-from streaming.wire import MOST_BYTES
+from streaming.wire import MAX_BYTES
 
 LOOPBACK = "127.0.0.1"
-LONGEST_IPC_PATH = 100
+MAX_IPC_PATH = 100
 SECRET_FILE, SUPERVISOR_FILE, ALLOWED_FOLDER = "host.key_secret", "supervisor.key", "allowed"
 
 
@@ -64,9 +64,9 @@ class Sockets:
     def listen(self, socket: zmq.Socket, port: int | None = None) -> Endpoint:
         """Bind, on ipc where nothing asks for tcp. Paths hold the pid: a second bind would silently take one over."""
         # ZeroMQ drops what exceeds its limit without a word, so ours, which reports, must trip first.
-        socket.maxmsgsize = 4 * MOST_BYTES
+        socket.maxmsgsize = 4 * MAX_BYTES
         path = f"{self.folder}/{os.getpid()}-{next(self._numbers)}"
-        if self.folder and not self.pair and port is None and zmq.has("ipc") and len(path.encode()) < LONGEST_IPC_PATH:
+        if self.folder and not self.pair and port is None and zmq.has("ipc") and len(path.encode()) < MAX_IPC_PATH:
             socket.bind(f"ipc://{path}")
             return Endpoint(f"ipc://{path}")
         if self.pair:

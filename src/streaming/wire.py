@@ -14,7 +14,7 @@ from streaming import messages
 from streaming.traces import Band, Padded, Traces
 
 VERSION = 1
-MOST_BYTES = 1 << 29
+MAX_BYTES = 1 << 29
 TAG = "$"
 _OURS = msgpack.packb("version") + msgpack.packb(VERSION)
 _SIMPLE = {type(None), bool, int, float, str, bytes}
@@ -117,8 +117,8 @@ def _version(header: memoryview) -> Any:
 def decode(frames: Sequence[Any], *, state: bool = False) -> tuple[str, dict[str, Any]]:
     """The topic, and the header with its `body` rebuilt. Fields that a later version adds are ignored."""
     buffers = [memoryview(frame) for frame in frames]
-    if (size := sum([buffer.nbytes for buffer in buffers])) > MOST_BYTES and not state:
-        raise WireError(f"a message of {size:,} bytes is over the limit of {MOST_BYTES:,}")
+    if (size := sum([buffer.nbytes for buffer in buffers])) > MAX_BYTES and not state:
+        raise WireError(f"a message of {size:,} bytes is over the limit of {MAX_BYTES:,}")
 
     def rebuild(item: Any) -> Any:
         tag = item.get(TAG)

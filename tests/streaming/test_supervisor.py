@@ -162,7 +162,7 @@ def test_stray_messages_are_reported_and_harm_nothing(tmp_path):
         "over the limit": [
             b"data",
             msgpack.packb({"version": 1, "body": None}),
-            np.zeros(wire.MOST_BYTES + 1, np.uint8),
+            np.zeros(wire.MAX_BYTES + 1, np.uint8),
         ],
         "did not come from the stage before": wire.encode("data", None),
     }
@@ -182,7 +182,7 @@ def test_stray_messages_are_reported_and_harm_nothing(tmp_path):
 
 
 def test_a_stage_whose_own_message_is_too_large_ends_the_run(tmp_path):
-    with toy_chain(tmp_path, {"count": 3, "size": wire.MOST_BYTES // 8}) as (supervisor, _):
+    with toy_chain(tmp_path, {"count": 3, "size": wire.MAX_BYTES // 8}) as (supervisor, _):
         run(supervisor)
     assert "over the limit" in str(supervisor.failure)
     assert collected(tmp_path) == []

@@ -22,7 +22,7 @@ from towline.wiring import devices, settings
 from towline.wiring.chain import build_stage, check_stream
 
 PINGS = 6
-LEAST_SNR_DB = 30  # of the direct arrival after compression; the seabed's echo is some 30 dB under it
+MIN_SNR_DB = 30  # of the direct arrival after compression; the seabed's echo is some 30 dB under it
 HOT_DBFS = -1.0
 NOISY_DB = 10
 REPORTED = ("gap", "hum", "hum_in_band", "spikes", "missed_pings", "irregular_interval")
@@ -173,7 +173,7 @@ def _fixes(hydrophones: list[Hydrophone]) -> list[str]:
                 f"{name} is {each.noise_dbfs - usual_dbfs:.0f} dB noisier than the rest. Check its shield and its "
                 "gain_db."
             )
-        elif each.snr_db < LEAST_SNR_DB:
+        elif each.snr_db < MIN_SNR_DB:
             fixes.append(
                 f"{name} hears the source only {each.snr_db:.0f} dB over the noise. Raise the level, or quieten the "
                 "tow."

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage, signal
 
-LEAST_LIKENESS = 0.3  # of one interval to the next
+MIN_LIKENESS = 0.3  # of one interval to the next
 QUIET = 1e-3  # between pulses, over the peak, on an input that carries the drive
 
 
@@ -55,10 +55,10 @@ def _period(samples: np.ndarray) -> int | None:
     likeness = np.abs(fft.ifft(np.minimum(power, 30 * smooth), size))[: len(samples) // 2]
     likeness /= likeness[0] * (1 - np.arange(len(likeness)) / len(samples))
     # Echoes make likenesses of their own, but those do not come round again at twice the lag.
-    lags = signal.find_peaks(likeness[: len(likeness) // 2], LEAST_LIKENESS * likeness[32:].max(initial=0))[0]
+    lags = signal.find_peaks(likeness[: len(likeness) // 2], MIN_LIKENESS * likeness[32:].max(initial=0))[0]
     near = ndimage.maximum_filter1d(likeness, 5)
     scores = np.minimum(likeness[lags], near[2 * lags]) * (lags > 32)
-    if not len(lags) or scores.max() < LEAST_LIKENESS / 3:
+    if not len(lags) or scores.max() < MIN_LIKENESS / 3:
         return None
     lag = int(lags[scores > 0.8 * scores.max()][0])
     # One ringing call repeats too, but not for long.

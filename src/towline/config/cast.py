@@ -11,7 +11,7 @@ COLUMNS = {
     "depth_m": ("depth", "z", "z_m"),
     "speed_m_s": ("speed", "sound_speed_m_s", "sound_speed", "velocity", "sv", "sound_velocity", "sound_velocity_m_s"),
 }
-MOST_POINTS = 200
+MAX_POINTS = 200
 
 
 def read_cast(path: Path) -> list[list[float]]:
@@ -22,6 +22,6 @@ def read_cast(path: Path) -> list[list[float]]:
     depths_m, level = np.unique(points[:, 0], return_inverse=True)
     if len(depths_m) < 2:
         raise BadInput(f"{path}: needs a speed at two depths or more. For one speed, use water.speed_m_s.")
-    group = level * min(MOST_POINTS, len(depths_m)) // len(depths_m)
+    group = level * min(MAX_POINTS, len(depths_m)) // len(depths_m)
     means = [np.bincount(group, column) / np.bincount(group) for column in points.T]
     return np.transpose(means).round(3).tolist()

@@ -11,7 +11,7 @@ from pathlib import Path
 from streaming.errors import BadInput
 from towline.config.text import read_text
 
-MOST_BYTES, MOST_TITLE_LINES = 50_000_000, 40
+MAX_BYTES, MAX_TITLE_LINES = 50_000_000, 40
 SEPARATORS = ("\t", ";", ",", "|", " ")
 BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--"}
 _NUMERIC_DATE = re.compile(r"(\d{1,4})([./-])(\d{1,2})\2(\d{1,4})(?=$|[ T,])")
@@ -87,8 +87,8 @@ def read_table(
 ) -> Table:
     """`columns` gives the other headings that each may have. One of each group in `needed` must be there."""
     names = {_plain(heading): name for name, others in columns.items() for heading in (*others, name)}
-    lines = read_text(path, MOST_BYTES).split("\n")
-    for start, line in enumerate(lines[:MOST_TITLE_LINES]):
+    lines = read_text(path, MAX_BYTES).split("\n")
+    for start, line in enumerate(lines[:MAX_TITLE_LINES]):
         for separator in SEPARATORS:
             headings = _split(line.lstrip("#% "), separator)
             places = [(names[_plain(cell)], place) for place, cell in enumerate(headings) if _plain(cell) in names]

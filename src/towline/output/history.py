@@ -16,7 +16,7 @@ VERSION = 1
 HISTORY = "history.bin"
 NAMES = ("raw", "matched", "ctn", "primaries", "modelled")
 GATHERED = ("matched", "ctn", "modelled")  # kept on several hydrophones, to show the moveout that was fitted
-MOST_KEPT, KEPT_VALUES = 5, 24_000
+MAX_KEPT, KEPT_VALUES = 5, 24_000
 BANDS, SPECTRUM_VALUES = 128, 100_000
 FULL = 32767
 WORKING, DEAD, REVERSED, ABSENT = range(4)
@@ -30,7 +30,7 @@ class Layout:
 
     @classmethod
     def of(cls, shape: tuple[int, ...], fitted: bool) -> "Layout":
-        kept = min(max(KEPT_VALUES // shape[1], 2), MOST_KEPT, shape[0]) if fitted else 1
+        kept = min(max(KEPT_VALUES // shape[1], 2), MAX_KEPT, shape[0]) if fitted else 1
         return cls(shape[0], kept, shape[1])
 
     def header(self) -> bytes:

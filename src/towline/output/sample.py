@@ -9,8 +9,8 @@ from towline.output import ground, scaling
 from towline.output.results import Results
 from towline.output.traces import envelope, thinned
 
-MOST_COLUMNS, IMAGE_ROWS = 1500, 900
-LEAST_SHARE = 0.1  # of the line, for a quantity to be worth a curve
+MAX_COLUMNS, IMAGE_ROWS = 1500, 900
+MIN_SHARE = 0.1  # of the line, for a quantity to be worth a curve
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Series:
 
 class Sample:
     def __init__(self, results: Results) -> None:
-        self.results, self.indices = results, results.spread(MOST_COLUMNS)
+        self.results, self.indices = results, results.spread(MAX_COLUMNS)
         self.rows, self.rig = list(results.rows(self.indices)), ground.Rig.of(results.summary)
         self.pings = np.array([row["ping"] for row in self.rows])
         self.limits = self.pings[0] - self.indices.step / 2, self.pings[-1] + self.indices.step / 2
@@ -61,7 +61,7 @@ class Sample:
             found = [
                 self._one(medium, key) for medium, key in keys.items() if any(key in r["values"] for r in self.rows)
             ]
-            self._series[quantity] = [each for each in found if np.isfinite(each.value).mean() > LEAST_SHARE]
+            self._series[quantity] = [each for each in found if np.isfinite(each.value).mean() > MIN_SHARE]
         return self._series[quantity]
 
     def image_db(self, name: str) -> np.ndarray:

@@ -9,7 +9,7 @@ from towline.output.results import Results
 from towline.output.traces import Gather, envelope
 
 PROBES = 24
-LEAST_RANGE_DB, MOST_RANGE_DB = 18.0, 40.0
+MIN_RANGE_DB, MAX_RANGE_DB = 18.0, 40.0
 
 
 def is_envelope(results: Results) -> bool:
@@ -34,9 +34,9 @@ def levels_db(results: Results, name: str) -> tuple[float, float]:
             loud.append(below.max())
             quiet.append(np.median(below[below > 0]))
     if not loud:
-        return 0.0, MOST_RANGE_DB
+        return 0.0, MAX_RANGE_DB
     top = float(np.quantile(loud, 0.75))
-    range_db = np.clip(20 * np.log10(top / np.median(quiet)) + 3, LEAST_RANGE_DB, MOST_RANGE_DB)
+    range_db = np.clip(20 * np.log10(top / np.median(quiet)) + 3, MIN_RANGE_DB, MAX_RANGE_DB)
     return 20 * float(np.log10(top)), float(range_db)
 
 

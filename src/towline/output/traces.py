@@ -50,7 +50,7 @@ class StoredHistory:
         self._places = {name: field[1] for name, field in dict(self._form.fields or ()).items()}
         self._head = np.dtype([field for field in self._form.descr if field[0] not in self.names])
 
-    def gather(self, name: str, row: int, most: int = history.MOST_KEPT) -> Gather | None:
+    def gather(self, name: str, row: int, most: int = history.MAX_KEPT) -> Gather | None:
         if (head := self._record(row)) is None:
             return None
         scales = head["scales"][self.names.index(name)][:most]
@@ -102,7 +102,7 @@ class StoredSections:
             order = np.argsort(self._offsets_m, kind="stable")
             self._live = np.array([c for c in order if headers[c]["identification"] != segy_headers.DEAD] or order)
 
-    def gather(self, name: str, row: int, most: int = history.MOST_KEPT) -> Gather | None:
+    def gather(self, name: str, row: int, most: int = history.MAX_KEPT) -> Gather | None:
         file = self._files.get(name)
         if file is None or (row + 1) * self._channels > file.traces:
             return None

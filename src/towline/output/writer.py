@@ -20,7 +20,7 @@ from towline.output.folder import ESTIMATES, HORIZONS
 from towline.output.sections import SECTIONS, Provenance
 
 VERSION = 1
-MOST_GAPS = 1000  # listed one by one; the count goes on
+MAX_GAPS = 1000  # listed one by one; the count goes on
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ class Writer(Stage):
         if isinstance(message, Note):
             state.notes.setdefault(message.code, {"code": message.code, "text": message.text, "count": 0})["count"] += 1
             state.notes[message.code]["latest"] = message.text
-            if message.code == "gap" and len(state.gaps) < MOST_GAPS:
+            if message.code == "gap" and len(state.gaps) < MAX_GAPS:
                 state.gaps.append(message.detail)
         else:
             self._write(message)

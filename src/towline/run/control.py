@@ -8,7 +8,7 @@ from streaming.supervisor import Supervisor
 from towline.config.changes import changed
 from towline.config.schema import Config
 
-LONGEST_MARK = 500
+MAX_MARK = 500
 
 
 class Operator:
@@ -58,11 +58,11 @@ class Operator:
             if line is not None and not (type(line) is int and 0 < line < 2**31):
                 raise BadInput("A line's number is a whole number from 1.")
             return kind, {"line": line}
-        if kind == "mark" and isinstance(request.get("text"), str) and 0 < len(request["text"]) <= LONGEST_MARK:
+        if kind == "mark" and isinstance(request.get("text"), str) and 0 < len(request["text"]) <= MAX_MARK:
             return kind, {"text": request["text"]}
         if kind == "set" and isinstance(request.get("key"), str) and request.get("value") is not None:
             self.config = changed(self.config, request["key"], request["value"])
             return kind, {"key": request["key"], "value": request["value"]}
         raise BadInput(
-            f"Commands are mute, unmute, start_line, end_line, stop, set, and mark with 1 to {LONGEST_MARK} characters."
+            f"Commands are mute, unmute, start_line, end_line, stop, set, and mark with 1 to {MAX_MARK} characters."
         )

@@ -17,7 +17,7 @@ from towline.config.schema import Config
 from towline.wiring import settings
 from towline.wiring.own_stage import UsersStage
 
-MOST_PING_VALUES = 10_000_000
+MAX_PING_VALUES = 10_000_000
 FIRST_STREAM = "array"
 
 
@@ -53,10 +53,10 @@ def check_stream(config: Config, stream: Stream, origin: str) -> None:
             )
     settings.pulse_at(config, stream.rate_hz, origin)
     samples, hydrophones = (source.record_s or source.interval_s) * stream.rate_hz, len(config.offsets_m())
-    if samples < 32 or samples * hydrophones > MOST_PING_VALUES:
+    if samples < 32 or samples * hydrophones > MAX_PING_VALUES:
         raise BadInput(
             f"{origin}: a ping of {hydrophones} × {samples:,.0f} samples is outside the limits (32 samples to "
-            f"{MOST_PING_VALUES:,} values). Set source.record_s to the time in which the echoes return."
+            f"{MAX_PING_VALUES:,} values). Set source.record_s to the time in which the echoes return."
         )
 
 
