@@ -8,7 +8,7 @@ from scipy import fft
 
 from geoacoustics.dsp import nufft
 from geoacoustics.dsp.baseband import Baseband
-from geoacoustics.fit.observed import window
+from geoacoustics.fit.observed import taper
 from geoacoustics.model import parameters as sb
 from geoacoustics.propagation import paths, rays, scattering, spherical
 from geoacoustics.propagation.rays import Arrivals
@@ -106,8 +106,8 @@ class Sea:
             boundaries=len(media) - 1,
             shear_layers=range(1, len(media) - 1),
             latest_s=self.frame.end_s,
-            least_amplitude=FAINTEST_ROUTE / (2 * media[0, sb.THICKNESS]),
-            most=MOST_ROUTES,
+            min_amplitude=FAINTEST_ROUTE / (2 * media[0, sb.THICKNESS]),
+            max_routes=MOST_ROUTES,
         )
         every = paths.with_ghosts([paths.DIRECT, *routes], layout)
         each = [
@@ -147,9 +147,7 @@ class Sea:
         # The band's edges are rounded off first, or they would ring, and the ringing would grow with time.
         rounded = np.sqrt(frame.wavelet / frame.wavelet.max())
         traces = fft.ifft(band * frame.delay(-frame.start_s) * rounded)
-        return fft.fft(traces * np.exp(nepers_s * frame.time_s) * window(frame, frame.time_s)) / np.maximum(
-            rounded, 0.1
-        )
+        return fft.fft(traces * np.exp(nepers_s * frame.time_s) * taper(frame, frame.time_s)) / np.maximum(rounded, 0.1)
 
     def seabed_echo(self, time_s: float) -> tuple[float, complex]:
         """Its time and amplitude on the first hydrophone."""

@@ -1,11 +1,16 @@
-"""The Cramér–Rao bound of one aperture, from the pulse and the noise level alone."""
+"""The Cramér–Rao bound of one aperture, from the pulse and the noise level alone.
+
+    covariance ≥ (JᵀWJ + prior covariance⁻¹)⁻¹
+
+J holds the modelled spectra's derivatives by the unknowns, and W is one over the noise's variance.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
 from geoacoustics.dsp.baseband import Baseband
-from geoacoustics.fit.forward import Forward, audible_paths
+from geoacoustics.fit.forward import Forward, significant_paths
 from geoacoustics.fit.least_squares import informations
 from geoacoustics.fit.observed import Noise, Observed
 from geoacoustics.fit.unknowns import Unknowns
@@ -14,7 +19,7 @@ from geoacoustics.model.priors import PER_PING, Model, Prior
 from geoacoustics.propagation import rays
 from geoacoustics.propagation.paths import primary, with_ghosts
 
-NO_PRIOR = 100  # times the spread of a search interval
+NO_PRIOR = 100  # times the sigma of a search interval
 
 
 def expected_aperture(
@@ -37,7 +42,7 @@ def cramer_rao(observed: Observed, prior: Prior, parameters: np.ndarray, searche
     prior = replace(prior, sigma=prior.sigma * np.where(searched, NO_PRIOR, 1))
     pings, channels = observed.live.shape
     model = Model(parameters, np.zeros((pings, len(PER_PING))), np.zeros(channels), 1, len(media(parameters)) - 1)
-    forward = Forward(observed, model, audible_paths(observed, model), prior.free)
+    forward = Forward(observed, model, significant_paths(observed, model), prior.free)
     unknowns = Unknowns(prior, forward, model)
-    matrix = unknowns.matrix(informations(forward, model, forward.arrivals(model)))
-    return unknowns.spread(matrix, np.zeros((pings, len(matrix)))).covariance
+    hessian = unknowns.hessian(informations(forward, model, forward.arrivals(model)))
+    return unknowns.covariance(hessian, np.zeros((pings, len(hessian)))).total

@@ -1,7 +1,7 @@
 """Draws from one aperture's posterior, by randomising and then optimising.
 
 Each draw is the best fit to the data plus fresh noise, under a prior whose mean is drawn from the prior. That is exact
-for a linear model, and follows bounds and curved valleys for a nearly linear one. It stays on one cycle.
+for a linear model, and follows bounds and curved basins for a nearly linear one. It stays on one cycle.
 """
 
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from geoacoustics.fit.least_squares import Problem
-from geoacoustics.fit.levenberg_marquardt import descend
+from geoacoustics.fit.levenberg_marquardt import minimise
 from geoacoustics.fit.observed import Observed
 from geoacoustics.model.priors import Model, Prior
 
@@ -23,4 +23,4 @@ def posterior_draws(observed: Observed, prior: Prior, best: Model, random: np.ra
         real, imaginary = random.standard_normal((2, *target.shape), np.float32) * rms.astype(np.float32)
         problem.target = target + real + 1j * imaginary
         problem.unknowns.mean = mean + problem.unknowns.sigma * random.standard_normal(len(mean))
-        yield descend(problem, problem.evaluate(best), steps=20, settled=0.05)[0].model.parameters
+        yield minimise(problem, problem.evaluate(best), steps=20, tolerance=0.05)[0].model.parameters

@@ -7,7 +7,7 @@ import numpy as np
 
 from geoacoustics.dsp.interpolation import analytic_at
 from geoacoustics.dsp.nufft import echoes
-from geoacoustics.fit.forward import audible_paths
+from geoacoustics.fit.forward import significant_paths
 from geoacoustics.fit.observed import Observed
 from geoacoustics.model.parameters import DENSITY, THICKNESS, VP, at, media
 from geoacoustics.model.priors import Model
@@ -15,11 +15,12 @@ from geoacoustics.propagation import paths as routes
 from geoacoustics.propagation import rays
 from geoacoustics.propagation.rays import Arrivals
 from geoacoustics.propagation.scattering import RoughPlane, reverberation
-from geoacoustics.search.boundaries import lend_contrast
+from geoacoustics.search.boundaries import with_test_contrast
 
 DETECTED_DB = 12.0  # about the χ² at which the inversion takes a boundary as seen
-TEST_REFLECTION = 0.1
+TEST_REFLECTION = 0.1  # of the boundary whose greatest visible depth is the penetration
 DEPTH_STEPS = 200
+RECORD_LENGTH = "the record's length"
 
 
 @dataclass(frozen=True)
@@ -49,57 +50,70 @@ class Budget:
     limit: str
 
 
-def echo_budget(observed: Observed, parameters: np.ndarray, planes: Sequence[RoughPlane]) -> Budget:
-    """Noise falls with the pings and the hydrophones. Reverberation is alike on neighbouring hydrophones, so it is
-    taken to fall with the pings only."""
-    frame, table, (pings, channels) = observed.frame, media(parameters), observed.live.shape
-    nearest = replace(observed.layout, elements=observed.layout.elements[:1])
-    noise = observed.noise.level[0] / observed.echo_energy
-    offset_m = float(nearest.offsets_m(parameters)[0])
-    scattered = sum((reverberation(frame, plane, offset_m, table[0, VP]) for plane in planes), np.zeros(frame.size))
-    floor = (noise / channels + scattered) / pings
+class _Listener:
+    """The nearest hydrophone, and the powers on its samples that an echo must stand above.
 
-    def heard(arrivals: Arrivals, time_s: float) -> complex:
-        return complex(
-            analytic_at(frame, echoes(frame, arrivals.time_s, arrivals.amplitude), np.array([[time_s]]))[0, 0]
-        )
+    Noise falls with the pings and the hydrophones. Reverberation is alike on neighbouring hydrophones, so it is taken
+    to fall with the pings only.
+    """
 
-    def own_echo(vector: np.ndarray, boundary: int) -> tuple[float, complex, int]:
-        layout = replace(
-            nearest, loss_units=nearest.loss_units[np.minimum(np.arange(len(media(vector))), len(table) - 1)]
-        )
-        family = rays.trace(vector, layout, routes.with_ghosts([routes.primary(boundary)], layout))
+    def __init__(self, observed: Observed, parameters: np.ndarray, planes: Sequence[RoughPlane]) -> None:
+        self.frame, (pings, channels) = observed.frame, observed.live.shape
+        self.layout = replace(observed.layout, elements=observed.layout.elements[:1])
+        self.noise = observed.noise.level[0] / observed.echo_energy
+        offset_m, speed_m_s = float(self.layout.offsets_m(parameters)[0]), parameters[at(0, VP)]
+        each = (reverberation(self.frame, plane, offset_m, speed_m_s) for plane in planes)
+        self.reverberation, self.array_noise = sum(each, np.zeros(self.frame.size)), self.noise / channels
+        self.floor = (self.array_noise + self.reverberation) / pings
+
+    def pressure(self, arrivals: Arrivals, time_s: float) -> complex:
+        trace = echoes(self.frame, arrivals.time_s, arrivals.amplitude)
+        return complex(analytic_at(self.frame, trace, np.array([[time_s]]))[0, 0])
+
+    def primary(self, parameters: np.ndarray, boundary: int) -> tuple[float, complex, int]:
+        """Its time, its pressure with its ghosts', and its sample."""
+        units = self.layout.loss_units
+        layout = replace(self.layout, loss_units=units[np.minimum(np.arange(len(media(parameters))), len(units) - 1)])
+        family = rays.trace(parameters, layout, routes.with_ghosts([routes.primary(boundary)], layout))
         time_s = float(family.time_s[0, 0].real)
-        return time_s, heard(family, time_s), int(np.clip(np.rint(frame.index(time_s)), 0, frame.size - 1))
+        sample = int(np.clip(np.rint(self.frame.index(time_s)), 0, self.frame.size - 1))
+        return time_s, self.pressure(family, time_s), sample
 
+
+def echo_budget(observed: Observed, parameters: np.ndarray, planes: Sequence[RoughPlane]) -> Budget:
+    frame, table, (pings, channels) = observed.frame, media(parameters), observed.live.shape
+    listener = _Listener(observed, parameters, planes)
     model = Model(parameters, np.zeros((pings, 4)), np.zeros(channels), 1, len(table) - 1)
-    field, found = rays.trace(parameters, nearest, audible_paths(observed, model)), []
+    field, found = rays.trace(parameters, listener.layout, significant_paths(observed, model)), []
     for boundary, below_m in enumerate(np.cumsum([0, *table[1:-1, THICKNESS]])):
-        time_s, echo, sample = own_echo(parameters, boundary)
-        recorded = frame.delay_s <= time_s <= frame.end_s
-        against = (noise, scattered[sample], abs(heard(field, time_s) - echo) ** 2, floor[sample])
+        time_s, echo, sample = listener.primary(parameters, boundary)
+        recorded, rest = frame.delay_s <= time_s <= frame.end_s, abs(listener.pressure(field, time_s) - echo) ** 2
+        against = (listener.noise, listener.reverberation[sample], rest, listener.floor[sample])
         level, reverberant, others, margin = (_decibels(abs(echo) ** 2 * recorded, power) for power in against)
         found.append(Echo(float(below_m), time_s, level, reverberant, others, margin, recorded, margin >= DETECTED_DB))
+    powers = np.abs(echoes(frame, field.time_s, field.amplitude)[0]) ** 2, listener.reverberation, listener.floor
+    with np.errstate(divide="ignore"):
+        field_db, scattered_db, floor_db = (10 * np.log10(power[frame.recorded] / listener.noise) for power in powers)
+    penetration = _penetration(listener, parameters, [echo.below_m for echo in found])
+    return Budget(frame.time_s[frame.recorded], field_db, scattered_db, floor_db, found, *penetration)
 
-    penetration_m, limit, tops_m = 0.0, "the record's length", [echo.below_m for echo in found]
+
+def _penetration(listener: _Listener, parameters: np.ndarray, tops_m: list[float]) -> tuple[float, str]:
+    """How far below the seabed a boundary of TEST_REFLECTION is still seen, and what hides it from there on."""
+    frame, table, penetration_m, limit = listener.frame, media(parameters), 0.0, RECORD_LENGTH
     for below_m in np.geomspace(0.5 * table[0, VP] / frame.bandwidth_hz, frame.end_s * table[:, VP].max(), DEPTH_STEPS):
         layer = int(np.searchsorted(tops_m, below_m))
-        vector = lend_contrast(np.r_[parameters[: at(layer + 1, 0)], table[layer]], layer)
+        vector = with_test_contrast(np.r_[parameters[: at(layer + 1, 0)], table[layer]], layer)
         media(vector)[-1, DENSITY] = table[layer, DENSITY] * (1 + TEST_REFLECTION) / (1 - TEST_REFLECTION)
         vector[at(layer, THICKNESS)] = below_m - tops_m[layer - 1]
-        time_s, echo, sample = own_echo(vector, layer)
+        time_s, echo, sample = listener.primary(vector, layer)
         if time_s > frame.end_s:
             break
-        if _decibels(abs(echo) ** 2, floor[sample]) >= DETECTED_DB:
-            penetration_m, limit = float(below_m), "the record's length"
-        elif time_s > 0 and (limit == "the record's length" or not penetration_m):
-            limit = "reverberation" if scattered[sample] > noise / channels else "noise"
-    field_power = np.abs(echoes(frame, field.time_s, field.amplitude)[0]) ** 2
-    with np.errstate(divide="ignore"):
-        field_db, scattered_db, floor_db = [
-            10 * np.log10(power[frame.recorded] / noise) for power in (field_power, scattered, floor)
-        ]
-    return Budget(frame.time_s[frame.recorded], field_db, scattered_db, floor_db, found, penetration_m, limit)
+        if _decibels(abs(echo) ** 2, listener.floor[sample]) >= DETECTED_DB:
+            penetration_m, limit = float(below_m), RECORD_LENGTH
+        elif time_s > 0 and (limit == RECORD_LENGTH or not penetration_m):
+            limit = "reverberation" if listener.reverberation[sample] > listener.array_noise else "noise"
+    return penetration_m, limit
 
 
 def _decibels(power: float, reference: float) -> float:

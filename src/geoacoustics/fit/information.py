@@ -1,4 +1,4 @@
-"""The Gauss–Newton matrix of a sum of echoes, from pairs of arrivals and never from traces.
+"""The Fisher information of a sum of echoes, from pairs of arrivals and never from traces.
 
 The derivative of a·exp(−iωz) is (u + ωv)·exp(−iωz), with u = da and v = −i·a·dz. The weighted inner product of two
 such terms needs only A_k = Σ_f w·wavelet²·ω^k·exp(iω(t − t′) − (γ + γ′)f) for k = 0, 1, 2, which is tabulated.
@@ -11,10 +11,10 @@ from scipy import fft
 from geoacoustics.fit.observed import Observed
 from geoacoustics.propagation.rays import Arrivals
 
-REACH_PULSES = 10
-FINE = 16
-LOSS_NODES = 24
-FINEST_LOSS = 0.1  # nepers across the band, between one node and the next
+REACH_PULSES = 10  # echoes that are further apart hardly overlap
+FINE = 16  # lags tabulated to a sample, for linear interpolation
+LOSS_NODES = 24  # at the most
+MIN_LOSS_STEP = 0.1  # nepers across the band, between one node and the next
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
@@ -58,11 +58,11 @@ def _couple(
     return out
 
 
-def _table(observed: Observed, most_loss: float) -> tuple[np.ndarray, np.ndarray, float]:
+def _table(observed: Observed, max_loss: float) -> tuple[np.ndarray, np.ndarray, float]:
     """A_k as (loss, lag, k), the mean frequency at each loss, and the step between losses."""
     frame = observed.frame
-    nodes = min(LOSS_NODES, 1 + int(2 * most_loss * frame.bandwidth_hz / FINEST_LOSS + 0.5))
-    loss_step = 2 * most_loss / (nodes - 1) if nodes > 1 else 1.0
+    nodes = min(LOSS_NODES, 1 + int(2 * max_loss * frame.bandwidth_hz / MIN_LOSS_STEP + 0.5))
+    loss_step = 2 * max_loss / (nodes - 1) if nodes > 1 else 1.0
     # Lags this short need only a coarse spectrum.
     reach = int(REACH_PULSES * frame.rate_hz / frame.bandwidth_hz)
     frequency_hz = np.maximum(frame.frequency_hz, 0)
@@ -77,12 +77,12 @@ def _table(observed: Observed, most_loss: float) -> tuple[np.ndarray, np.ndarray
     return np.ascontiguousarray(table.transpose(0, 2, 1)), mean_hz, loss_step
 
 
-def information(observed: Observed, arrivals: Arrivals, slopes: Arrivals) -> np.ndarray:
+def information(observed: Observed, arrivals: Arrivals, jacobian: Arrivals) -> np.ndarray:
     """JᵀWJ for one ping as (hydrophone, parameter, parameter), before each trace's own weight."""
     frame = observed.frame
     loss = np.maximum(-2 * np.pi * arrivals.time_s.imag, 0)
-    v = -1j * arrivals.amplitude[..., None] * slopes.time_s
-    parts = np.stack([slopes.amplitude.real, slopes.amplitude.imag, v.real, v.imag], axis=2)
+    v = -1j * arrivals.amplitude[..., None] * jacobian.time_s
+    parts = np.stack([jacobian.amplitude.real, jacobian.amplitude.imag, v.real, v.imag], axis=2)
     at = np.ascontiguousarray(frame.index(arrivals.time_s.real))
     coupled = _couple(at, loss, parts, *_table(observed, float(loss.max())), frame.carrier)
     shape = (len(parts), -1, parts.shape[-1])

@@ -1,34 +1,32 @@
-"""Least-squares fit of a whole aperture's waveforms under the priors, by Levenberg–Marquardt."""
+"""Least-squares fit of a whole aperture's waveforms under the priors, by Levenberg–Marquardt.
+
+    cost = χ²(data − model) + Σ ((unknown − prior mean) / prior sigma)²
+
+Its minimum is the maximum a posteriori estimate, and the inverse of its Hessian the covariance (Tarantola, 2005).
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from geoacoustics.fit.forward import Forward, audible_paths
-from geoacoustics.fit.levenberg_marquardt import descend
+from geoacoustics.fit.forward import Forward, significant_paths
+from geoacoustics.fit.levenberg_marquardt import minimise
 from geoacoustics.fit.observed import Observed
-from geoacoustics.fit.unknowns import Spread, Unknowns
+from geoacoustics.fit.tuning import LEAST_SQUARES
+from geoacoustics.fit.unknowns import Covariance, Unknowns
 from geoacoustics.model.priors import Model, Prior
 from geoacoustics.propagation.rays import Arrivals
-
-RELINEARISE_CHI_SQUARE = 0.05  # of the echoes' own
-HOPE = 5  # times what its next step promises: the most that a descent is thought able to gain yet
-ALIKE_CYCLES = 0.05  # pings whose echoes overlap alike to within this share one information matrix
 
 
 @dataclass(frozen=True)
 class Fit:
     model: Model
     cost: float  # χ² of the data and the priors
-    spread: Spread
+    covariance: Covariance
     residual: np.ndarray  # spectra (ping, hydrophone, bin)
     wrapped: np.ndarray
-    unsettled: float  # the χ² that a further step promises
-
-    @property
-    def covariance(self) -> np.ndarray:
-        return self.spread.covariance
+    promised: float  # the χ² that a further step promises
 
 
 @dataclass(frozen=True)
@@ -41,12 +39,14 @@ class Point:
 
 def overlap_alike(forward: Forward, time_s: np.ndarray, other_s: np.ndarray) -> bool:
     """Whether two pings' echoes lie alike against one another."""
-    weight = np.abs(forward.base.amplitude[:, len(forward.direct) :]) ** 2 + 1e-300
+    weight = np.abs(forward.echo_amplitudes) ** 2 + 1e-300
     later_s = (time_s - other_s).real[:, len(forward.direct) :]
     if not later_s.size:
         return True
     later_s = later_s - np.average(later_s, weights=weight)
-    return bool(np.sqrt(np.average(later_s**2, weights=weight)) * forward.observed.frame.mean_hz < ALIKE_CYCLES)
+    return bool(
+        np.sqrt(np.average(later_s**2, weights=weight)) * forward.observed.frame.mean_hz < LEAST_SQUARES.alike_cycles
+    )
 
 
 def informations(forward: Forward, model: Model, arrivals: Arrivals) -> np.ndarray:
@@ -57,23 +57,23 @@ def informations(forward: Forward, model: Model, arrivals: Arrivals) -> np.ndarr
     found = []
     for group in np.array_split(np.arange(pings), 1 if alike else min(pings, 3)):
         each = forward.information(model, arrivals, group[len(group) // 2])
-        found += [forward.weighed(each, weights[ping]) for ping in group]
+        found += [forward.hessian(each, weights[ping]) for ping in group]
     return np.array(found)
 
 
 class Problem:
-    """The cost near one model, as a valley to descend."""
+    """The cost near one model, as an objective to minimise."""
 
     def __init__(self, observed: Observed, prior: Prior, model: Model) -> None:
-        self.observed, self.forward = observed, Forward(observed, model, audible_paths(observed, model), prior.free)
+        self.observed, self.forward = observed, Forward(observed, model, significant_paths(observed, model), prior.free)
         self.unknowns = Unknowns(prior, self.forward, model)
         arrivals = self.forward.arrivals(model)
         modelled = self.forward.spectra(model, arrivals)
         self.wrapped = self.forward.wrapped(model, arrivals, modelled) if observed.wrapped is None else observed.wrapped
         self.target = (observed.spectra + self.wrapped) * observed.live[..., None]
         self.start = self._point(model, arrivals, modelled)
-        self.matrix = self.unknowns.matrix(informations(self.forward, model, arrivals))
-        self._pulled: tuple[Point, np.ndarray] | None = None
+        self._hessian = self.unknowns.hessian(informations(self.forward, model, arrivals))
+        self._gradients: tuple[Point, np.ndarray] | None = None
 
     def _point(self, model: Model, arrivals: Arrivals, modelled: np.ndarray) -> Point:
         residual = self.target - modelled
@@ -87,38 +87,49 @@ class Problem:
     def moved(self, point: Point, step: np.ndarray) -> Point:
         return self.evaluate(self.unknowns.stepped(point.model, step))
 
-    def curvature(self, point: Point) -> np.ndarray:
-        return self.matrix
+    def hessian(self, point: Point) -> np.ndarray:
+        return self._hessian
 
-    def descent(self, point: Point) -> np.ndarray:
-        return self.pulls(point).sum(0) - self.unknowns.standardised(point.model)
+    def gradient(self, point: Point) -> np.ndarray:
+        return self.gradients(point).sum(0) - self.unknowns.standardised(point.model)
 
-    def pulls(self, point: Point) -> np.ndarray:
-        if not (self._pulled and self._pulled[0] is point):
-            self._pulled = point, self.unknowns.pulls(self.forward.pulls(point.model, point.arrivals, point.residual))
-        return self._pulled[1]
+    def gradients(self, point: Point) -> np.ndarray:
+        if not (self._gradients and self._gradients[0] is point):
+            self._gradients = (
+                point,
+                self.unknowns.gradients(self.forward.gradients(point.model, point.arrivals, point.residual)),
+            )
+        return self._gradients[1]
 
-    def step(self, point: Point, descent: np.ndarray, damping: float) -> np.ndarray:
-        return self.unknowns.step(point.model, self.matrix + damping * np.eye(len(descent)), descent)
+    def step(self, point: Point, gradient: np.ndarray, damping: float) -> np.ndarray:
+        return self.unknowns.step(point.model, self._hessian + damping * np.eye(len(gradient)), gradient)
 
 
 def best_fits(fit_of: Callable[[Model, int, int], Fit], starts: Iterable[Model]) -> list[Fit]:
-    """A few steps from each start, then more from those that could still win. `fit_of` takes rounds and steps."""
+    """Multi-start: a few steps from each start, then more from those that could still win.
+
+    `fit_of` takes a start, rounds and steps.
+    """
     tried = sorted((fit_of(start, 1, 3) for start in starts), key=lambda found: found.cost)
-    hopeful = [found for found in tried[:3] if found.cost - HOPE * found.unsettled < tried[0].cost + 30]
-    return [fit_of(found.model, 2, 8) if found.unsettled > 1 else found for found in hopeful]
+    reach = tried[0].cost + LEAST_SQUARES.finalist_chi_square if tried else 0
+    finalists = [
+        found
+        for found in tried[: LEAST_SQUARES.finalists]
+        if found.cost - LEAST_SQUARES.max_gain_ratio * found.promised < reach
+    ]
+    return [fit_of(found.model, 2, 8) if found.promised > 1 else found for found in finalists]
 
 
 def fit(observed: Observed, prior: Prior, model: Model, rounds: int = 4, steps: int = 10) -> Fit:
-    """Descend from `model` to the nearest minimum. Each round traces the rays' derivatives afresh."""
+    """The minimum nearest to `model`. Each round traces the rays' derivatives afresh."""
     for _ in range(rounds):
         problem = Problem(observed, prior, model)
-        point, settled = descend(problem, problem.start, steps)
+        point, converged = minimise(problem, problem.start, steps)
         model = point.model
         echoes = observed.chi_square(point.arrivals.amplitude[0][:, len(problem.forward.direct) :])
-        if settled and problem.start.cost - point.cost < RELINEARISE_CHI_SQUARE * echoes:
+        if converged and problem.start.cost - point.cost < LEAST_SQUARES.relinearise_share * echoes:
             break
-    spread = problem.unknowns.spread(problem.matrix, problem.pulls(point))
-    descent = problem.descent(point)
-    unsettled = 0.0 if settled else float(problem.step(point, descent, 0.0) @ descent)
-    return Fit(model, point.cost, spread, point.residual, problem.wrapped, unsettled)
+    covariance = problem.unknowns.covariance(problem.hessian(point), problem.gradients(point))
+    gradient = problem.gradient(point)
+    promised = 0.0 if converged else float(problem.step(point, gradient, 0.0) @ gradient)
+    return Fit(model, point.cost, covariance, point.residual, problem.wrapped, promised)

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from geoacoustics.fit.tuning import REFINEMENT
+
 Objective = Callable[[np.ndarray], float]
 SUBSPACE = ("music", "amusic", "amusic-r", "amusic-f")
-TIE_BREAK = 1e-3  # AMUSIC is 0 over a whole region when noise is low; this share of MUSIC finds its middle
 
 
 def lp(measured: np.ndarray, modelled: np.ndarray, p: float) -> float:
+    """Σ |a − b|ᵖ"""
     return float(np.sum(np.abs(measured - modelled) ** p))
 
 
@@ -66,7 +68,7 @@ def on_subspace(
     def objective(vectors: np.ndarray) -> float:
         values = np.array([space.music(each) for space, each in zip(spaces, vectors, strict=True)]) + 1e-30
         if name != "music":
-            values = amusic(values, epsilon) + TIE_BREAK * values
+            values = amusic(values, epsilon) + REFINEMENT.music_share * values
         return float(np.mean(np.log(values if name == "amusic-f" else values.mean(1))))
 
     return summed, objective

@@ -1,4 +1,9 @@
-"""The matched traces of one aperture, as spectra, and the noise in them."""
+"""The matched traces of one aperture, as spectra, and the noise in them.
+
+    χ² = 2 · Σ |data − model|² / (level[hydrophone] · shape[bin])
+
+The sum is over the live traces and the bins within the wavelet's band.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,26 +14,24 @@ from scipy import fft
 
 from geoacoustics.dsp.baseband import Baseband
 from geoacoustics.dsp.peaks import noise_rms, running_mean
+from geoacoustics.fit.tuning import NOISE
 from geoacoustics.model.parameters import Layout
 
-FADE_PULSES = 8
-QUIETEST = 0.25  # of the noise of the pings before: a ping with less may hold no signal either
 
-
-def fade(frame: Baseband, time_s: np.ndarray) -> np.ndarray:
+def end_taper(frame: Baseband, time_s: np.ndarray) -> np.ndarray:
     """The weight that the fit gives each time: none after the record, where some inputs hold no data."""
-    left = (frame.end_s - time_s) * frame.bandwidth_hz / FADE_PULSES
+    left = (frame.end_s - time_s) * frame.bandwidth_hz / NOISE.taper_pulses
     return np.sin(np.pi / 2 * np.clip(left, 0, 1)) ** 2
 
 
-def window(frame: Baseband, time_s: np.ndarray) -> np.ndarray:
-    """`fade`, with the rise that the baseband already has at its start."""
+def taper(frame: Baseband, time_s: np.ndarray) -> np.ndarray:
+    """`end_taper`, with the rise that the baseband already has at its start."""
     risen = (time_s - frame.start_s) * frame.real_rate_hz / (frame.margin / 2)
-    return fade(frame, time_s) * np.sin(np.pi / 2 * np.clip(risen, 0, 1)) ** 2
+    return end_taper(frame, time_s) * np.sin(np.pi / 2 * np.clip(risen, 0, 1)) ** 2
 
 
-def faded_spectra(frame: Baseband, baseband: np.ndarray) -> np.ndarray:
-    spectra = fft.fft(baseband * fade(frame, frame.time_s).astype(np.complex64), overwrite_x=True)
+def tapered_spectra(frame: Baseband, baseband: np.ndarray) -> np.ndarray:
+    spectra = fft.fft(baseband * end_taper(frame, frame.time_s).astype(np.complex64), overwrite_x=True)
     spectra *= (frame.wavelet > 0).astype(np.complex64)
     return spectra
 
@@ -47,10 +50,10 @@ class Noise:
     @classmethod
     def between_echoes(cls, frame: Baseband, spectra: np.ndarray) -> "Noise":
         """Before there is a model: white noise that has been through the matched filter."""
-        recorded = window(frame, frame.time_s) > 0.99
+        recorded = taper(frame, frame.time_s) > 0.99
         envelope = np.abs(fft.ifft(spectra))[..., recorded]
         level = np.mean(noise_rms(envelope) ** 2, axis=0) * frame.size
-        shape = frame.wavelet + 0.02 * frame.wavelet.max()
+        shape = frame.wavelet + NOISE.min_shape * frame.wavelet.max()
         return cls(np.maximum(level, 1e-9 * envelope.max() ** 2 + 1e-60), shape / frame.wavelet.mean())
 
     @classmethod
@@ -61,14 +64,15 @@ class Noise:
     @classmethod
     def of_power(cls, frame: Baseband, total: Any, live: np.ndarray) -> "Noise":
         """From the residual's power (hydrophone, bin), summed over the pings."""
-        total = total / np.mean(window(frame, frame.time_s) ** 2)
+        total = total / np.mean(taper(frame, frame.time_s) ** 2)
         level = total.mean(1) / np.maximum(live.sum(0), 1)
-        level = np.maximum(level, 0.1 * np.median(level[level > 0]))
+        level = np.maximum(level, NOISE.min_level * np.median(level[level > 0]))
         raw = fft.fftshift((1 / level) @ total / live.sum())
-        half = max(2, 100 // int(live.sum()))
+        half = max(2, NOISE.smoothed_values // int(live.sum()))
         smooth = running_mean(raw, -half, half)
-        shape = fft.ifftshift(np.where(raw > (1.5 + 6 / np.sqrt(live.sum())) * smooth, raw, smooth))
-        return cls(level, np.maximum(shape, 0.02 * np.average(shape, weights=frame.wavelet)))
+        tonal = raw > (1.5 + 6 / np.sqrt(live.sum())) * smooth  # six sigmas, and an allowance for the smoothing
+        shape = fft.ifftshift(np.where(tonal, raw, smooth))
+        return cls(level, np.maximum(shape, NOISE.min_shape * np.average(shape, weights=frame.wavelet)))
 
 
 @dataclass(frozen=True)
@@ -84,11 +88,11 @@ class Observed:
     noise: Noise
     wrapped: np.ndarray | None = None  # `Forward.wrapped`, if an earlier fit has found it
 
-    def only(self, pings: list[int]) -> "Observed":
+    def of_pings(self, pings: list[int]) -> "Observed":
         fields = ("spectra", "distance_m", "late_s", "live")
         return replace(self, wrapped=None, **{name: getattr(self, name)[pings] for name in fields})
 
-    def heard_by(self, hydrophones: np.ndarray) -> "Observed":
+    def subarray(self, hydrophones: np.ndarray) -> "Observed":
         """What a coarse model of some hydrophones needs: no spectra, and plane-wave coefficients."""
         layout = replace(self.layout, elements=self.layout.elements[hydrophones], spherical=False)
         noise = Noise(self.noise.level[hydrophones], self.noise.shape)
@@ -111,22 +115,22 @@ class Observed:
         """What arrivals (hydrophone, path) are worth over the aperture, if they do not overlap."""
         return 2 * self.echo_energy * float(self.trace_weight.sum(0) @ np.sum(np.abs(amplitude) ** 2, axis=1))
 
-    def loudness(self, residual: np.ndarray) -> tuple[float, np.ndarray]:
-        """One ping's χ², and how much louder than `noise` each hydrophone is, as far as that is no chance."""
+    def noise_ratio(self, residual: np.ndarray) -> tuple[float, np.ndarray]:
+        """One ping's χ², and each hydrophone's noise over `noise`, as far as that is no chance."""
         each = 2 * self.trace_weight[0] * (power(residual) @ self.bin_weight.astype(np.float32))
-        heard, freedom = each > 0, self._trace_freedom
-        usual = np.median(each[heard]) if heard.any() else freedom
-        odd = heard & (each > usual * (1 + 4 * np.sqrt(2 / freedom)))
-        return float(each.sum()), np.maximum(np.where(odd, each, usual) / freedom, QUIETEST)
+        heard, degrees_of_freedom = each > 0, self._trace_degrees_of_freedom
+        usual = np.median(each[heard]) if heard.any() else degrees_of_freedom
+        odd = heard & (each > usual * (1 + NOISE.noisy_sigmas * np.sqrt(2 / degrees_of_freedom)))
+        return float(each.sum()), np.maximum(np.where(odd, each, usual) / degrees_of_freedom, NOISE.min_ping_ratio)
 
     @cached_property
-    def _trace_freedom(self) -> float:
-        return 2 * np.count_nonzero(self.bin_weight) * float(np.mean(window(self.frame, self.frame.time_s) ** 2))
+    def _trace_degrees_of_freedom(self) -> float:
+        return 2 * np.count_nonzero(self.bin_weight) * float(np.mean(taper(self.frame, self.frame.time_s) ** 2))
 
     @property
-    def freedom(self) -> float:
+    def degrees_of_freedom(self) -> float:
         """The χ² that noise alone would leave."""
-        return self._trace_freedom * int(self.live.sum())
+        return self._trace_degrees_of_freedom * int(self.live.sum())
 
     def misfit(self, residual: np.ndarray) -> float:
         """The χ² of residual spectra."""

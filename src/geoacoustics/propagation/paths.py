@@ -52,8 +52,8 @@ def strongest_routes(
     boundaries: int,
     shear_layers: Sequence[int],
     latest_s: float,
-    least_amplitude: float,
-    most: int,
+    min_amplitude: float,
+    max_routes: int,
 ) -> list[Route]:
     """The primaries of the top `boundaries`, then other routes from the strongest down, for a source of 1 at 1 m.
 
@@ -89,7 +89,7 @@ def strongest_routes(
         (-1.0, 1.0, -towed_m, -towed_m / table[0][VP], ((0, P, 1),))
     ]
     for _ in range(MAX_STEPS):
-        if not queue or len(routes) >= most:
+        if not queue or len(routes) >= max_routes:
             break
         _, product, length_m, time_s, route = heapq.heappop(queue)
         m, mode, down = route[-1]
@@ -103,21 +103,21 @@ def strongest_routes(
             onward[route[-1]] = successors(route[-1])
         for leg, factor in onward[route[-1]]:
             amplitude = product * factor / max(length_m, shortest_m)
-            if amplitude >= least_amplitude:
+            if amplitude >= min_amplitude:
                 heapq.heappush(queue, (-amplitude, product * factor, length_m, time_s, (*route, leg)))
     return routes
 
 
-def twins(paths: Paths, time_s: np.ndarray, tolerance_s: float) -> np.ndarray:
+def kinematic_analogues(paths: Paths, time_s: np.ndarray, tolerance_s: float) -> np.ndarray:
     """For each path, the first one with the same legs in another order that arrives within `tolerance_s` of it."""
-    leaders: dict[tuple[bytes, bytes], list[int]] = {}
+    groups: dict[tuple[bytes, bytes], list[int]] = {}
     times_s = np.ascontiguousarray(time_s.T)
     codes = 1 + 4 * paths.legs[..., MEDIUM] + 2 * paths.legs[..., MODE]
     codes = np.sort(np.where(paths.legs[..., DIRECTION] != 0, codes, 0))
-    twin = np.arange(len(paths))
+    leader = np.arange(len(paths))
     for path in range(len(paths)):
-        alike = leaders.setdefault((codes[path].tobytes(), paths.mirrors[path].tobytes()), [])
-        twin[path] = next((p for p in alike if np.abs(times_s[p] - times_s[path]).max() <= tolerance_s), path)
-        if twin[path] == path:
+        alike = groups.setdefault((codes[path].tobytes(), paths.mirrors[path].tobytes()), [])
+        leader[path] = next((p for p in alike if np.abs(times_s[p] - times_s[path]).max() <= tolerance_s), path)
+        if leader[path] == path:
             alike.append(path)
-    return twin
+    return leader

@@ -26,30 +26,26 @@ from geoacoustics.model.parameters import (
 from geoacoustics.model.priors import Model, Prior
 from geoacoustics.propagation.paths import primary, with_ghosts
 from geoacoustics.propagation.rays import Paths, tabulate
-from geoacoustics.search.grid_search import SEEN_CHI_SQUARE, Peak, Scanner
-
-TEST_CONTRAST = 1.2  # impedance ratio lent to a boundary while it is sought
-RIVAL_SHARE = 0.3  # of the strongest echo's χ²: a weaker one is not worth a fit
-MOST_RIVALS = 3
-STRAINED_SIGMAS = 2.0
+from geoacoustics.search.grid_search import Peak, Scanner
+from geoacoustics.search.tuning import BOUNDARIES, GRID
 
 
-def vantages(observed: Observed, prior: Prior, found: Fit) -> list[Fit]:
+def fits_to_scan(observed: Observed, prior: Prior, found: Fit) -> list[Fit]:
     """The fits whose residuals are worth scanning.
 
     An echo that lies on the seabed's multiple is taken for part of it, and the fit then makes the direct arrival far
     louder or fainter than it should be. Such a fit is made again with that level held.
     """
     parameters, sigma = found.model.parameters.copy(), prior.sigma.copy()
-    louder = parameters[LOG_DIRECT] - prior.mean[LOG_DIRECT]
-    if abs(louder) <= STRAINED_SIGMAS * sigma[LOG_DIRECT]:
+    excess = parameters[LOG_DIRECT] - prior.mean[LOG_DIRECT]
+    if abs(excess) <= BOUNDARIES.max_direct_sigmas * sigma[LOG_DIRECT]:
         return [found]
     before = reflection_of(parameters, 0)
-    after = np.clip(before * np.exp(-louder), -0.9, 0.9)
+    after = np.clip(before * np.exp(-excess), -BOUNDARIES.max_reflection, BOUNDARIES.max_reflection)
     media(parameters)[1 : found.model.boundaries + 1, DENSITY] *= (
         (1 + after) / (1 - after) * (1 - before) / (1 + before)
     )
-    parameters[LOG_GAIN] += louder
+    parameters[LOG_GAIN] += excess
     sigma[LOG_DIRECT] = 0
     held = replace(prior, sigma=sigma)
     return [fit(observed, held, found.model.changed(held.clip(parameters)), rounds=2), found]
@@ -67,8 +63,10 @@ def echoes_within(
         variance[[thickness, slope, speed]] = np.square(
             [(high_m - low_m) / 2, prior.sigma[slope], np.ptp(speeds_m_s) / 2]
         )
-        start = replace(model, parameters=lend_contrast(trial, layer), boundaries=layer + 1)
-        for peak in scanner.scan(start, paths, np.diag(variance), reach=1.6, near=True, peaks=MOST_RIVALS):
+        start = replace(model, parameters=with_test_contrast(trial, layer), boundaries=layer + 1)
+        for peak in scanner.scan(
+            start, paths, np.diag(variance), reach=1.6, near=True, peaks=BOUNDARIES.max_candidates
+        ):
             # The scan took the echo's time to be linear in both.
             faster = peak.parameters[speed] / trial[speed]
             peak.parameters[thickness] = (peak.parameters[thickness] - (faster - 1) * trial[thickness]) * faster
@@ -76,27 +74,34 @@ def echoes_within(
     return peaks
 
 
-def rivals(observed: Observed, peaks: list[Peak], times_s: Sequence[float]) -> list[int]:
+def strongest_echoes(observed: Observed, peaks: list[Peak], times_s: Sequence[float]) -> list[int]:
     """Which of these echoes are strong enough to try, strongest first, and each only once."""
     chosen: list[int] = []
     for index in sorted(range(len(peaks)), key=lambda index: -peaks[index].chi_square):
-        least = max(RIVAL_SHARE * peaks[chosen[0]].chi_square, SEEN_CHI_SQUARE / 2) if chosen else 0
-        new = all(abs(times_s[index] - times_s[other]) > 1.5 / observed.frame.bandwidth_hz for other in chosen)
-        if new and peaks[index].chi_square >= least:
+        needed = (
+            max(BOUNDARIES.candidate_share * peaks[chosen[0]].chi_square, GRID.detection_chi_square / 2)
+            if chosen
+            else 0
+        )
+        new = all(
+            abs(times_s[index] - times_s[other]) > BOUNDARIES.resolution_pulses / observed.frame.bandwidth_hz
+            for other in chosen
+        )
+        if new and peaks[index].chi_square >= needed:
             chosen.append(index)
-    return chosen[:MOST_RIVALS]
+    return chosen[: BOUNDARIES.max_candidates]
 
 
 def starts_on(scanner: Scanner, prior: Prior, model: Model, layer: int, peak: Peak) -> Iterator[Model]:
     """Models with the base of `layer` on this echo."""
     model, paths = replace(model, boundaries=layer + 1), with_ghosts([primary(layer)], scanner.observed.layout)
     speed = at(layer, VP)
-    peak = scanner.locate(model.changed(lend_contrast(peak.parameters, layer)), paths, 4 * peak.covariance) or peak
+    peak = scanner.locate(model.changed(with_test_contrast(peak.parameters, layer)), paths, 4 * peak.covariance) or peak
     if prior.sigma[at(layer, LOSS_P)] > 0:
         peak = _with_measured_loss(scanner, prior, model, layer, paths, peak)
-    parameters = take_back(peak.parameters, model.parameters, layer)
+    parameters = with_media_below(peak.parameters, model.parameters, layer)
     parameters[at(layer, DENSITY)] *= model.parameters[speed] / parameters[speed]  # the impedance has been measured
-    yield from half_cycles(scanner.observed, prior, model.changed(parameters), peak.ratio, layer)
+    yield from half_cycle_starts(scanner.observed, prior, model.changed(parameters), peak.ratio, layer)
 
 
 def _with_measured_loss(scanner: Scanner, prior: Prior, model: Model, layer: int, paths: Paths, peak: Peak) -> Peak:
@@ -106,7 +111,7 @@ def _with_measured_loss(scanner: Scanner, prior: Prior, model: Model, layer: int
     quality = units[layer, 0] == QUALITY
     parameters[index] = 1.0
     per_unit = 2 * parameters[at(layer, THICKNESS)] * tabulate(parameters, units)[1][layer, 0, 1]
-    if not per_unit > 0 or peak.chi_square < SEEN_CHI_SQUARE:
+    if not per_unit > 0 or peak.chi_square < GRID.detection_chi_square:
         return peak
     model = model.changed(peak.parameters)
     forward = Forward(observed, model, paths, np.zeros(0, int))
@@ -125,7 +130,7 @@ def _with_measured_loss(scanner: Scanner, prior: Prior, model: Model, layer: int
     return replace(peak, parameters=parameters, ratio=peak.ratio * np.exp(nepers))
 
 
-def half_cycles(observed: Observed, prior: Prior, model: Model, ratio: complex, boundary: int) -> Iterator[Model]:
+def half_cycle_starts(observed: Observed, prior: Prior, model: Model, ratio: complex, boundary: int) -> Iterator[Model]:
     """The boundary on each half cycle that its envelope allows, with the contrast that would then be needed."""
     frame = observed.frame
     for turn in range(-4, 5):
@@ -137,10 +142,14 @@ def half_cycles(observed: Observed, prior: Prior, model: Model, ratio: complex, 
         above[THICKNESS] += late_s * above[VP] / 2
         if boundary:
             within_bounds(parameters, prior, boundary)
-        reflection = np.clip((-1) ** turn * abs(ratio) * (TEST_CONTRAST - 1) / (TEST_CONTRAST + 1), -0.9, 0.9)
+        reflection = np.clip(
+            (-1) ** turn * abs(ratio) * BOUNDARIES.test_reflection,
+            -BOUNDARIES.max_reflection,
+            BOUNDARIES.max_reflection,
+        )
         wanted = above[VP] * above[DENSITY] * (1 + reflection) / (1 - reflection) / (below[VP] * below[DENSITY])
-        below[DENSITY] *= wanted ** (2 / 3)
-        below[VP] *= wanted ** (1 / 3)
+        below[DENSITY] *= wanted**BOUNDARIES.density_exponent
+        below[VP] *= wanted ** (1 - BOUNDARIES.density_exponent)
         yield model.changed(prior.clip(parameters))
 
 
@@ -156,17 +165,19 @@ def within_bounds(parameters: np.ndarray, prior: Prior, layer: int) -> None:
 
 
 def reflection_of(parameters: np.ndarray, boundary: int) -> float:
+    """At normal incidence: (Z₂ − Z₁) / (Z₂ + Z₁), with Z = density · vP."""
     above, below = (row[VP] * row[DENSITY] for row in media(parameters)[boundary : boundary + 2])
     return float((below - above) / (below + above))
 
 
-def lend_contrast(parameters: np.ndarray, boundary: int) -> np.ndarray:
+def with_test_contrast(parameters: np.ndarray, boundary: int) -> np.ndarray:
     """The boundary with a known reflection coefficient, the same at all angles."""
     parameters = parameters.copy()
     above, below = media(parameters)[boundary : boundary + 2]
-    below[[VP, VS, DENSITY]] = above[VP], above[VS], TEST_CONTRAST * above[DENSITY]
+    below[[VP, VS, DENSITY]] = above[VP], above[VS], BOUNDARIES.test_contrast * above[DENSITY]
     return parameters
 
 
-def take_back(parameters: np.ndarray, before: np.ndarray, boundary: int) -> np.ndarray:
+def with_media_below(parameters: np.ndarray, before: np.ndarray, boundary: int) -> np.ndarray:
+    """Undoes `with_test_contrast`: the media below the boundary are those of `before`."""
     return np.concatenate([parameters[: at(boundary + 1, 0)], before[at(boundary + 1, 0) :]])

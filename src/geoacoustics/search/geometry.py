@@ -9,25 +9,31 @@ from geoacoustics.fit.observed import Observed, power
 from geoacoustics.model.parameters import CLOCK, CURVATURE, LOG_GAIN, SLOPE, THICKNESS, VP, along_track, at
 from geoacoustics.model.priors import PER_PING, Model, Prior
 from geoacoustics.propagation.paths import DIRECT, primary, with_ghosts
-from geoacoustics.search.boundaries import TEST_CONTRAST, half_cycles, lend_contrast, reflection_of, take_back
-from geoacoustics.search.grid_search import SEEN_CHI_SQUARE, Scanner, on_phase
-from geoacoustics.search.stated_layers import SAME_CYCLES
+from geoacoustics.search.boundaries import half_cycle_starts, reflection_of, with_media_below, with_test_contrast
+from geoacoustics.search.grid_search import Peak, Scanner, phase_aligned
+from geoacoustics.search.tuning import BOUNDARIES, GEOMETRY, GRID
 
 
-def align(observed: Observed, prior: Prior, model: Model, ping: int) -> Model:
+def search_heave(observed: Observed, prior: Prior, model: Model, ping: int) -> Model:
     """The model with one ping's heave, clock and level found afresh."""
     if not prior.per_ping_sigma[:-1].any():
         return model
-    one = observed.only([ping])
+    one = observed.of_pings([ping])
     one = replace(one, distance_m=one.distance_m * (1 + model.stretch))
     scanner, trial = Scanner(one, one.spectra), replace(model, per_ping=np.zeros((1, len(PER_PING))))
     covariance = np.zeros((len(model.parameters),) * 2)
     covariance[PER_PING[:-1], PER_PING[:-1]] = prior.per_ping_sigma[:-1] ** 2
     level = None
     for route in (DIRECT, primary(0)):
-        peaks = scanner.scan(trial, with_ghosts([route], one.layout), covariance, reach=4, step=0.3)
-        if peaks and peaks[0].chi_square > SEEN_CHI_SQUARE:
-            trial, covariance = on_phase(trial, peaks[0], observed, with_ghosts([route], one.layout))
+        peaks = scanner.scan(
+            trial,
+            with_ghosts([route], one.layout),
+            covariance,
+            reach=GEOMETRY.heave_reach_sigmas,
+            step=GEOMETRY.heave_step_radians,
+        )
+        if peaks and peaks[0].chi_square > GRID.detection_chi_square:
+            trial, covariance = phase_aligned(trial, peaks[0], observed, with_ghosts([route], one.layout))
             level = level or abs(peaks[0].ratio)
     per_ping = model.per_ping.copy()
     per_ping[ping] = (trial.parameters - model.parameters)[PER_PING]
@@ -42,61 +48,76 @@ def fit_seabed(observed: Observed, prior: Prior, own: int, seabed_s: float) -> t
     """
     heard = np.flatnonzero(observed.live.any(1))
     own = int(heard[np.abs(heard - own).argmin()])
-    one, layout, frame = replace(observed.only([own]), distance_m=np.zeros(1)), observed.layout, observed.frame
+    one = replace(observed.of_pings([own]), distance_m=np.zeros(1))
     scanner = Scanner(one, one.spectra)
-    model = Model(prior.mean.copy(), np.zeros((1, len(PER_PING))), np.zeros(len(layout.elements)))
-    variance = np.zeros(len(prior.mean))
-    rig = [*range(CLOCK + 1), at(0, VP)]
+    model, covariance, direct_seen = _rig_from_direct(scanner, prior)
+    model, covariance = _seabed_on_pick(one, prior, model, covariance, seabed_s)
+    speed_m_s = model.parameters[at(0, VP)]
+    model, peak = _locate_seabed(scanner, model, covariance)
+    if peak and not direct_seen:
+        model, peak = _gain_from_seabed(model, peak)
+    starts = list(half_cycle_starts(one, prior, model, peak.ratio, 0)) if peak else [model]
+    best, *others = sorted((fit(one, prior, start, rounds=2) for start in starts), key=lambda found: found.cost)
+    depth, cycles_per_m = at(0, THICKNESS), 2 * one.frame.mean_hz / speed_m_s
+    margins = [
+        other.cost - best.cost
+        for other in others
+        if abs(other.model.parameters[depth] - best.model.parameters[depth]) * cycles_per_m > BOUNDARIES.same_cycles
+    ]
+    return fit(observed, prior, _on_every_ping(observed, prior, best.model, own)), min(margins, default=np.inf)
+
+
+def _rig_from_direct(scanner: Scanner, prior: Prior) -> tuple[Model, np.ndarray, bool]:
+    """One ping's rig, gain and polarity; their covariance; and whether a direct arrival was there to give them."""
+    one, rig = scanner.observed, [*range(CLOCK + 1), at(0, VP)]
+    model = Model(prior.mean.copy(), np.zeros((1, len(PER_PING))), np.zeros(len(one.layout.elements)))
+    variance, paths = np.zeros(len(prior.mean)), with_ghosts([DIRECT], one.layout)
     variance[rig] = prior.sigma[rig] ** 2
     variance[PER_PING[:-1]] += prior.per_ping_sigma[:-1] ** 2
-    covariance = np.diag(variance)
+    direct = scanner.locate(model, paths, np.diag(variance))
+    if not (direct and direct.chi_square > GRID.detection_chi_square):
+        return model, np.diag(variance), False
+    model = replace(model, polarity=1 if direct.ratio.real >= 0 else -1)
+    model, covariance = phase_aligned(model, replace(direct, ratio=direct.ratio * model.polarity), one, paths)
+    model.parameters[LOG_GAIN] += np.log(abs(direct.ratio))
+    return model, covariance, True
 
-    direct = scanner.locate(model, with_ghosts([DIRECT], layout), covariance)
-    if direct and direct.chi_square > SEEN_CHI_SQUARE:
-        model = replace(model, polarity=1 if direct.ratio.real >= 0 else -1)
-        direct = replace(direct, ratio=direct.ratio * model.polarity)
-        model, covariance = on_phase(model, direct, observed, with_ghosts([DIRECT], layout))
-        model.parameters[LOG_GAIN] += np.log(abs(direct.ratio))
-    else:
-        direct = None
 
-    parameters, speed_m_s = model.parameters, model.parameters[at(0, VP)]
-    path_m = np.sqrt(max((speed_m_s * (seabed_s - parameters[CLOCK])) ** 2 - layout.offsets_m(parameters)[0] ** 2, 1.0))
-    parameters[at(0, THICKNESS)] = (path_m + parameters[PER_PING[:2]].sum()) / 2
-    covariance[at(0, THICKNESS), at(0, THICKNESS)] = (0.3 * speed_m_s / frame.bandwidth_hz) ** 2
+def _seabed_on_pick(
+    one: Observed, prior: Prior, model: Model, covariance: np.ndarray, seabed_s: float
+) -> tuple[Model, np.ndarray]:
+    """The water depth that the pick gives over a level seabed, (√((c·t)² − offset²) + both tow depths) / 2."""
+    parameters, covariance, depth = model.parameters.copy(), covariance.copy(), at(0, THICKNESS)
+    speed_m_s, offset_m = parameters[at(0, VP)], one.layout.offsets_m(parameters)[0]
+    path_m = np.sqrt(max((speed_m_s * (seabed_s - parameters[CLOCK])) ** 2 - offset_m**2, 1.0))
+    parameters[depth] = (path_m + parameters[PER_PING[:2]].sum()) / 2
+    covariance[depth, depth] = (GEOMETRY.pick_sigma_pulses * speed_m_s / one.frame.bandwidth_hz) ** 2
     # A dip moves the first hydrophone's echo too, and the pick must stay where it is.
     tilt = np.zeros(len(parameters))
-    tilt[[at(0, SLOPE), at(0, THICKNESS)]] = (
-        np.array([1, layout.offsets_m(parameters)[0] / 2]) * prior.sigma[at(0, SLOPE)] / 2
-    )
-    covariance += np.outer(tilt, tilt)
-    family = with_ghosts([primary(0)], layout)
-    for paths in (family[np.arange(1)], family):
-        trial = model.changed(lend_contrast(model.parameters, 0))
-        peak = scanner.locate(trial, paths, covariance)
-        if peak:
-            model, covariance = model.changed(take_back(peak.parameters, model.parameters, 0)), peak.covariance
-    if peak and not direct:
-        reflection = reflection_of(model.parameters, 0)
-        model.parameters[LOG_GAIN] += np.log(
-            abs(peak.ratio) * (TEST_CONTRAST - 1) / (TEST_CONTRAST + 1) / max(abs(reflection), 0.05)
-        )
-        model = replace(model, polarity=1 if peak.ratio.real >= 0 else -1)
-        peak = replace(
-            peak,
-            ratio=peak.ratio
-            / abs(peak.ratio)
-            * model.polarity
-            * reflection
-            * (TEST_CONTRAST + 1)
-            / (TEST_CONTRAST - 1),
-        )
-    starts = list(half_cycles(observed, prior, model, peak.ratio, 0)) if peak else [model]
-    best, *others = sorted((fit(one, prior, start, rounds=2) for start in starts), key=lambda found: found.cost)
-    model, depth = best.model, at(0, THICKNESS)
-    cycles = [2 * (other.model.parameters - model.parameters)[depth] / speed_m_s * frame.mean_hz for other in others]
-    margins = [other.cost - best.cost for other, apart in zip(others, cycles, strict=True) if abs(apart) > SAME_CYCLES]
+    tilt[[at(0, SLOPE), depth]] = np.array([1, offset_m / 2]) * prior.sigma[at(0, SLOPE)] / 2
+    return model.changed(parameters), covariance + np.outer(tilt, tilt)
 
+
+def _locate_seabed(scanner: Scanner, model: Model, covariance: np.ndarray) -> tuple[Model, Peak | None]:
+    """Its echo alone, and then with its ghosts."""
+    family = with_ghosts([primary(0)], scanner.observed.layout)
+    for paths in (family[np.arange(1)], family):
+        if peak := scanner.locate(model.changed(with_test_contrast(model.parameters, 0)), paths, covariance):
+            model, covariance = model.changed(with_media_below(peak.parameters, model.parameters, 0)), peak.covariance
+    return model, peak
+
+
+def _gain_from_seabed(model: Model, peak: Peak) -> tuple[Model, Peak]:
+    """With no direct arrival, the gain and polarity at which the prior's seabed gives this echo; and the echo then."""
+    parameters, reflection = model.parameters.copy(), reflection_of(model.parameters, 0)
+    heard, polarity = abs(peak.ratio) * BOUNDARIES.test_reflection, 1 if peak.ratio.real >= 0 else -1
+    parameters[LOG_GAIN] += np.log(heard / max(abs(reflection), GEOMETRY.min_reflection))
+    ratio = peak.ratio / abs(peak.ratio) * polarity * reflection / BOUNDARIES.test_reflection
+    return replace(model, parameters=parameters, polarity=polarity), replace(peak, ratio=ratio)
+
+
+def _on_every_ping(observed: Observed, prior: Prior, model: Model, own: int) -> Model:
+    """A model of the ping `own` as one of the aperture, with each ping's heave and level."""
     parameters = along_track(len(prior.mean), -observed.distance_m[own]) @ model.parameters
     parameters[PER_PING] += model.per_ping[0]
     model = replace(model, parameters=prior.clip(parameters), per_ping=np.zeros((len(observed.live), len(PER_PING))))
@@ -105,5 +126,5 @@ def fit_seabed(observed: Observed, prior: Prior, own: int, seabed_s: float) -> t
         energy = np.sum(power(observed.spectra).sum(2) * observed.live, axis=1) / np.maximum(observed.live.sum(1), 1)
         model.per_ping[:, -1] = np.log(np.where(energy > 0, energy, energy[own]) / energy[own]) / 2
     for ping in range(len(observed.live)):
-        model = align(observed, prior, model, ping)
-    return fit(observed, prior, model), min(margins, default=np.inf)
+        model = search_heave(observed, prior, model, ping)
+    return model

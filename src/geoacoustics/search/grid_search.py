@@ -2,7 +2,11 @@
 
 The arrivals' times are linearised, and the uncertainty of the parameters is turned into a few independent directions,
 each measured in radians of mismatch. The score ignores the phase common to the family, so it has no local minimum at
-every cycle and its grid can be as coarse as the envelope.
+every cycle and its grid can be as coarse as the envelope. It is the χ² that the family would explain:
+
+    score = 2·|Σ conj(a)·residual(time)|² / Σ |a|²
+
+The sums are over the pings, hydrophones and arrivals, weighted by the noise.
 """
 
 from copy import copy
@@ -12,19 +16,17 @@ import numba
 import numpy as np
 from scipy import fft
 
+from geoacoustics.dsp.baseband import Baseband
 from geoacoustics.fit.forward import Forward
 from geoacoustics.fit.observed import Observed
 from geoacoustics.model.priors import Model
 from geoacoustics.propagation import rays
 from geoacoustics.propagation.rays import Paths
+from geoacoustics.search.tuning import GRID
 
-SEEN_CHI_SQUARE = 30  # the best of a scan over noise gains about 18
-FINE = 4
-PHASES = 1024
-STEP_RADIANS = 0.7
-MOST_CANDIDATES = 150_000
-MOST_HYDROPHONES = 16
-_TURNS = np.exp(2j * np.pi * (np.arange(PHASES) + 0.5) / PHASES).astype(np.complex64)
+FINE = 4  # traces are sampled this much more finely, so that the nearest sample will do
+PHASES = 1024  # entries in the table of one turn of the carrier
+_PHASORS = np.exp(2j * np.pi * (np.arange(PHASES) + 0.5) / PHASES).astype(np.complex64)
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,41 @@ def _gather(
     return out
 
 
+@dataclass(frozen=True)
+class Directions:
+    """Independent changes of the parameters, one sigma each, from the one that the echoes feel least to the most."""
+
+    changes: np.ndarray  # (parameter, direction)
+    delays_s: np.ndarray  # (ping, hydrophone, arrival, direction)
+    common_s: np.ndarray  # (direction,): the mean of those delays
+    radians: np.ndarray  # (direction,): the rms mismatch that each causes
+
+    @classmethod
+    def of(cls, frame: Baseband, forward: Forward, covariance: np.ndarray, power: np.ndarray) -> "Directions":
+        """`power` weighs each arrival. A common delay moves only the envelope; a differing one, the carrier too."""
+        values, vectors = np.linalg.eigh(covariance)
+        root = (vectors * np.sqrt(np.maximum(values, 0)))[:, values > 1e-18 * values.max()]
+        delays_s = forward.jacobian.time_s.real @ (forward.moves[:, forward.columns] @ root)[:, None]
+        flat_s, share = delays_s.reshape(power.size, -1), power.ravel() / power.sum()
+        common_s, second = share @ flat_s, flat_s.T * share @ flat_s
+        metric = frame.mean_hz**2 * (second - np.outer(common_s, common_s)) + frame.bandwidth_hz**2 / 12 * second
+        square, axes = np.linalg.eigh(4 * np.pi**2 * metric)
+        return cls(root @ axes, delays_s @ axes, common_s @ axes, np.sqrt(np.maximum(square, 0)))
+
+    def covariance_within(self, step_radians: float) -> np.ndarray:
+        """Of the parameters, once the echoes' times are known to a grid step."""
+        return (self.changes / (1 + (self.radians / (0.6 * step_radians)) ** 2)) @ self.changes.T
+
+
+def highest_apart(score: np.ndarray, delay_pulses: np.ndarray, count: int) -> list[int]:
+    """Up to `count` points of the highest scores, each on another echo than those before it."""
+    score, found = score.copy(), list[int]()
+    while len(found) < count and np.isfinite(score.max()):
+        found.append(int(score.argmax()))
+        score[np.abs(delay_pulses - delay_pulses[found[-1]]) < GRID.peak_pulses] = -np.inf
+    return found
+
+
 class Scanner:
     """Searches one residual, again and again."""
 
@@ -73,7 +110,7 @@ class Scanner:
     @property
     def share(self) -> float:
         """About how much of an echo's χ² a scan sees."""
-        return 0.7 * min(MOST_HYDROPHONES / self.observed.live.shape[1], 1.0)
+        return GRID.seen_share * min(GRID.max_hydrophones / self.observed.live.shape[1], 1.0)
 
     def under(self, observed: Observed) -> "Scanner":
         """The same residual, for a model with other layers."""
@@ -97,8 +134,8 @@ class Scanner:
         paths: Paths,
         covariance: np.ndarray,
         *,
-        reach: float = 3.5,
-        step: float = STEP_RADIANS,
+        reach: float = GRID.reach_sigmas,
+        step: float = GRID.step_radians,
         near: bool = False,
         peaks: int = 1,
     ) -> list[Peak]:
@@ -107,8 +144,8 @@ class Scanner:
         frame, which = self.observed.frame, np.flatnonzero(self.observed.live.any(0))
         if not len(which):
             return []
-        which = (which if near else which[:: -(-len(which) // MOST_HYDROPHONES)])[:MOST_HYDROPHONES]
-        observed, traces = self.observed.heard_by(which), self._filtered(which)
+        which = (which if near else which[:: -(-len(which) // GRID.max_hydrophones)])[: GRID.max_hydrophones]
+        observed, traces = self.observed.subarray(which), self._filtered(which)
         model = replace(model, log_sensitivity=model.log_sensitivity[which])
         forward = Forward(observed, model, paths, np.flatnonzero(np.diag(covariance) > 0))
         arrivals = forward.arrivals(model)
@@ -117,44 +154,28 @@ class Scanner:
         power = np.abs(amplitude) ** 2 * observed.trace_weight[..., None]
         if not power.any():
             return []
-        values, vectors = np.linalg.eigh(covariance)
-        root = (vectors * np.sqrt(np.maximum(values, 0)))[:, values > 1e-18 * values.max()]
-        moves_s = forward.slopes.time_s.real @ (forward.moves[:, forward.columns] @ root)[:, None]
-        flat_s, share = moves_s.reshape(power.size, -1), power.ravel() / power.sum()
-        common_s = share @ flat_s
-        second = flat_s.T * share @ flat_s
-        metric = frame.mean_hz**2 * (second - np.outer(common_s, common_s)) + frame.bandwidth_hz**2 / 12 * second
-        square, axes = np.linalg.eigh(4 * np.pi**2 * metric)
-        radians = np.sqrt(np.maximum(square, 0))
-        used = np.flatnonzero(reach * radians > step)[-4:]
-        grid = _ball(radians[used], reach, step)
-
-        rows = len(traces)
+        directions = Directions.of(frame, forward, covariance, power)
+        used = np.flatnonzero(reach * directions.radians > step)[-GRID.max_directions :]
+        grid, rows = _ball(directions.radians[used], reach, step), len(traces)
+        moves = np.ascontiguousarray(directions.delays_s[..., used] * FINE * frame.rate_hz)
         total = _gather(
             traces,
             np.ascontiguousarray(FINE * frame.index(arrivals.time_s.real)).reshape(rows, -1),
-            np.ascontiguousarray(moves_s @ axes[:, used] * FINE * frame.rate_hz).reshape(
-                rows, power.shape[2], len(used)
-            ),
+            moves.reshape(rows, power.shape[2], len(used)),
             (np.conj(amplitude) * observed.trace_weight[..., None]).astype(np.complex64).reshape(rows, -1),
             grid,
             frame.carrier / FINE / (2 * np.pi) * PHASES,
-            _TURNS,
+            _PHASORS,
         )
         energy = float(power.sum()) * observed.echo_energy
         gain = 2 * np.abs(total) ** 2 / energy
         # The prior breaks ties only: a strong family's misfit is in model error, not in noise.
         score = gain - np.sum(grid**2, axis=0) * max(1.0, 1e-3 * gain.max())
-        directions = root @ axes
-        narrowed = (directions / (1 + (radians / (0.6 * step)) ** 2)) @ directions.T
-        shift_s = common_s @ axes[:, used] @ grid
-        found: list[Peak] = []
-        while len(found) < peaks and np.isfinite(score.max()):
-            best = int(score.argmax())
-            parameters = model.parameters + directions[:, used] @ grid[:, best]
-            found.append(Peak(parameters, narrowed, complex(total[best] / energy), float(gain[best])))
-            score[np.abs(shift_s - shift_s[best]) < 2 / frame.bandwidth_hz] = -np.inf
-        return found
+        narrowed, changes = directions.covariance_within(step), directions.changes[:, used]
+        return [
+            Peak(model.parameters + changes @ grid[:, best], narrowed, complex(total[best] / energy), float(gain[best]))
+            for best in highest_apart(score, directions.common_s[used] @ grid * frame.bandwidth_hz, peaks)
+        ]
 
     def locate(self, model: Model, paths: Paths, covariance: np.ndarray) -> Peak | None:
         """The best peak, then the best of a finer grid round it."""
@@ -162,18 +183,18 @@ class Scanner:
         return self.sharpen(model, paths, coarse[0]) if coarse else None
 
     def sharpen(self, model: Model, paths: Paths, peak: Peak) -> Peak:
-        finer = self.scan(model.changed(peak.parameters), paths, peak.covariance, reach=3, step=0.25)
+        finer = self.scan(model.changed(peak.parameters), paths, peak.covariance, reach=3, step=GRID.fine_step_radians)
         return Peak(finer[0].parameters, peak.covariance, finer[0].ratio, finer[0].chi_square) if finer else peak
 
 
-def on_phase(model: Model, peak: Peak, observed: Observed, paths: Paths) -> tuple[Model, np.ndarray]:
+def phase_aligned(model: Model, peak: Peak, observed: Observed, paths: Paths) -> tuple[Model, np.ndarray]:
     """The peak moved to where its phase is the model's too, by the likeliest change of the parameters."""
     columns = np.flatnonzero(np.diag(peak.covariance) > 0)
     delay = np.zeros(len(peak.parameters))
     delay[columns] = rays.derivatives(peak.parameters, observed.layout, paths, columns).time_s.real[0, 0]
     variance = float(delay @ peak.covariance @ delay)
     late_s = -np.angle(peak.ratio) / (2 * np.pi * observed.frame.mean_hz)
-    if late_s**2 > 16 * variance:
+    if late_s**2 > GRID.max_phase_sigmas**2 * variance:
         return model.changed(peak.parameters), peak.covariance
     return model.changed(peak.parameters + peak.covariance @ delay * late_s / variance), peak.covariance
 
@@ -182,7 +203,7 @@ def _ball(radians: np.ndarray, reach: float, step: float) -> np.ndarray:
     """Points (direction, point) in sigmas within `reach` of 0, `step` radians apart, or wider if those are too many."""
     if not len(radians):
         return np.zeros((0, 1))
-    step *= max(1.0, (np.prod(2 * reach * radians / step + 1) / (2 * MOST_CANDIDATES)) ** (1 / len(radians)))
+    step *= max(1.0, (np.prod(2 * reach * radians / step + 1) / (2 * GRID.max_candidates)) ** (1 / len(radians)))
     axes = [np.arange(-int(reach * r / step), int(reach * r / step) + 1) * step / r for r in radians]
     grid = np.stack(np.meshgrid(*axes, indexing="ij")).reshape(len(axes), -1)
     return np.ascontiguousarray(grid[:, np.sum(grid**2, axis=0) <= reach**2])

@@ -5,16 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoacoustics.fit.coherence import Likeness, repeating_chi_square, worst_chi_square
+from geoacoustics.fit.coherence import Correlation, coherent_chi_square, worst_chi_square
 from geoacoustics.fit.observed import Observed
 from geoacoustics.model.priors import Model
 from geoacoustics.propagation import rays
 from geoacoustics.propagation.paths import primary, with_ghosts
-from geoacoustics.search.grid_search import SEEN_CHI_SQUARE
-
-POOR_MISFIT = 0.15
-POOR_SHARE = 0.3  # of the faintest buried boundary's own χ²
-FOLLOWED_CHI_SQUARE = 12
+from geoacoustics.search.tuning import GRID, QUALITY_OF_FIT
 
 
 @dataclass(frozen=True)
@@ -28,17 +24,24 @@ class Quality:
     poor: bool
 
 
-def assess(observed: Observed, model: Model, pairs: Sequence[Likeness], followed: int = 0) -> Quality:
+def assess(observed: Observed, model: Model, pairs: Sequence[Correlation], followed: int = 0) -> Quality:
     """The top `followed` boundaries were not searched for but followed, which takes less evidence."""
     frame, layout = observed.frame, observed.layout
     echoes = rays.trace(model.parameters, layout, with_ghosts([primary(b) for b in range(model.boundaries)], layout))
     heard = (
         echoes.amplitude * np.exp(2 * np.pi * echoes.time_s.imag * frame.mean_hz) * (echoes.time_s.real < frame.end_s)
     )
-    worth = [observed.chi_square(family) for family in np.split(heard, model.boundaries, axis=1)]
-    least = [FOLLOWED_CHI_SQUARE if boundary < followed else SEEN_CHI_SQUARE for boundary in range(len(worth))]
-    seen = next((boundary for boundary, value in enumerate(worth) if value < least[boundary]), len(worth))
-    coherent, faintest = repeating_chi_square(pairs), min(worth[1:seen], default=worth[0])
-    misfit = float(np.sqrt(coherent / max(sum(worth), 1e-30)))
-    poor = misfit > POOR_MISFIT or max(coherent, worst_chi_square(pairs)) > POOR_SHARE * faintest or seen == 0
+    chi_squares = [observed.chi_square(family) for family in np.split(heard, model.boundaries, axis=1)]
+    needed = [
+        QUALITY_OF_FIT.followed_chi_square if boundary < followed else GRID.detection_chi_square
+        for boundary in range(len(chi_squares))
+    ]
+    seen = next((boundary for boundary, value in enumerate(chi_squares) if value < needed[boundary]), len(chi_squares))
+    coherent, faintest = coherent_chi_square(pairs), min(chi_squares[1:seen], default=chi_squares[0])
+    misfit = float(np.sqrt(coherent / max(sum(chi_squares), 1e-30)))
+    poor = (
+        misfit > QUALITY_OF_FIT.poor_misfit
+        or max(coherent, worst_chi_square(pairs)) > QUALITY_OF_FIT.poor_share * faintest
+        or seen == 0
+    )
     return Quality(misfit, coherent, faintest, seen, bool(poor))

@@ -11,7 +11,8 @@ from geoacoustics.model.priors import Prior
 from geoacoustics.propagation import rays
 from geoacoustics.propagation.coefficients import P, S
 from geoacoustics.propagation.paths import primary, with_ghosts
-from geoacoustics.search.grid_search import SEEN_CHI_SQUARE, Peak, Scanner, on_phase
+from geoacoustics.search.grid_search import Peak, Scanner, phase_aligned
+from geoacoustics.search.tuning import GRID, SHEAR
 
 
 def with_shear(observed: Observed, prior: Prior, best: Fit) -> Fit:
@@ -27,27 +28,28 @@ def with_shear(observed: Observed, prior: Prior, best: Fit) -> Fit:
         paths = with_ghosts([primary(layer, P, S), primary(layer, S, P)], observed.layout)
         trial = model.parameters.copy()
         if prior.sigma[index] > 0:
-            trial[index] = min(trial[index] + 2 * np.sqrt(best.covariance[index, index]), prior.high[index])
-        if 2 * observed.chi_square(rays.trace(trial, observed.layout, paths).amplitude) < SEEN_CHI_SQUARE:
+            trial[index] = min(trial[index] + 2 * np.sqrt(best.covariance.total[index, index]), prior.high[index])
+        if 2 * observed.chi_square(rays.trace(trial, observed.layout, paths).amplitude) < GRID.detection_chi_square:
             continue
         if prior.sigma[index] > 0:
             peak = _shear_peak(Scanner(observed, best.residual), prior, best, paths, index)
             if peak is None:
                 continue
-            model = on_phase(model, peak, observed, paths)[0]
+            model = phase_aligned(model, peak, observed, paths)[0]
         again = fit(observed, prior, replace(model, shear_layers=(*model.shear_layers, layer)))
-        if again.cost < best.cost - (SEEN_CHI_SQUARE if prior.sigma[index] > 0 else 0):
+        if again.cost < best.cost - (GRID.detection_chi_square if prior.sigma[index] > 0 else 0):
             best = again
     return best
 
 
 def _shear_peak(scanner: Scanner, prior: Prior, best: Fit, paths: rays.Paths, index: int) -> Peak | None:
-    value, sigma = best.model.parameters[index], np.sqrt(best.covariance[index, index])
-    low, high = max(value - 4 * sigma, prior.low[index], 50.0), min(value + 4 * sigma, prior.high[index])
+    value, sigma = best.model.parameters[index], np.sqrt(best.covariance.total[index, index])
+    reach, half = SHEAR.reach_sigmas * sigma, SHEAR.log_step / 2
+    low, high = max(value - reach, prior.low[index], SHEAR.min_speed_m_s), min(value + reach, prior.high[index])
     peaks = []
-    for speed_m_s in np.exp(np.arange(np.log(low) + 0.04, np.log(max(high, low)) + 0.04, 0.08)):
-        trial, covariance = best.model.parameters.copy(), np.zeros_like(best.covariance)
-        trial[index], covariance[index, index] = speed_m_s, (0.04 * speed_m_s) ** 2
+    for speed_m_s in np.exp(np.arange(np.log(low) + half, np.log(max(high, low)) + half, SHEAR.log_step)):
+        trial, covariance = best.model.parameters.copy(), np.zeros_like(best.covariance.total)
+        trial[index], covariance[index, index] = speed_m_s, (half * speed_m_s) ** 2
         peaks += scanner.scan(best.model.changed(trial), paths, covariance, reach=1.1)
     peak = max(peaks, key=lambda peak: peak.chi_square, default=None)
-    return scanner.sharpen(best.model, paths, peak) if peak and peak.chi_square > SEEN_CHI_SQUARE else None
+    return scanner.sharpen(best.model, paths, peak) if peak and peak.chi_square > GRID.detection_chi_square else None

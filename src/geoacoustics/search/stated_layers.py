@@ -1,4 +1,4 @@
-"""The global search when the layers are stated: one boundary after another, from the top."""
+"""The global search when the layers are stated: a beam search, one boundary after another, from the top."""
 
 from collections.abc import Iterator
 
@@ -8,23 +8,21 @@ from geoacoustics.fit.least_squares import Fit, best_fits, fit
 from geoacoustics.fit.observed import Observed
 from geoacoustics.model.parameters import THICKNESS, VP, at
 from geoacoustics.model.priors import Model, Prior
-from geoacoustics.search.boundaries import echoes_within, rivals, starts_on, vantages
-from geoacoustics.search.grid_search import SEEN_CHI_SQUARE, Scanner
-
-BEAM = 2  # partial models carried down to the next boundary
-SAME_CYCLES = 0.3
+from geoacoustics.search.boundaries import echoes_within, fits_to_scan, starts_on, strongest_echoes
+from geoacoustics.search.grid_search import Scanner
+from geoacoustics.search.tuning import BOUNDARIES, GRID
 
 
 def search(observed: Observed, prior: Prior, top: Fit) -> list[Fit]:
     """Fits that go on down from `top`, best first. They are rough: the one that is kept is to be fitted again."""
     fits = [top]
     for layer in range(top.model.boundaries, top.model.layers + 1):
-        aboves = [above for found in fits[:BEAM] for above in vantages(observed, prior, found)]
+        aboves = [above for found in fits[: BOUNDARIES.beam] for above in fits_to_scan(observed, prior, found)]
         starts = [start for above in aboves for start in _layer_starts(observed, prior, above, layer)]
         deeper = best_fits(lambda model, rounds, steps: fit(observed, prior, model, rounds, steps), starts)
         if layer == top.model.layers:
             # Its priors can force an echo on a boundary that the data do not show.
-            deeper = [found for found in deeper if found.cost < fits[0].cost - SEEN_CHI_SQUARE]
+            deeper = [found for found in deeper if found.cost < fits[0].cost - GRID.detection_chi_square]
         if not deeper:
             break
         fits = _distinct(observed, deeper)
@@ -38,9 +36,11 @@ def _layer_starts(observed: Observed, prior: Prior, above: Fit, layer: int) -> I
     edges_m = np.linspace(-1, 1, 5 if half[thickness] else 2) * half[thickness] + prior.mean[thickness]
     speeds_m_s = prior.mean[speed] - half[speed], prior.mean[speed] + half[speed]
     peaks = echoes_within(scanner, prior, above.model, layer, list(edges_m), speeds_m_s)
-    least, most = 0.95 * prior.low[thickness] / prior.high[speed], 1.05 * prior.high[thickness] / prior.low[speed]
-    peaks = [peak for peak in peaks if least <= peak.parameters[thickness] / peak.parameters[speed] <= most] or peaks
-    for index in rivals(observed, peaks, [2 * peak.parameters[thickness] / peak.parameters[speed] for peak in peaks]):
+    min_s, max_s = 0.95 * prior.low[thickness] / prior.high[speed], 1.05 * prior.high[thickness] / prior.low[speed]
+    peaks = [peak for peak in peaks if min_s <= peak.parameters[thickness] / peak.parameters[speed] <= max_s] or peaks
+    for index in strongest_echoes(
+        observed, peaks, [2 * peak.parameters[thickness] / peak.parameters[speed] for peak in peaks]
+    ):
         yield from starts_on(scanner, prior, above.model, layer, peaks[index])
 
 
@@ -48,14 +48,14 @@ def _distinct(observed: Observed, fits: list[Fit]) -> list[Fit]:
     """Best first, without those that ended in a minimum already listed."""
     kept: list[Fit] = []
     for found in sorted(fits, key=lambda found: found.cost):
-        if all(first_apart(observed, found.model, other.model) for other in kept):
+        if all(first_differing_layer(observed, found.model, other.model) for other in kept):
             kept.append(found)
     return kept
 
 
-def first_apart(observed: Observed, one: Model, other: Model) -> int:
+def first_differing_layer(observed: Observed, one: Model, other: Model) -> int:
     """The first layer whose base the two put on different cycles, or that only one of them has; 0 if none."""
     shared = min(one.boundaries, other.boundaries)
     later_s = np.cumsum(one.two_way_times_s[: shared - 1] - other.two_way_times_s[: shared - 1])
-    apart = np.flatnonzero(np.abs(later_s) * observed.frame.mean_hz > SAME_CYCLES)
+    apart = np.flatnonzero(np.abs(later_s) * observed.frame.mean_hz > BOUNDARIES.same_cycles)
     return int(apart[0]) + 1 if len(apart) else shared * (one.boundaries != other.boundaries)

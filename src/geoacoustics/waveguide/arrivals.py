@@ -11,14 +11,14 @@ from scipy.interpolate import CubicHermiteSpline
 
 from geoacoustics.waveguide.modes import Modes
 from geoacoustics.waveguide.ridges import neighbour_gap_s_m
-from geoacoustics.waveguide.shots import SLOWEST, Shot
+from geoacoustics.waveguide.shots import Shot
+from geoacoustics.waveguide.tuning import MODE_PICKS, SHOT
 
-NARROWEST, WIDEST = 0.035, 0.14  # a band's sigma, as a share of its frequency
-CLEAR = 0.03  # of its frequency, kept between a cut-off and the first band
-GATE, STEP = 3.0, 0.2  # how far and how finely a peak is sought, in sigmas of the band's own impulse
-LEAST_APART = 2.0  # the same, to the next mode
-LEAST_SNR = 5.0  # of a peak, in power
-OVERLAP = 2.0  # bands for each one that is independent of its neighbours
+_STEPS = np.arange(
+    -MODE_PICKS.gate_widths - MODE_PICKS.step_widths,
+    MODE_PICKS.gate_widths + 1.5 * MODE_PICKS.step_widths,
+    MODE_PICKS.step_widths,
+)
 
 
 @dataclass(frozen=True)
@@ -41,68 +41,97 @@ class Picks:
         return float(np.median(self.width_s)) if len(self.width_s) else 0.0
 
 
+@dataclass(frozen=True)
+class Bands:
+    """Gaussian bands, each on one mode at one row of the grid of frequencies."""
+
+    row: np.ndarray
+    mode: np.ndarray
+    width_hz: np.ndarray
+    gap_s: np.ndarray  # to the nearest other mode
+
+    @property
+    def width_s(self) -> np.ndarray:
+        return 1 / (2 * np.pi * self.width_hz)
+
+
 def pick(shot: Shot, grid_hz: np.ndarray, modes: Modes, range_m: float, emitted_s: np.ndarray) -> Picks:
     """`modes` and the times of emission are at `grid_hz`, and `range_m` is to the array's middle."""
-    frequency_hz, delay_s = shot.frequency_hz, range_m * modes.group_slowness_s_m
+    bands, delay_s = _clear_bands(shot.period_s, grid_hz, modes, range_m, emitted_s), range_m * modes.group_slowness_s_m
+    rows, width_s = bands.row, bands.width_s
+    envelope, noise, whitening = _warped_envelopes(shot, grid_hz, modes, range_m, emitted_s, bands)
+    gate = np.minimum(0.5 * bands.gap_s / width_s, MODE_PICKS.gate_widths)
+    late, peak = _peaks(envelope, _STEPS, gate)
+    leak = _leak(rows, bands.mode, peak, width_s, delay_s, grid_hz, modes.trapped)
+    heard = np.isfinite(late) & (peak**2 > MODE_PICKS.min_snr * noise) & (peak > 2 * leak)
+    error = np.sqrt(noise + 4 * leak**2) / (peak + 1e-30)
+    highest = np.max(
+        peak * (np.abs(np.log(grid_hz[rows, None] / grid_hz[rows])) < MODE_PICKS.max_band), 1, initial=1e-30
+    )
+    step_hz, inside = np.gradient(grid_hz)[rows], _inside(shot, grid_hz)
+    spacing_hz = np.maximum(2 / MODE_PICKS.overlap * bands.width_hz + step_hz / 2, step_hz)
+    signal = np.sum(np.maximum(1 - shot.noise[inside], 0.02) / shot.frequency_hz[inside])
+    return Picks(
+        rows,
+        bands.mode,
+        time_s=np.where(heard, emitted_s[rows] + delay_s[rows, bands.mode] + late * width_s, np.nan),
+        sigma_s=width_s * np.hypot(0.5 * error, 0.01),
+        width_s=width_s,
+        gate_s=gate * width_s,
+        prominence=peak / highest,
+        share=np.maximum(peak**2 - noise, 0) * spacing_hz / grid_hz[rows] / (shot.hydrophones * signal / shot.period_s),
+        strength=envelope[:, len(_STEPS) // 2] / whitening,
+        strength_sigma=np.sqrt(noise + leak**2) / whitening,
+    )
+
+
+def _inside(shot: Shot, grid_hz: np.ndarray) -> slice:
+    return slice(*np.searchsorted(shot.frequency_hz, grid_hz[[0, -1]]))
+
+
+def _clear_bands(period_s: float, grid_hz: np.ndarray, modes: Modes, range_m: float, emitted_s: np.ndarray) -> Bands:
+    """Where the model has each mode within the record, and clear of its cut-off and its neighbours."""
+    delay_s, gap_s, bands = range_m * modes.group_slowness_s_m, range_m * neighbour_gap_s_m(modes), []
     arrival_s = emitted_s[:, None] + delay_s
-    gap_s, bands = range_m * neighbour_gap_s_m(modes), []
     # A band is made wide enough for its impulse to be a quarter as long as the gap to the next mode.
-    width_hz = np.clip(4 / (2 * np.pi * gap_s + 1e-12), NARROWEST * grid_hz[:, None], WIDEST * grid_hz[:, None])
-    width_hz = np.maximum(width_hz, 1 / shot.period_s)
-    usable = modes.trapped & (2 * np.pi * width_hz * gap_s > LEAST_APART) & (delay_s < SLOWEST * delay_s[-1, :1])
-    usable &= (arrival_s > 0) & (arrival_s < 0.8 * shot.period_s)
+    width_hz = np.clip(
+        4 / (2 * np.pi * gap_s + 1e-12), MODE_PICKS.min_band * grid_hz[:, None], MODE_PICKS.max_band * grid_hz[:, None]
+    )
+    width_hz = np.maximum(width_hz, 1 / period_s)
+    usable = modes.trapped & (2 * np.pi * width_hz * gap_s > MODE_PICKS.min_gap_widths)
+    usable &= (delay_s < SHOT.max_travel_ratio * delay_s[-1, :1]) & (arrival_s > 0) & (arrival_s < 0.8 * period_s)
     for mode in np.flatnonzero(usable.any(0)):
         first = np.argmax(modes.trapped[:, mode])
-        free_hz = grid_hz[first] * (1 + CLEAR * bool(first))
+        free_hz = grid_hz[first] * (1 + MODE_PICKS.cut_off_margin * bool(first))
         for row in np.flatnonzero(usable[:, mode]):
             if free_hz + width_hz[row, mode] <= grid_hz[row] <= grid_hz[-1] - width_hz[row, mode]:
                 bands.append((row, mode))
-                free_hz = grid_hz[row] + (2 / OVERLAP - 1) * width_hz[row, mode]
+                free_hz = grid_hz[row] + (2 / MODE_PICKS.overlap - 1) * width_hz[row, mode]
     rows, which = np.array(bands, int).reshape(-1, 2).T
-    width_s, steps = 1 / (2 * np.pi * width_hz[rows, which]), np.arange(-GATE - STEP, GATE + 1.5 * STEP, STEP)
-    envelope, noise, whitening = np.zeros((len(rows), len(steps))), np.ones(len(rows)), np.ones(len(rows))
-    inside = slice(*np.searchsorted(frequency_hz, grid_hz[[0, -1]]))
-    at_hz = frequency_hz[inside]
+    return Bands(rows, which, width_hz[rows, which], gap_s[rows, which])
+
+
+def _warped_envelopes(
+    shot: Shot, grid_hz: np.ndarray, modes: Modes, range_m: float, emitted_s: np.ndarray, bands: Bands
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each band's envelope (band, step) about the model's time, its noise power, and the gain that whitened it."""
+    count, inside, width_s = len(bands.row), _inside(shot, grid_hz), bands.width_s
+    envelope, noise, whitening = np.zeros((count, len(_STEPS))), np.ones(count), np.ones(count)
+    at_hz = shot.frequency_hz[inside]
     source = np.cumsum(np.interp(at_hz, grid_hz, emitted_s)) * 2 * np.pi / shot.period_s
-    turns = np.exp(-1j * np.outer(np.linspace(-3, 3, 257), steps))
-    for mode in np.unique(which):
-        spline = CubicHermiteSpline(
-            grid_hz, modes.wavenumber[:, mode].real, 2 * np.pi * modes.group_slowness_s_m[:, mode]
-        )
-        wavenumber, omega = spline(at_hz), 2 * np.pi * at_hz
-        warped = shot.steered(wavenumber / omega, inside) * np.exp(-1j * (wavenumber * range_m + source))
-        for band in np.flatnonzero(which == mode):
-            off = (at_hz - grid_hz[rows[band]]) * 2 * np.pi * width_s[band]
+    phasors = np.exp(-1j * np.outer(np.linspace(-3, 3, 257), _STEPS))
+    for mode in np.unique(bands.mode):
+        slope = 2 * np.pi * modes.group_slowness_s_m[:, mode]
+        wavenumber = CubicHermiteSpline(grid_hz, modes.wavenumber[:, mode].real, slope)(at_hz)
+        warped = shot.steered(wavenumber / (2 * np.pi * at_hz), inside) * np.exp(-1j * (wavenumber * range_m + source))
+        for band in np.flatnonzero(bands.mode == mode):
+            off = (at_hz - grid_hz[bands.row[band]]) * 2 * np.pi * width_s[band]
             bins = slice(*np.searchsorted(off, [-3, 3]))
             window = np.exp(-0.5 * off[bins] ** 2)
             window /= window.sum() + 1e-30
-            envelope[band] = np.abs((warped[bins] * window) @ turns[np.rint((off[bins] + 3) * 256 / 6).astype(int)])
+            envelope[band] = np.abs((warped[bins] * window) @ phasors[np.rint((off[bins] + 3) * 256 / 6).astype(int)])
             noise[band], whitening[band] = window**2 @ shot.noise[inside][bins], window @ shot.whitening[inside][bins]
-    gate = np.minimum(0.5 * gap_s[rows, which] / width_s, GATE)
-    late, peak = _peaks(envelope, steps, gate)
-    leak = _leak(rows, which, peak, width_s, delay_s, grid_hz, modes.trapped)
-    heard = np.isfinite(late) & (peak**2 > LEAST_SNR * noise) & (peak > 2 * leak)
-    error = np.sqrt(noise + 4 * leak**2) / (peak + 1e-30)
-    highest = np.max(peak * (np.abs(np.log(grid_hz[rows, None] / grid_hz[rows])) < WIDEST), 1, initial=1e-30)
-    spacing_hz = np.maximum(
-        2 / OVERLAP * width_hz[rows, which] + np.gradient(grid_hz)[rows] / 2, np.gradient(grid_hz)[rows]
-    )
-    signal = shot.hydrophones * np.sum(np.maximum(1 - shot.noise[inside], 0.02) / at_hz) / shot.period_s
-    share = np.maximum(peak**2 - noise, 0) * spacing_hz / grid_hz[rows] / signal
-    time_s = np.where(heard, arrival_s[rows, which] + late * width_s, np.nan)
-    strength, strength_sigma = envelope[:, len(steps) // 2] / whitening, np.sqrt(noise + leak**2) / whitening
-    return Picks(
-        rows,
-        which,
-        time_s,
-        width_s * np.hypot(0.5 * error, 0.01),
-        width_s,
-        gate * width_s,
-        peak / highest,
-        share,
-        strength,
-        strength_sigma,
-    )
+    return envelope, noise, whitening
 
 
 def _peaks(envelope: np.ndarray, steps: np.ndarray, gate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -111,7 +140,7 @@ def _peaks(envelope: np.ndarray, steps: np.ndarray, gate: np.ndarray) -> tuple[n
     before, here, after = (envelope[np.arange(len(top)), top + step] for step in (-1, 0, 1))
     summit = (here > before) & (here >= after)
     shift = 0.5 * (before - after) / np.where(summit, before - 2 * here + after, 1)
-    return np.where(summit, steps[top] + STEP * shift, np.nan), here
+    return np.where(summit, steps[top] + MODE_PICKS.step_widths * shift, np.nan), here
 
 
 def _leak(
@@ -129,5 +158,5 @@ def _leak(
         strengths[:, mode] = np.interp(rows, rows[which == mode], peak[which == mode]) * (which != mode)
     slope = np.gradient(delay_s, grid_hz, axis=0)
     apart = (delay_s[rows] - delay_s[rows, which, None]) / width_s[:, None]
-    spread = 1 + ((slope[rows] - slope[rows, which, None]) / (2 * np.pi * width_s[:, None] ** 2)) ** 2
-    return np.linalg.norm(trapped[rows] * strengths * np.exp(-0.5 * apart**2 / spread) / spread**0.25, axis=1)
+    smear = 1 + ((slope[rows] - slope[rows, which, None]) / (2 * np.pi * width_s[:, None] ** 2)) ** 2
+    return np.linalg.norm(trapped[rows] * strengths * np.exp(-0.5 * apart**2 / smear) / smear**0.25, axis=1)

@@ -8,13 +8,12 @@ from scipy.ndimage import median_filter, uniform_filter1d
 
 from geoacoustics.model import parameters as sb
 from geoacoustics.waveguide.echoes import column, echo
-from geoacoustics.waveguide.finding import Take
 from geoacoustics.waveguide.green import band_window
 from geoacoustics.waveguide.model import Waveguide
+from geoacoustics.waveguide.problem import Record
+from geoacoustics.waveguide.tuning import CORRELATION
 
-TONAL_HZ, TONAL = 0.25, 2.0  # a line's width; and how far it stands above the spectrum around it, in power
-NULL_DEPTH = 0.003  # the power that is left of a known arrival
-LAGS_PER_CYCLE, BEAMS_PER_WIDTH, FRAMES_AT_ONCE = 8, 5, 32
+FRAMES_AT_ONCE = 32  # bounds the memory
 
 
 @dataclass(frozen=True)
@@ -50,17 +49,19 @@ class Panel:
 
 
 def whitened_frames(
-    take: Take, behind_m: np.ndarray, low_hz: float, high_hz: float, frame_s: float
+    record: Record, behind_m: np.ndarray, low_hz: float, high_hz: float, frame_s: float
 ) -> tuple[Frames, np.ndarray]:
     """The frames, and the frequencies of the tonals, which are taken out: they correlate at every lag."""
-    count = take.samples.shape[1]
-    frequency_hz, step_hz = fft.rfftfreq(count, 1 / take.rate_hz), take.rate_hz / count
+    count = record.samples.shape[1]
+    frequency_hz, step_hz = fft.rfftfreq(count, 1 / record.rate_hz), record.rate_hz / count
     kept = int(np.searchsorted(frequency_hz, high_hz + 0.5 * low_hz))
-    spectra = fft.rfft(take.samples[take.live].astype(np.float32))[:, :kept]
-    power = uniform_filter1d(np.mean(np.abs(spectra) ** 2, 0, float), max(round(TONAL_HZ / step_hz), 12))
-    thinned = max(round(TONAL_HZ / step_hz), 1)
+    spectra = fft.rfft(record.samples[record.live].astype(np.float32))[:, :kept]
+    power = uniform_filter1d(
+        np.mean(np.abs(spectra) ** 2, 0, float), max(round(CORRELATION.tonal_width_hz / step_hz), 12)
+    )
+    thinned = max(round(CORRELATION.tonal_width_hz / step_hz), 1)
     usual = np.interp(np.arange(kept), np.arange(0, kept, thinned), median_filter(power[::thinned], 81)) + 1e-30
-    excess = np.maximum(power / (TONAL * usual), 1)
+    excess = np.maximum(power / (CORRELATION.tonal_ratio * usual), 1)
     gain = band_window(frequency_hz[:kept], low_hz, high_hz) / (np.sqrt(usual) * excess)
     lines = (excess > 1.5) & (excess == np.maximum.reduce([np.roll(excess, i) for i in range(-thinned, thinned + 1)]))
     slow = fft.next_fast_len(2 * kept, real=True)
@@ -71,7 +72,7 @@ def whitened_frames(
     band = (frame_hz >= low_hz) & (frame_hz <= high_hz)
     framed = fft.rfft(stretches * np.hanning(size).astype(np.float32))[..., band].conj().transpose(1, 2, 0)
     time_s = (1 + np.arange(len(framed))) * size / 2 / rate_hz
-    frames = Frames(time_s, frame_hz[band], np.ascontiguousarray(framed), behind_m[take.live], take.range_rate_m_s)
+    frames = Frames(time_s, frame_hz[band], np.ascontiguousarray(framed), behind_m[record.live], record.range_rate_m_s)
     return frames, frequency_hz[:kept][lines & (gain > 0)]
 
 
@@ -81,11 +82,11 @@ def correlate(
     """The beam on the first of the `known` arrivals, against every beam of what is left without any of them."""
     frequency_hz, off_m = frames.frequency_hz, frames.behind_m - frames.behind_m.mean()
     water_m_s, step_hz = column(guide, parameters)[1][0], frequency_hz[1] - frequency_hz[0]
-    count = int(np.ceil(BEAMS_PER_WIDTH * frequency_hz[-1] * np.ptp(off_m) / water_m_s)) + 24
+    count = int(np.ceil(CORRELATION.beams_per_width * frequency_hz[-1] * np.ptp(off_m) / water_m_s)) + 24
     slowness_s_m, first = np.arange(count) / (count * water_m_s), round(frequency_hz[0] / step_hz)
-    size = fft.next_fast_len(round(LAGS_PER_CYCLE * frequency_hz[-1] / step_hz), real=True)
-    lags = min(int(longest_s * size * step_hz) + 4 * LAGS_PER_CYCLE, size // 2)
-    steering = _turned(-frequency_hz[:, None, None] * off_m[:, None] * slowness_s_m)
+    size = fft.next_fast_len(round(CORRELATION.lags_per_cycle * frequency_hz[-1] / step_hz), real=True)
+    lags = min(int(longest_s * size * step_hz) + 4 * CORRELATION.lags_per_cycle, size // 2)
+    steering = _phasors(-frequency_hz[:, None, None] * off_m[:, None] * slowness_s_m)
     steering *= _ghosts(parameters, frequency_hz[:, None, None], np.sqrt(water_m_s**-2 - slowness_s_m**2))
     score = np.zeros((len(frames.time_s), count, lags), np.complex64)
     for start in range(0, len(score), FRAMES_AT_ONCE):
@@ -95,11 +96,10 @@ def correlate(
         heard, wanted = frames.spectra[part], arrivals[..., 0]
         arrivals = arrivals / (np.linalg.norm(arrivals, axis=2, keepdims=True) + np.float32(1e-12))
         reference = np.sum(_without(wanted, arrivals[..., 1:]).conj() * heard, -1)
-        # A deeper echo's wavefront bends about as the seabed's does, a little less.
         time_s = echo(guide, parameters, (0,), range_m[:, None] + off_m)[0]
         middle_s, slope_s_m = echo(guide, parameters, (0,), range_m[:, None])
-        bend_s = 0.7 * (time_s - middle_s - slope_s_m * off_m)
-        rest = _without(heard, arrivals) * _turned(-frequency_hz[:, None] * bend_s[:, None])
+        bend_s = CORRELATION.bend_share * (time_s - middle_s - slope_s_m * off_m)
+        rest = _without(heard, arrivals) * _phasors(-frequency_hz[:, None] * bend_s[:, None])
         products = (rest.swapaxes(0, 1) @ steering).transpose(1, 2, 0) * reference.conj()[:, None]
         # Neighbouring bins of a Hann window are alike, which doubles the variance of a sum over them.
         products *= 1 / (np.linalg.norm(products, axis=2, keepdims=True) + np.float32(1e-30))
@@ -107,7 +107,7 @@ def correlate(
     return Panel(score, float(slowness_s_m[1]), 1 / (size * step_hz))
 
 
-def _turned(cycles: np.ndarray) -> np.ndarray:
+def _phasors(cycles: np.ndarray) -> np.ndarray:
     radians = (2 * np.pi * cycles).astype(np.float32)
     return np.cos(radians) + 1j * np.sin(radians)
 
@@ -127,10 +127,10 @@ def _arrival(
     middle_s, water_m_s = echo(guide, parameters, bounces, range_m)[0][:, None, None], column(guide, parameters)[1][0]
     if bounces:
         shape = _ghosts(parameters, frequency_hz, np.sqrt(np.maximum(water_m_s**-2 - slowness_s_m**2, 0)))
-        return shape * (middle_s / time_s).astype(np.float32) * _turned(frequency_hz * (time_s - middle_s))
+        return shape * (middle_s / time_s).astype(np.float32) * _phasors(frequency_hz * (time_s - middle_s))
     source_m, array_m = parameters[[sb.SOURCE_DEPTH, sb.ARRAY_DEPTH]]
     straight, ghost = (
-        (middle_s / each).astype(np.float32) * _turned(frequency_hz * (each - middle_s))
+        (middle_s / each).astype(np.float32) * _phasors(frequency_hz * (each - middle_s))
         for each in (np.hypot(ranges_m, array_m + sign * source_m)[:, None] / water_m_s for sign in (-1, 1))
     )
     return straight - ghost
@@ -141,5 +141,5 @@ def _without(vectors: np.ndarray, arrivals: np.ndarray) -> np.ndarray:
     if not arrivals.shape[-1]:
         return vectors
     adjoint = arrivals.conj().swapaxes(-1, -2)
-    gram = adjoint @ arrivals + NULL_DEPTH * np.eye(arrivals.shape[-1], dtype=np.float32)
+    gram = adjoint @ arrivals + CORRELATION.null_depth * np.eye(arrivals.shape[-1], dtype=np.float32)
     return vectors - (arrivals @ np.linalg.solve(gram, adjoint @ vectors[..., None]))[..., 0]

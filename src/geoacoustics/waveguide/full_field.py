@@ -23,7 +23,7 @@ STEP = 1e-4  # in metres or m/s, of the few derivatives that are taken by differ
 
 
 def samples_needed(frequency_hz: np.ndarray, range_m: float) -> float:
-    """About how many values of g one field takes."""
+    """About how many values of g one field records."""
     return float(np.sum(frequency_hz)) / 1450 * PERIOD * range_m
 
 

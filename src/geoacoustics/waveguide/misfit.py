@@ -1,4 +1,7 @@
-"""Least squares under a prior, in the form that `geoacoustics.fit.levenberg_marquardt` minimises."""
+"""Least squares under a prior, in the form that `geoacoustics.fit.levenberg_marquardt` minimises.
+
+cost = ‖(data − model) / noise‖² + ‖(parameters − prior mean) / prior sigma‖²
+"""
 
 from collections import Counter
 from collections.abc import Callable
@@ -7,7 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from geoacoustics.fit.levenberg_marquardt import SETTLED_CHI_SQUARE, bounded_step, descend
+from geoacoustics.fit.levenberg_marquardt import bounded_step, minimise
+from geoacoustics.fit.tuning import OPTIMISER
 from geoacoustics.model.priors import Prior
 
 # Data less model, in sigmas of the noise; and on demand the model's derivatives by the free parameters.
@@ -18,7 +22,7 @@ Comparison = tuple[np.ndarray, Callable[[], np.ndarray]]
 class Trial:
     parameters: np.ndarray
     residual: np.ndarray
-    strain: np.ndarray  # each free parameter's distance from the prior's mean, in its sigmas
+    departure: np.ndarray  # each free parameter's distance from the prior's mean, in its sigmas
     differentiate: Callable[[], np.ndarray]
 
     @cached_property
@@ -27,7 +31,7 @@ class Trial:
 
     @cached_property
     def cost(self) -> float:
-        return self.chi_square + float(self.strain @ self.strain)
+        return self.chi_square + float(self.departure @ self.departure)
 
     @cached_property
     def jacobian(self) -> np.ndarray:
@@ -56,20 +60,20 @@ class Misfit:
 
         return Trial(parameters, residual, (parameters - self.prior.mean)[self.free] / self.scale, differentiate)
 
-    def fit(self, start: np.ndarray, steps: int = 30, settled: float = SETTLED_CHI_SQUARE / 10) -> Trial:
-        return descend(self, self.at(start), steps, settled)[0]
+    def fit(self, start: np.ndarray, steps: int = 30, tolerance: float = OPTIMISER.tolerance_chi_square / 10) -> Trial:
+        return minimise(self, self.at(start), steps, tolerance)[0]
 
-    def descent(self, point: Trial) -> np.ndarray:
-        return point.jacobian.T @ np.nan_to_num(point.residual) - point.strain
+    def gradient(self, point: Trial) -> np.ndarray:
+        return point.jacobian.T @ np.nan_to_num(point.residual) - point.departure
 
-    def curvature(self, point: Trial) -> np.ndarray:
+    def hessian(self, point: Trial) -> np.ndarray:
         return point.information + np.eye(len(self.free))
 
-    def step(self, point: Trial, descent: np.ndarray, damping: float) -> np.ndarray:
+    def step(self, point: Trial, gradient: np.ndarray, damping: float) -> np.ndarray:
         # Far from the minimum the residual is no noise, and the damping must grow with it to be felt.
         damping *= max(min(point.chi_square, 1e12) / len(point.residual), 1.0)
         room = ((edge - point.parameters)[self.free] / self.scale for edge in (self.prior.low, self.prior.high))
-        return bounded_step(self.curvature(point) + damping * np.eye(len(self.free)), descent, *room)
+        return bounded_step(self.hessian(point) + damping * np.eye(len(self.free)), gradient, *room)
 
     def moved(self, point: Trial, step: np.ndarray) -> Trial:
         parameters = point.parameters.copy()

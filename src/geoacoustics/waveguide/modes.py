@@ -2,7 +2,9 @@
 
 The phase that a solution gathers from the surface to the half-space is mπ at mode m, and by Sturm's theorem crosses
 that value once. So its value at cut-off counts the modes, and each has a bracket of its own: none can be missed.
-Loss, group speed and derivatives follow by first-order perturbation.
+Loss, group speed and derivatives follow by first-order perturbation (Jensen and others, 2011). Their field is
+
+    p(r, z) = Σ ψ(source)·ψ(z) · √(2πi / κr) · exp(iκr) / ρ
 """
 
 import math
@@ -14,7 +16,7 @@ import numpy as np
 from geoacoustics.model import parameters as sb
 from geoacoustics.waveguide.model import BY_DENSITY, BY_LOSS, BY_SPEED, BY_THICKNESS, Slabs, Waveguide
 
-DEPTH_STEP_M = 1e-3
+DEPTH_STEP_M = 1e-3  # of the differences that give the derivatives by depth
 ALL = 1 << 30
 kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
 
@@ -30,10 +32,10 @@ class Modes:
     derivatives: np.ndarray  # (…, medium, BY_…) of the real wavenumber; BY_LOSS is of the imaginary one
 
 
-def solve_modes(slabs: Slabs, frequency_hz: np.ndarray, depths_m: np.ndarray, most: int = ALL) -> Modes:
+def solve_modes(slabs: Slabs, frequency_hz: np.ndarray, depths_m: np.ndarray, max_modes: int = ALL) -> Modes:
     stack = slabs.thickness_m, slabs.speed_m_s, slabs.density_kg_m3
     frequency_hz, depths_m = np.array(frequency_hz, float), np.array(depths_m, float)
-    count = min(_count(*stack, frequency_hz.max()), most)
+    count = min(_count(*stack, frequency_hz.max()), max_modes)
     shape = len(frequency_hz), count
     modes = Modes(
         np.zeros(shape, bool),
@@ -259,13 +261,13 @@ def _solve(
                         share = (energy * height - edges) / (2 * square)
                     else:
                         share = height * (value**2 + value * below + below**2) / (3 * rho)
-                pull = share * omega / speed[slab]
-                norm, delay = norm + share, delay + pull / speed[slab]
-                damping += pull * (loss[slab, 0] + loss[slab, 1] * frequencies[row])
+                weight = share * omega / speed[slab]
+                norm, delay = norm + share, delay + weight / speed[slab]
+                damping += weight * (loss[slab, 0] + loss[slab, 1] * frequencies[row])
                 by[medium[slab], BY_THICKNESS] = energy / 2  # a medium grows at its base
-                by[medium[slab], BY_SPEED] -= pull * omega / speed[slab] ** 2
+                by[medium[slab], BY_SPEED] -= weight * omega / speed[slab] ** 2
                 by[medium[slab], BY_DENSITY] += edges / (2 * rho)
-                by[medium[slab], BY_LOSS] += pull
+                by[medium[slab], BY_LOSS] += weight
             for index in range(by.shape[0]):
                 for quantity in range(4):
                     by[index, quantity] /= norm * real

@@ -8,13 +8,9 @@ import numpy as np
 
 from geoacoustics.model import parameters as sb
 from geoacoustics.model.priors import Prior
-from geoacoustics.waveguide import finding as found
-from geoacoustics.waveguide.finding import Problem
-from geoacoustics.waveguide.misfit import Comparison, Misfit
-
-MOST_SLICES, SMOOTHED_SLICES = 32, 3
-SPEED_SIGMA, LOSS_SIGMA_DB_PER_KM_HZ = 0.04, 0.1  # how far a slice may stray from its layer; the first as a share
-TEMPERED = 200.0  # the χ² that a misfit far above the noise is scaled down to
+from geoacoustics.waveguide.misfit import Comparison, Misfit, Trial
+from geoacoustics.waveguide.problem import Problem
+from geoacoustics.waveguide.tuning import APPRAISAL, PROFILE
 
 
 def _sliced(problem: Problem, layered: np.ndarray, slice_m: float | None, freedom: float) -> Problem:
@@ -22,7 +18,7 @@ def _sliced(problem: Problem, layered: np.ndarray, slice_m: float | None, freedo
     guide, prior, (low_hz, high_hz) = problem.guide, problem.prior, problem.band_hz
     media, last = guide.media(layered), len(guide.loss_units) - 1
     cut_m = media[1:last, sb.THICKNESS] if last > 1 else media[1:, sb.VP] / low_hz / 2
-    slice_m = max(slice_m or media[1, sb.VP] / high_hz / 3, cut_m.sum() / MOST_SLICES)
+    slice_m = max(slice_m or media[1, sb.VP] / high_hz / 3, cut_m.sum() / PROFILE.max_slices)
     counts = np.maximum(np.rint(cut_m / slice_m), 1).astype(int)
     parent = np.r_[0, np.repeat(np.arange(1, len(counts) + 1), counts), last]
     mean, sigma, low, high = (
@@ -31,12 +27,34 @@ def _sliced(problem: Problem, layered: np.ndarray, slice_m: float | None, freedo
     )
     units = (guide.loss_units[0], *[sb.DB_PER_KM_HZ] * counts.sum(), guide.loss_units[-1])
     thin = replace(guide, loss_units=units)
-    centre, spread, least, most = (thin.media(each)[1:-1] for each in (mean, sigma, low, high))
-    centre[:, sb.THICKNESS], spread[:] = np.repeat(cut_m / counts, counts), 0
+    centre, width, lowest, highest = (thin.media(each)[1:-1] for each in (mean, sigma, low, high))
+    centre[:, sb.THICKNESS], width[:] = np.repeat(cut_m / counts, counts), 0
     centre[:, sb.LOSS_P] = guide.losses(layered)[0][parent[1:-1]] @ [2 / (low_hz + high_hz), 1] * 1e3 / sb.NEPER_PER_DB
-    spread[:, sb.VP], spread[:, sb.LOSS_P] = freedom * SPEED_SIGMA * centre[:, sb.VP], LOSS_SIGMA_DB_PER_KM_HZ
-    least[:], most[:] = np.maximum(centre - 5 * spread, 0), centre + 5 * spread
+    width[:, sb.VP], width[:, sb.LOSS_P] = (
+        freedom * PROFILE.speed_sigma * centre[:, sb.VP],
+        PROFILE.loss_sigma_db_per_km_hz,
+    )
+    lowest[:], highest[:] = np.maximum(centre - 5 * width, 0), centre + 5 * width
     return replace(problem, guide=thin, prior=Prior(mean, sigma, low, high, prior.per_ping_sigma, 0.0))
+
+
+def _places(thin: Problem, quantity: int) -> tuple[np.ndarray, np.ndarray]:
+    """Where each slice's quantity lies in the parameters, and among the free ones."""
+    places = np.array([sb.at(medium, quantity) for medium in range(1, len(thin.guide.loss_units) - 1)])
+    return places, np.searchsorted(thin.prior.free, places)
+
+
+def _roughness(thin: Problem, smoothing_m: float | None) -> np.ndarray:
+    """Tikhonov's rows (difference, free parameter). With the prior's own, they correlate slices over `smoothing_m`."""
+    prior, thickness_m = thin.prior, thin.guide.media(thin.prior.mean)[1:-1, sb.THICKNESS]
+    smoothing_m = smoothing_m or PROFILE.smoothed_slices * float(thickness_m.mean())
+    steps = (
+        np.diff(np.eye(len(thickness_m)), axis=0) * (2 * smoothing_m / (thickness_m[1:] + thickness_m[:-1]))[:, None]
+    )
+    rough = np.zeros((2, len(steps), len(prior.free)))
+    for rows, quantity in zip(rough, (sb.VP, sb.LOSS_P), strict=True):
+        rows[:, _places(thin, quantity)[1]] = steps / np.sqrt(2 * PROFILE.smoothed_slices)
+    return rough.reshape(-1, len(prior.free)) / prior.sigma[prior.free]
 
 
 def fit_profile(
@@ -48,19 +66,9 @@ def fit_profile(
     smoothing_m: float | None,
     freedom: float = 1.0,
 ) -> dict[str, Any]:
-    """Fit each of the `bands` in turn. A row of a resolution matrix says which true slices its own is a blend of."""
+    """Fit each of the `bands` in turn, from slices of the `layered` seabed."""
     thin = _sliced(problem, layered, slice_m, freedom)
-    prior, free, count = thin.prior, thin.prior.free, len(thin.guide.loss_units) - 2
-    thickness_m = thin.guide.media(prior.mean)[1:-1, sb.THICKNESS]
-    smoothing_m = smoothing_m or SMOOTHED_SLICES * float(thickness_m.mean())
-    places = [np.array([sb.at(1 + each, quantity) for each in range(count)]) for quantity in (sb.VP, sb.LOSS_P)]
-    columns = [np.searchsorted(free, each) for each in places]
-    # With the prior's own unit rows, first differences make departures correlate over `smoothing_m`.
-    steps = np.diff(np.eye(count), axis=0) * (2 * smoothing_m / (thickness_m[1:] + thickness_m[:-1]))[:, None]
-    rough = np.zeros((2, count - 1, len(free)))
-    for rows, column in zip(rough, columns, strict=True):
-        rows[:, column] = steps / np.sqrt(2 * SMOOTHED_SLICES)
-    roughness = rough.reshape(-1, len(free)) / prior.sigma[free]
+    prior, free, roughness = thin.prior, thin.prior.free, _roughness(thin, smoothing_m)
 
     def smoothed(plain: Misfit, trust: float) -> Misfit:
         def compare(parameters: np.ndarray) -> Comparison:
@@ -75,19 +83,29 @@ def fit_profile(
         # While the misfit is far above the noise, it is what the regularisation must be weighed against.
         plain = misfit(thin, band)
         before = plain.at(parameters)
-        trust = (1 + max(before.chi_square - 2 * len(before.residual), 0) / TEMPERED) ** -0.5
+        trust = (1 + max(before.chi_square - 2 * len(before.residual), 0) / PROFILE.tempered_chi_square) ** -0.5
         fit = smoothed(plain, trust).fit(parameters, 6, 0.3)
         parameters = fit.parameters
-    values = len(fit.residual) - len(roughness)
+    return _appraised(thin, fit, len(fit.residual) - len(roughness), trust)
+
+
+def _appraised(thin: Problem, fit: Trial, values: int, trust: float) -> dict[str, Any]:
+    """The first `values` rows of the fit are data, scaled by `trust`; the rest are the regularisation's.
+
+    A row of the resolution matrix, covariance · JᵀJ, says which true slices its own is a blend of.
+    """
+    prior, thickness_m = thin.prior, thin.guide.media(thin.prior.mean)[1:-1, sb.THICKNESS]
     by_data = fit.jacobian[:values].T @ fit.jacobian[:values] / trust**2
     chi_square = float(fit.residual[:values] @ fit.residual[:values]) / trust**2
-    by_data /= 1 + max(chi_square - 1.1 * values - 3 * np.sqrt(2 * values), 0) / found.FEATURES
-    covariance = np.linalg.inv(by_data + fit.jacobian[values:].T @ fit.jacobian[values:] + np.eye(len(free)))
+    noise_chi_square = (1 + APPRAISAL.noise_level_error) * values + APPRAISAL.excess_sigmas * np.sqrt(2 * values)
+    by_data /= 1 + max(chi_square - noise_chi_square, 0) / APPRAISAL.model_errors
+    covariance = np.linalg.inv(by_data + fit.jacobian[values:].T @ fit.jacobian[values:] + np.eye(len(prior.free)))
     resolution = covariance @ by_data
     profile = {"top_m": np.cumsum(thickness_m) - thickness_m, "thickness_m": thickness_m}
-    for name, place, column in zip(("vp_m_s", "attenuation_db_per_km_hz"), places, columns, strict=True):
+    for name, quantity in (("vp_m_s", sb.VP), ("attenuation_db_per_km_hz", sb.LOSS_P)):
+        place, column = _places(thin, quantity)
         own = resolution[np.ix_(column, column)]
-        profile[name] = parameters[place]
+        profile[name] = fit.parameters[place]
         profile[f"{name}_sigma"] = prior.sigma[place] * np.sqrt(np.diag(covariance)[column])
         profile[f"{name}_resolution"] = own
         profile[f"{name}_resolution_m"] = thickness_m / np.maximum(np.diag(own), 1e-4)

@@ -9,18 +9,14 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.stats import qmc
 
 from geoacoustics.model import parameters as sb
-from geoacoustics.waveguide.finding import Problem
 from geoacoustics.waveguide.modes import Modes, kernel, solve_modes
-from geoacoustics.waveguide.shots import SLOWEST, Shot
-
-MOST_MODES, BANDS, WIDTHS = 24, 28, 5
-ROUNDS, BRED = 3, 24  # times that the best waveguides are varied, and how many of them
-RANGE_STEP = 0.025
-FADED_NEPER = 3.0  # a mode that has lost this much more than the first is not looked for
+from geoacoustics.waveguide.problem import Problem
+from geoacoustics.waveguide.shots import Shot
+from geoacoustics.waveguide.tuning import RIDGES, SHOT
 
 
 @dataclass(frozen=True)
-class Guess:
+class Candidate:
     """`emitted_s` is when each shot was fired, on its own clock."""
 
     score: float
@@ -42,59 +38,63 @@ class RidgeImage:
 
     def __init__(self, shot: Shot, centre_hz: np.ndarray) -> None:
         self.shot, (begin_s, peak_s, end_s) = shot, shot.loud_s
-        spread_s = max(end_s - begin_s, 8 / (centre_hz[-1] - centre_hz[0]))
-        # A ridge is sharpest through a window whose sigma is √(|dt/df| / 2π), and slopes are of the order spread / f.
-        usual_s = np.sqrt(spread_s / (2 * np.pi * centre_hz))
-        self.sigma_s = np.maximum(2.0 ** np.arange(2 - WIDTHS, 2)[:, None] * usual_s, 1 / (2 * centre_hz))
+        duration_s = max(end_s - begin_s, 8 / (centre_hz[-1] - centre_hz[0]))
+        # A ridge is sharpest through a window whose sigma is √(|dt/df| / 2π), and slopes are of the order length / f.
+        usual_s = np.sqrt(duration_s / (2 * np.pi * centre_hz))
+        self.sigma_s = np.maximum(2.0 ** np.arange(2 - RIDGES.windows, 2)[:, None] * usual_s, 1 / (2 * centre_hz))
         count = fft.next_fast_len(int(1.5 * shot.period_s / np.median(self.sigma_s[1])) + 8)
         self.step_s = shot.period_s / count
-        self.contrast = np.zeros((WIDTHS, len(centre_hz), count), np.float32)
+        self.contrast = np.zeros((RIDGES.windows, len(centre_hz), count), np.float32)
         for image, sigma_s in zip(self.contrast, self.sigma_s, strict=True):
             amplitude = np.sqrt(shot.spectrogram(centre_hz, 1 / (2 * np.pi * sigma_s), count) + 3)
             for row, each, width_s in zip(image, amplitude, sigma_s, strict=True):
                 around = gaussian_filter1d(each, 3 * width_s / self.step_s, mode="wrap")
                 row[:] = (each - around) / around
-        self.first = int((min(begin_s, peak_s - 0.15 * spread_s) - 0.1 * spread_s) / self.step_s)
-        self.shifts = int((peak_s + 0.1 * spread_s) / self.step_s) - self.first + 2
+        self.first = int((min(begin_s, peak_s - 0.15 * duration_s) - 0.1 * duration_s) / self.step_s)
+        self.shifts = int((peak_s + 0.1 * duration_s) / self.step_s) - self.first + 2
 
 
-class Search:
+class RidgeSearch:
     def __init__(self, problem: Problem, shots: Sequence[Shot]) -> None:
         self.problem, guide, prior = problem, problem.guide, problem.prior
-        self.centre_hz = np.linspace(problem.band_hz[0] ** 0.3, problem.band_hz[1] ** 0.3, BANDS + 2)[1:-1] ** (1 / 0.3)
+        self.centre_hz = np.linspace(problem.band_hz[0] ** 0.3, problem.band_hz[1] ** 0.3, RIDGES.bands + 2)[1:-1] ** (
+            1 / 0.3
+        )
         self.images = [RidgeImage(shot, self.centre_hz) for shot in shots]
         kinds = (prior.free - sb.RIG_SIZE) % sb.MEDIUM_SIZE
         self.searched = prior.free[(prior.free >= sb.RIG_SIZE) & (prior.free < guide.size) & (kinds != sb.LOSS_P)]
         self.ranges_m = [
-            np.geomspace(low, high, 1 + int(np.ceil(np.log(high / low) / RANGE_STEP)))
+            np.geomspace(low, high, 1 + int(np.ceil(np.log(high / low) / RIDGES.range_step)))
             for low, high in zip(prior.low[guide.size :], prior.high[guide.size :], strict=True)
         ]
 
-    def run(self, count: int) -> list[Guess]:
-        """The best guesses, each unlike those before it."""
+    def run(self, count: int) -> list[Candidate]:
+        """The best candidates, each unlike those before it."""
         prior, searched, random = self.problem.prior, self.searched, np.random.default_rng(self.problem.seed)
         size = len(searched)
         points = qmc.Sobol(size, seed=random).random_base2(min(3 + 2 * size, 9)) if size else np.zeros((1, 0))
-        guesses = self._tried(np.sqrt(12) * (points - 0.5), prior.mean)
-        for turn in range(ROUNDS if size else 0):
+        candidates = self._tried(np.sqrt(12) * (points - 0.5), prior.mean)
+        for turn in range(RIDGES.generations if size else 0):
             reach = len(points) ** (-1 / size) * 0.6**turn
-            for parent in self._distinct(guesses, BRED // (turn + 1)):
-                guesses += self._tried(
+            for parent in self._distinct(candidates, RIDGES.parents // (turn + 1)):
+                candidates += self._tried(
                     reach * random.normal(size=(2 * (turn + 1) * min(size, 4), size)), parent.parameters
                 )
-        return self._distinct(guesses, count)
+        return self._distinct(candidates, count)
 
-    def at(self, parameters: np.ndarray) -> list[Guess]:
+    def at(self, parameters: np.ndarray) -> list[Candidate]:
         """This waveguide with its best ranges and emission times, and with those of another numbering."""
         guide, water_s_m = self.problem.guide, 1 / parameters[sb.at(0, sb.VP)]
         slabs = guide.slabs(parameters, self.centre_hz[-1])
-        modes = solve_modes(slabs, self.centre_hz, np.zeros(0), MOST_MODES)
+        modes = solve_modes(slabs, self.centre_hz, np.zeros(0), RIDGES.max_modes)
         late_s_m, gap_s_m = modes.group_slowness_s_m - water_s_m, neighbour_gap_s_m(modes)
         steepness = np.abs(np.gradient(modes.group_slowness_s_m, self.centre_hz, axis=0))
-        above = np.vstack([modes.trapped[:1], modes.trapped[:-1]]) & (late_s_m < (SLOWEST - 1) * water_s_m)
+        above = np.vstack([modes.trapped[:1], modes.trapped[:-1]]) & (
+            late_s_m < (SHOT.max_travel_ratio - 1) * water_s_m
+        )
         used = np.nonzero(above & (late_s_m >= np.minimum(late_s_m[:, :1], 0)))
         rows = np.ascontiguousarray(used[0])
-        loss = (modes.wavenumber.imag - modes.wavenumber.imag[:, :1])[used] / FADED_NEPER
+        loss = (modes.wavenumber.imag - modes.wavenumber.imag[:, :1])[used] / RIDGES.max_loss_neper
         points = np.column_stack([late_s_m[used], gap_s_m[used], steepness[used], loss])
         found = np.zeros((2, 3, len(self.images)))
         for index, (image, ranges_m) in enumerate(zip(self.images, self.ranges_m, strict=True)):
@@ -117,24 +117,24 @@ class Search:
             for row, each in zip(found, (best, other if len(scores) > 11 else best), strict=True):
                 row[:, index] = scores[each], ranges_m[each], shifts[each] * image.step_s - far_m[each] * water_s_m
         kept = found[: 1 + bool(np.any(found[0] != found[1]))]
-        return [Guess(float(each[0].sum()), np.r_[parameters[: guide.size], each[1]], each[2]) for each in kept]
+        return [Candidate(float(each[0].sum()), np.r_[parameters[: guide.size], each[1]], each[2]) for each in kept]
 
-    def _tried(self, steps: np.ndarray, origin: np.ndarray) -> list[Guess]:
+    def _tried(self, steps: np.ndarray, origin: np.ndarray) -> list[Candidate]:
         prior, moved = self.problem.prior, np.tile(origin, (len(steps), 1))
         moved[:, self.searched] += prior.sigma[self.searched] * steps
-        return [guess for each in moved for guess in self.at(prior.clip(each))]
+        return [candidate for each in moved for candidate in self.at(prior.clip(each))]
 
-    def _distinct(self, guesses: list[Guess], count: int) -> list[Guess]:
+    def _distinct(self, candidates: list[Candidate], count: int) -> list[Candidate]:
         scale, size = self.problem.prior.sigma[self.searched], self.problem.guide.size
-        guesses = sorted(guesses, key=lambda guess: -guess.score)
-        every = np.array([guess.parameters for guess in guesses])
+        candidates = sorted(candidates, key=lambda candidate: -candidate.score)
+        every = np.array([candidate.parameters for candidate in candidates])
         places = np.hstack([every[:, self.searched] / scale / 0.5, np.log(every[:, size:]) / 0.08])
         kept: list[int] = []
-        free = np.ones(len(guesses), bool)
+        free = np.ones(len(candidates), bool)
         while free.any() and len(kept) < count:
             kept.append(int(np.argmax(free)))
             free &= np.abs(places - places[kept[-1]]).max(1) > 1
-        return [guesses[index] for index in kept]
+        return [candidates[index] for index in kept]
 
 
 def compile_kernel() -> None:

@@ -8,12 +8,8 @@ from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from geoacoustics.dsp.windows import tukey
 from geoacoustics.model import parameters as sb
-from geoacoustics.waveguide.finding import Problem, Take
-
-WATER_LEVEL = 0.1  # of the signature's mean power in the band, added to the divisor
-BEAMS_PER_WIDTH, MOST_BEAMS = 3, 256
-SLOWEST = 2.2  # times the water's travel time: what comes later is not used
-HEARD = 12.0  # sigmas of the noise, for the loudest stretch
+from geoacoustics.waveguide.problem import Problem, Record
+from geoacoustics.waveguide.tuning import SHOT
 
 
 @dataclass(frozen=True)
@@ -53,28 +49,30 @@ class Shot:
         return power
 
 
-def prepare_shot(problem: Problem, take: Take, index: int) -> Shot | None:
+def prepare_shot(problem: Problem, record: Record, index: int) -> Shot | None:
     """None if no stretch of the recording stands above its noise."""
     guide, prior, (low_hz, high_hz) = problem.guide, problem.prior, problem.frequency_hz
-    samples, rate_hz = take.samples[take.live], take.rate_hz
+    samples, rate_hz = record.samples[record.live], record.rate_hz
     travel_s = prior.high[guide.size + index] / prior.low[sb.at(0, sb.VP)]
-    samples, first = _cropped(samples, rate_hz, low_hz, high_hz, round(1.5 * SLOWEST * travel_s * rate_hz))
+    samples, first = _cropped(
+        samples, rate_hz, low_hz, high_hz, round(1.5 * SHOT.max_travel_ratio * travel_s * rate_hz)
+    )
     count = samples.shape[1]
     size = fft.next_fast_len(count + count // 4, real=True)
     frequency_hz = fft.rfftfreq(size, 1 / rate_hz)
     band = slice(*np.searchsorted(frequency_hz, [0.8 * low_hz, 1.1 * high_hz]))
     spectra, frequency_hz = fft.rfft(samples * tukey(count, 0.06), size)[:, band].conj(), frequency_hz[band]
-    if take.emitted is not None:
-        pulse = np.zeros(size * -(-len(take.emitted) // size))
-        pulse[: len(take.emitted)] = take.emitted
+    if record.emitted is not None:
+        pulse = np.zeros(size * -(-len(record.emitted) // size))
+        pulse[: len(record.emitted)] = record.emitted
         signature = fft.rfft(np.roll(pulse, -np.argmax(np.abs(pulse))).reshape(-1, size).sum(0))[band]
-        spectra *= signature / (np.abs(signature) ** 2 + WATER_LEVEL * np.mean(np.abs(signature) ** 2) + 1e-300)
+        spectra *= signature / (np.abs(signature) ** 2 + SHOT.water_level * np.mean(np.abs(signature) ** 2) + 1e-300)
     whitening = _smoothed(np.mean(np.abs(spectra) ** 2, 0) + 1e-300, frequency_hz) ** -0.5
     spectra *= whitening
     loud_s = _loud_s(spectra, frequency_hz, count / size)
     if loud_s is None:
         return None
-    places_m = prior.mean[sb.SPACING] * guide.elements[take.live]
+    places_m = prior.mean[sb.SPACING] * guide.elements[record.live]
     slowness_s_m, beams = _steered(problem, spectra, frequency_hz, places_m)
     noise = _noise(spectra, frequency_hz, count / size)
     middle_m = 0.0 if guide.vertical else float(places_m.mean())
@@ -83,7 +81,7 @@ def prepare_shot(problem: Problem, take: Take, index: int) -> Shot | None:
 
 def warped_spectrogram(shot: Shot, arrival_s: float, travel_s: float, top_hz: float) -> dict[str, np.ndarray]:
     """Resampled at √(t² + T²), with T the water's travel time, each mode of an ideal waveguide is a steady tone at its
-    cut-off frequency. This uses no seabed, so it shows the modes independently of any fit."""
+    cut-off frequency. This uses no seabed, so it shows the modes apart from any fit (Bonnel and others, 2020)."""
     size = fft.next_fast_len(round(8 * shot.frequency_hz[-1] * shot.period_s))
     signal = fft.fft(np.pad(shot.beams[-1], (round(shot.frequency_hz[0] * shot.period_s), 0)), size).real
     longest_s = np.sqrt((travel_s + max(shot.loud_s[2] - arrival_s, 0.01 * travel_s)) ** 2 - travel_s**2)
@@ -99,15 +97,15 @@ def warped_spectrogram(shot: Shot, arrival_s: float, travel_s: float, top_hz: fl
     return {"time_s": centre_s, "frequency_hz": frequency_hz, "power": power}
 
 
-def _cropped(samples: np.ndarray, rate_hz: float, low_hz: float, high_hz: float, most: int) -> tuple[np.ndarray, int]:
-    """Of a long recording, `most` samples round its loudest moment in the band; and the first of them."""
+def _cropped(samples: np.ndarray, rate_hz: float, low_hz: float, high_hz: float, kept: int) -> tuple[np.ndarray, int]:
+    """Of a long recording, `kept` samples round its loudest moment in the band; and the first of them."""
     count = samples.shape[1]
-    if count <= most:
+    if count <= kept:
         return samples, 0
     band = slice(round(low_hz * count / rate_hz), round(high_hz * count / rate_hz))
     power = np.sum(np.abs(fft.ifft(fft.rfft(samples)[:, band])) ** 2, 0)
-    first = int(np.clip(np.argmax(uniform_filter1d(power, 16)) * count / len(power) - most / 3, 0, count - most))
-    return samples[:, first : first + most], first
+    first = int(np.clip(np.argmax(uniform_filter1d(power, 16)) * count / len(power) - kept / 3, 0, count - kept))
+    return samples[:, first : first + kept], first
 
 
 def _smoothed(values: np.ndarray, frequency_hz: np.ndarray) -> np.ndarray:
@@ -125,11 +123,11 @@ def _loud_s(spectra: np.ndarray, frequency_hz: np.ndarray, filled: float) -> tup
     power = np.mean(np.abs(fft.fft(spectra)) ** 2, 0)[: int(filled * count)]
     smooth, inner = gaussian_filter1d(power, 4), slice(count // 40, len(power) - count // 40)
     quiet, usual = np.quantile(smooth[inner], [0.1, 0.3])
-    # Noise may be alike on all the hydrophones, so its spread is measured, and never taken as less than it can be.
-    spread = max(1.3 * (usual - quiet), 0.27 * quiet / np.sqrt(len(spectra)))
-    if not smooth.max() - quiet > HEARD * min(spread, 0.4 * quiet):
+    # Noise may be alike on all the hydrophones, so its scatter is measured, and never taken as less than it can be.
+    scatter = max(1.3 * (usual - quiet), 0.27 * quiet / np.sqrt(len(spectra)))
+    if not smooth.max() - quiet > SHOT.min_sigmas * min(scatter, 0.4 * quiet):
         return None
-    loud = np.flatnonzero(smooth > quiet + max(6 * min(spread, 0.4 * quiet), 0.01 * smooth.max()))
+    loud = np.flatnonzero(smooth > quiet + max(6 * min(scatter, 0.4 * quiet), 0.01 * smooth.max()))
     return float(loud[0] * step_s), float(np.argmax(smooth) * step_s), float(loud[-1] * step_s)
 
 
@@ -149,24 +147,26 @@ def _steered(
 ) -> tuple[np.ndarray, np.ndarray]:
     """A mode is a plane wave along a level array, and nearly a sine down a vertical one. Weights have unit norm."""
     guide, prior = problem.guide, problem.prior
-    least, most = 1 / prior.high[sb.at(len(guide.loss_units) - 1, sb.VP)], 1 / guide.slowest_m_s(prior.low)
+    min_s_m, max_s_m = 1 / prior.high[sb.at(len(guide.loss_units) - 1, sb.VP)], 1 / guide.slowest_m_s(prior.low)
     if len(places_m) == 1:
-        return np.array([most]), spectra.astype(np.complex64)
+        return np.array([max_s_m]), spectra.astype(np.complex64)
     if guide.vertical:
-        depths_m, most = prior.mean[sb.ARRAY_DEPTH] + places_m, 1 / prior.mean[sb.at(0, sb.VP)]
-        steepest = np.sqrt(max(most**2 - least**2, 0.01 * most**2))
-        count = int(min(2 * BEAMS_PER_WIDTH * frequency_hz[-1] * depths_m[-1] * steepest + 2, MOST_BEAMS))
+        depths_m, max_s_m = prior.mean[sb.ARRAY_DEPTH] + places_m, 1 / prior.mean[sb.at(0, sb.VP)]
+        steepest = np.sqrt(max(max_s_m**2 - min_s_m**2, 0.01 * max_s_m**2))
+        count = int(min(2 * SHOT.beams_per_width * frequency_hz[-1] * depths_m[-1] * steepest + 2, SHOT.max_beams))
         upright_s_m = steepest * np.arange(count, 0, -1) / count
         weights = (np.sin(2 * np.pi * each * np.outer(depths_m, frequency_hz)) for each in upright_s_m)
         beams = [np.sum(spectra * each, 0) / np.linalg.norm(each, axis=0) for each in weights]
-        return np.sqrt(most**2 - upright_s_m**2), np.array(beams, np.complex64)
-    count = int(min(BEAMS_PER_WIDTH * frequency_hz[-1] * np.ptp(places_m) * (most - least) + 2, MOST_BEAMS))
+        return np.sqrt(max_s_m**2 - upright_s_m**2), np.array(beams, np.complex64)
+    count = int(
+        min(SHOT.beams_per_width * frequency_hz[-1] * np.ptp(places_m) * (max_s_m - min_s_m) + 2, SHOT.max_beams)
+    )
     slowness_s_m, radians = (
-        np.linspace(least, most, count),
+        np.linspace(min_s_m, max_s_m, count),
         -2 * np.pi * np.outer(places_m - places_m.mean(), frequency_hz),
     )
-    turned = (spectra * np.exp(1j * least * radians) / np.sqrt(len(places_m))).astype(np.complex64)
-    step, fan = np.exp(1j * (slowness_s_m[1] - least) * radians).astype(np.complex64), []
+    turned = (spectra * np.exp(1j * min_s_m * radians) / np.sqrt(len(places_m))).astype(np.complex64)
+    step, fan = np.exp(1j * (slowness_s_m[1] - min_s_m) * radians).astype(np.complex64), []
     for _ in range(count):
         fan.append(turned.sum(0))
         turned *= step

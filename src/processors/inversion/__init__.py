@@ -1,4 +1,4 @@
-"""Properties of the seabed under each ping."""
+"""Properties of the seabed under each ping. Start reading at `stage`."""
 
 from processors.inversion.prior import InversionSettings
 from processors.inversion.sounding import Sounding

@@ -1,19 +1,17 @@
 """From a solution to what may be reported: values, honest sigmas, doubts and flags."""
 
 import math
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from geoacoustics.model import parameters as sb
 from geoacoustics.model.priors import Prior
 from processors.inversion.solution import Solution
+from processors.inversion.tuning import APPRAISAL
 from streaming.messages import Estimate
 
-RESOLVED = 0.7  # of the prior sigma
-FEATURES_PER_BOUNDARY = 3  # time, strength and moveout: what a coherent residual can be mistaken for
-# Plane-wave coefficients err by about 1/kR. These shares of it cover the bias found against full-wave recordings.
-RAY_ERROR = {sb.THICKNESS: 0.25, sb.VP: 0.25, sb.VS: 10.0, sb.DENSITY: 0.8}
-SECOND_ORDER = 20  # what the spherical-wave correction leaves of that error is this many times 1/kR
 WANTED = (sb.THICKNESS, sb.VP, sb.DENSITY)  # a layer that lacks one of these flags its ping
 PROPERTIES = {sb.VP: "vp_m_s", sb.VS: "vs_m_s", sb.DENSITY: "density_kg_m3"}
 LOSS_NAMES = {
@@ -52,66 +50,105 @@ def nothing_found(loss_units: np.ndarray, prior: Prior) -> Estimate:
     return Estimate(unknown, dict(unknown), None, dict(unknown))
 
 
-def report(solution: Solution, refined: np.ndarray) -> tuple[Estimate, list[str]]:
-    """`refined` holds the parameters as the chosen objectives have them.
+@dataclass(frozen=True)
+class Quantity:
+    """A reported value: the parameter at `index`, or a function of it such as a layer's two-way time."""
 
-    Least squares is efficient, so another objective's variance is its own plus the square of their difference.
-    """
-    prior, model, quality = solution.prior, solution.model, solution.quality
-    mistaken = quality.coherent_chi_square / (FEATURES_PER_BOUNDARY * model.boundaries * 4)  # in units of the noise
-    ray_error, estimate = _ray_error(solution), Estimate({}, {}, quality.misfit)
-    flags = ["poor_fit"] * quality.poor + ["layer_not_seen"] * (0 < quality.boundaries_seen <= model.layers)
+    name: str
+    index: int
+    value: float
+    derivatives: np.ndarray  # by all the parameters
+    ray_error: float = 0.0  # the share of the rays' own error that it takes
+
+    @property
+    def medium(self) -> int:
+        return (self.index - sb.RIG_SIZE) // sb.MEDIUM_SIZE
+
+    @property
+    def kind(self) -> int:
+        return (self.index - sb.RIG_SIZE) % sb.MEDIUM_SIZE
+
+
+@dataclass(frozen=True)
+class Sigmas:
+    """Of one quantity."""
+
+    prior: float
+    formal: float  # the fit's own, if the model were right
+    noise: float  # the part of that which more pings would average away
+    total: float  # with the model's error
+
+
+def report(solution: Solution, refined: np.ndarray) -> tuple[Estimate, list[str]]:
+    """The estimate and its flags. `refined` holds the parameters as the chosen objectives have them."""
+    quality, layers = solution.quality, solution.model.layers
+    estimate = Estimate({}, {}, quality.misfit)
+    flags = ["poor_fit"] * quality.poor + ["layer_not_seen"] * (0 < quality.boundaries_seen <= layers)
     flags += ["ambiguous"] * bool(solution.ambiguous_layer)
-    for name, index, weights in _reported(solution):
-        medium, quantity = divmod(index - sb.RIG_SIZE, sb.MEDIUM_SIZE)
-        value, departure = float(refined[index]), float(weights @ (refined - model.parameters))
-        formal, noise = (
-            math.sqrt(max(weights @ matrix @ weights, 0) + departure**2)
-            for matrix in (solution.spread.covariance, solution.spread.noise_covariance)
-        )
-        sigma, before = formal, float(np.linalg.norm(weights * prior.sigma))
-        if name.endswith("_two_way_time_s"):
-            value = 2 * value / float(refined[sb.at(medium, sb.VP)])
-        elif quantity == sb.LOSS_P:
-            value = float(weights @ refined)
-        resolved = before > 0
-        if index not in RIG:
-            # What the data add may be in error; what the prior says is not made worse by a misfit.
-            sigma = min(math.sqrt(formal**2 + mistaken * noise**2), max(formal, before))
-            if medium and not name.endswith("_two_way_time_s"):
-                sigma = math.hypot(sigma, value * ray_error * RAY_ERROR.get(quantity, 0))
-            resolved = min(medium, model.layers) < quality.boundaries_seen and formal > 0 and sigma < RESOLVED * before
-            if before and not resolved:
-                estimate.doubts[name] = "unresolved"
-                flags += ["unresolved"] * (0 < medium <= model.layers and quantity in WANTED)
-            elif resolved and solution.ambiguous_layer and solution.ambiguous_layer <= medium:
-                estimate.doubts[name] = "ambiguous"
-            elif resolved and prior.sigma[index] and _at_bound(prior, index, refined[index], formal):
-                estimate.doubts[name] = "at_bound"
-                flags.append("at_bound")
-        if name.endswith("_deg"):
-            per_slope = math.degrees(1 / (1 + value**2))
-            value, sigma, noise = math.degrees(math.atan(value)), sigma * per_slope, noise * per_slope
-        numbers = (value, sigma, min(noise, sigma)) if resolved else (None, None, None)
+    for quantity in quantities(solution, refined):
+        name, sigmas = quantity.name, sigmas_of(quantity, solution, refined)
+        doubt = doubt_of(quantity, sigmas, solution, refined)
+        if doubt:
+            estimate.doubts[name] = doubt
+        if doubt == "at_bound" or (doubt == "unresolved" and 0 < quantity.medium <= layers and quantity.kind in WANTED):
+            flags.append(doubt)
+        shown = sigmas.prior > 0 and doubt != "unresolved"
+        numbers = _as_reported(quantity, sigmas) if shown else (None, None, None)
         estimate.values[name], estimate.sigma[name], estimate.sigma_noise[name] = numbers
     return estimate, flags
 
 
-def _reported(solution: Solution) -> list[tuple[str, int, np.ndarray]]:
-    """Each key, the parameter that it is, and its derivative with respect to all of them."""
-    parameters, found = solution.model.parameters, []
-    unit = np.eye(len(parameters))
+def quantities(solution: Solution, refined: np.ndarray) -> Iterator[Quantity]:
+    parameters, unit = solution.model.parameters, np.eye(len(refined))
     for index, name in names(solution.observed.layout.loss_units, solution.prior.sigma > 0).items():
-        medium, quantity = divmod(index - sb.RIG_SIZE, sb.MEDIUM_SIZE)
-        weights, speed = unit[index], sb.at(max(medium, 0), sb.VP)
-        if medium > 0 and quantity == sb.LOSS_P:  # only layers that were found have a flat loss, and theirs is per λ
-            flat = sb.at(medium, sb.FLAT_LOSS)
-            weights = weights + unit[flat] * parameters[speed] / solution.observed.frame.mean_hz
-        found.append((name, index, weights))
-        if medium > 0 and quantity == sb.THICKNESS:
-            weights = 2 * (unit[index] - unit[speed] * parameters[index] / parameters[speed]) / parameters[speed]
-            found.append((f"layer{medium}_two_way_time_s", index, weights))
-    return found
+        medium, kind = divmod(index - sb.RIG_SIZE, sb.MEDIUM_SIZE)
+        if medium <= 0:
+            yield Quantity(name, index, float(refined[index]), unit[index])
+            continue
+        by, speed = unit[index], sb.at(medium, sb.VP)
+        if kind == sb.LOSS_P:  # only layers that were found have a flat loss, and theirs is per wavelength
+            by = by + unit[sb.at(medium, sb.FLAT_LOSS)] * parameters[speed] / solution.observed.frame.mean_hz
+        yield Quantity(name, index, float(by @ refined), by, APPRAISAL.ray_error.get(kind, 0))
+        if kind == sb.THICKNESS:
+            by = 2 * (unit[index] - unit[speed] * parameters[index] / parameters[speed]) / parameters[speed]
+            yield Quantity(f"layer{medium}_two_way_time_s", index, float(2 * refined[index] / refined[speed]), by)
+
+
+def sigmas_of(quantity: Quantity, solution: Solution, refined: np.ndarray) -> Sigmas:
+    """total² = formal² + noise² · coherent χ² / features + the rays' error²
+
+    Least squares is efficient, so another objective's variance is its own plus the square of their difference.
+    """
+    by, model, covariance = quantity.derivatives, solution.model, solution.covariance
+    departure, prior = float(by @ (refined - model.parameters)), float(np.linalg.norm(by * solution.prior.sigma))
+    formal, noise = (math.sqrt(max(by @ each @ by, 0) + departure**2) for each in (covariance.total, covariance.noise))
+    if quantity.index in RIG:
+        return Sigmas(prior, formal, noise, formal)
+    mistaken = solution.quality.coherent_chi_square / (APPRAISAL.features_per_boundary * model.boundaries)
+    # What the data add may be in error; what the prior says is not made worse by a misfit.
+    total = min(math.sqrt(formal**2 + mistaken * noise**2), max(formal, prior))
+    return Sigmas(prior, formal, noise, math.hypot(total, quantity.value * _ray_error(solution) * quantity.ray_error))
+
+
+def doubt_of(quantity: Quantity, sigmas: Sigmas, solution: Solution, refined: np.ndarray) -> str | None:
+    """Why a value of the seabed that was free is not to be taken as it stands."""
+    index, prior = quantity.index, solution.prior
+    if index in RIG or not sigmas.prior:
+        return None
+    seen = min(quantity.medium, solution.model.layers) < solution.quality.boundaries_seen
+    if not (seen and sigmas.formal > 0 and sigmas.total < APPRAISAL.resolved_share * sigmas.prior):
+        return "unresolved"
+    if solution.ambiguous_layer and solution.ambiguous_layer <= quantity.medium:
+        return "ambiguous"
+    return "at_bound" if prior.sigma[index] and _at_bound(prior, index, refined[index], sigmas.formal) else None
+
+
+def _as_reported(quantity: Quantity, sigmas: Sigmas) -> tuple[float, float, float]:
+    """The value, its sigma and the noise's part of that. A slope becomes a dip in degrees."""
+    value, scale = quantity.value, 1.0
+    if quantity.name.endswith("_deg"):
+        value, scale = math.degrees(math.atan(value)), math.degrees(1 / (1 + value**2))
+    return value, scale * sigmas.total, scale * min(sigmas.noise, sigmas.total)
 
 
 def _at_bound(prior: Prior, index: int, value: float, sigma: float) -> bool:
@@ -126,4 +163,4 @@ def _ray_error(solution: Solution) -> float:
     water = sb.media(parameters)[0]
     path_m = 2 * water[sb.THICKNESS] - parameters[sb.SOURCE_DEPTH] - parameters[sb.ARRAY_DEPTH]
     first_order = float(water[sb.VP] / (2 * np.pi * solution.observed.frame.mean_hz * max(path_m, 1.0)))
-    return first_order * (min(SECOND_ORDER * first_order, 1.0) if solution.observed.layout.spherical else 1.0)
+    return first_order * (min(APPRAISAL.second_order * first_order, 1.0) if solution.observed.layout.spherical else 1.0)

@@ -5,15 +5,26 @@ from functools import cached_property
 
 import numpy as np
 
-from geoacoustics.fit.observed import Noise, Observed, faded_spectra
+from geoacoustics.fit.observed import Noise, Observed, tapered_spectra
 from geoacoustics.model.parameters import Layout
 from processors.aperture import distances_m
 from processors.frames import baseband_of, frame_of
+from processors.inversion.tuning import SEARCH_PLAN
 from processors.survey import Survey
 from streaming.messages import PRIMARY, SEABED, Ping
 
 DAMAGE = {"gap", "broken_pulse", "bad_samples"}  # such a ping gets its estimate from its neighbours alone
-TRACKED_SHARE = 0.7  # of the pings, on which a horizon must be picked
+
+
+def usable_traces(pings: list[Ping], hydrophones: int) -> np.ndarray:
+    """(ping, hydrophone): not dead, and neither clipped nor in a damaged ping unless too little else is left."""
+    live = np.ones((len(pings), hydrophones), bool)
+    for row, ping in zip(live, pings, strict=True):
+        row[list(ping.dead)] = False
+        if len(ping.shot.clipped) <= SEARCH_PLAN.max_clipped_share * hydrophones:
+            row[list(ping.shot.clipped)] = False
+    whole = np.array([not DAMAGE & set(ping.flags) for ping in pings])
+    return live & whole[:, None] if whole.any() else live
 
 
 class Gathers:
@@ -22,14 +33,6 @@ class Gathers:
     def __init__(self, pings: list[Ping], own: int, survey: Survey, layout: Layout, noise: Noise | None) -> None:
         self.pings, self.own, self.survey, self.frame = pings, own, survey, frame_of(pings[own])
         self.numbers, self._spectra = [ping.number for ping in pings], dict[int, np.ndarray]()
-        live = np.ones((len(pings), len(layout.elements)), bool)
-        for row, ping in zip(live, pings, strict=True):
-            row[list(ping.dead)] = False
-            if len(clipped := ping.shot.clipped) <= 2 * len(row) / 3:
-                row[list(clipped)] = False
-        whole = np.array([not DAMAGE & set(ping.flags) for ping in pings])
-        if whole.any():
-            live &= whole[:, None]
         distance_m = distances_m(pings, own)
         self.noise_guessed = not (noise and len(noise.shape) == self.frame.size)
         if noise is None or self.noise_guessed:
@@ -40,13 +43,13 @@ class Gathers:
             np.zeros((len(pings), 0, 0), np.complex64),
             np.zeros(len(pings)) if distance_m is None else distance_m,
             np.array([ping.delay_s - pings[own].delay_s for ping in pings]),
-            live,
+            usable_traces(pings, len(layout.elements)),
             noise,
         )
 
     def spectra(self, index: int) -> np.ndarray:
         if index not in self._spectra:
-            self._spectra[index] = faded_spectra(self.frame, baseband_of(self.pings[index]))
+            self._spectra[index] = tapered_spectra(self.frame, baseband_of(self.pings[index]))
         return self._spectra[index]
 
     @cached_property
@@ -60,7 +63,7 @@ class Gathers:
 
     def one(self, outline: Observed, index: int) -> Observed:
         """One ping, as if the aperture were its alone."""
-        return replace(outline.only([index]), spectra=self.spectra(index)[None], distance_m=np.zeros(1))
+        return replace(outline.of_pings([index]), spectra=self.spectra(index)[None], distance_m=np.zeros(1))
 
     def raw_tones(self, frequencies_hz: tuple[float, ...]) -> np.ndarray | None:
         found = [ping.raw_tones for ping in self.pings]
@@ -81,9 +84,9 @@ class Gathers:
     @cached_property
     def horizons_s(self) -> dict[int, float]:
         """Buried primaries that run through the aperture."""
-        return self._horizons(PRIMARY, max(TRACKED_SHARE * len(self.pings), 2))
+        return self._horizons(PRIMARY, max(SEARCH_PLAN.tracked_share * len(self.pings), 2))
 
-    def _horizons(self, kind: str, least_pings: float) -> dict[int, float]:
+    def _horizons(self, kind: str, min_pings: float) -> dict[int, float]:
         """The own ping's picks, or else its nearest neighbour's, as the first hydrophone would have them."""
         number, survey = self.pings[self.own].number, self.survey
         found: dict[int, list[float]] = {}
@@ -93,6 +96,6 @@ class Gathers:
                 vertical_s = survey.vertical_s(time_s, ping.offsets_m[ping.live[0]])
                 first_s = float(np.hypot(vertical_s, ping.offsets_m[0] / survey.water_speed_m_s))
                 found.setdefault(pick.horizon, []).append(first_s)
-            if found and least_pings <= 1:
+            if found and min_pings <= 1:
                 break
-        return {horizon: times_s[0] for horizon, times_s in found.items() if len(times_s) >= least_pings}
+        return {horizon: times_s[0] for horizon, times_s in found.items() if len(times_s) >= min_pings}

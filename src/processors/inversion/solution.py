@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from geoacoustics.fit.observed import Observed
-from geoacoustics.fit.sliding import Window
-from geoacoustics.fit.unknowns import Spread
+from geoacoustics.fit.quadratics import Window
+from geoacoustics.fit.unknowns import Covariance
 from geoacoustics.model.priors import Model, Prior
 from geoacoustics.search.quality import Quality
 
@@ -18,12 +18,12 @@ class Solution:
     observed: Observed  # it may lack spectra; its noise is what the fit leaves
     prior: Prior
     model: Model
-    spread: Spread
+    covariance: Covariance
     quality: Quality
     residual: np.ndarray  # the own ping's spectra
     ambiguous_layer: int = 0  # the first whose base another cycle fits as well; or SEABED
     window: Window | None = None
 
     @property
-    def sound(self) -> bool:
+    def acceptable(self) -> bool:
         return not self.quality.poor and self.quality.boundaries_seen > self.model.layers

@@ -6,12 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from processors.frames import frame_of
+from processors.inversion.tuning import SOUNDING
 from processors.survey import Survey
 from streaming.messages import ENVELOPE, PRIMARY, SEABED, Estimate, Note, Pick, Ping
 from streaming.stage import Stage
 
-AMPLITUDE_SIGMA = 0.1  # relative: focusing and roughness, which one trace cannot tell from contrast
-UNKNOWN_LOSS_DB_PER_WAVELENGTH = 0.1  # one sigma
 UNKNOWABLE = ("thickness_m", "vp_m_s", "vs_m_s", "density_kg_m3")
 
 
@@ -34,7 +33,8 @@ class Sounding(Stage):
         ping = self.sound(ping)
         assert ping.estimate is not None
         depth_m, stated_m = ping.estimate.values["water_depth_m"], ping.header_depth_m
-        if depth_m and stated_m and not 0.7 < depth_m / stated_m < 1.4:
+        low, high = SOUNDING.header_depth_ratios
+        if depth_m and stated_m and not low < depth_m / stated_m < high:
             text = (
                 f"At ping {ping.number} the depth is {depth_m:.1f} m, but the file's header says {stated_m:.1f} m. "
                 "If that holds along the line, the header's sample interval is wrong and so are all times and depths."
@@ -67,7 +67,8 @@ class Sounding(Stage):
         ]
         if ping.slopes and (spacing_m := ping.slopes.spacing_m):
             # The echo comes from midway to the hydrophone, along the normal: not from straight under the source.
-            sine = np.clip(picks[0].slope_s_per_ping / spacing_m * survey.water_speed_m_s / 2, -0.7, 0.7)
+            sine = picks[0].slope_s_per_ping / spacing_m * survey.water_speed_m_s / 2
+            sine = np.clip(sine, -SOUNDING.max_dip_sine, SOUNDING.max_dip_sine)
             upright_m = (depth_m + sine * abs(offset_m) / 2) / np.sqrt(1 - sine**2)
             errors_m.append((upright_m - depth_m) / 2)
             depth_m = upright_m
@@ -81,7 +82,10 @@ class Sounding(Stage):
         return found
 
     def _impedances(self, ping: Ping, picks: list[Pick]) -> dict[str, tuple[float, float] | None]:
-        """Peel the boundaries from the top. The seabed is taken to be harder than water."""
+        """Layer stripping from the top, with the seabed taken to be harder than water.
+
+        R = gain · amplitude · time / Π (1 − R²) of the boundaries above, and Z below = Z above · (1 + R) / (1 − R).
+        """
         names = [f"layer{layer}_impedance_kg_m2_s" for layer in range(1, len(picks) + 1)]
         found: dict[str, tuple[float, float] | None] = dict.fromkeys(["seabed_reflection", *names])
         if ping.calibration is None:
@@ -91,19 +95,19 @@ class Sounding(Stage):
         passed, common, variance = 1.0, 0.0, 0.0
         for name, pick in zip(names, picks, strict=True):
             reflection = gain * pick.amplitude * np.sign(picks[0].amplitude) * pick.time_s / passed
-            if abs(reflection) >= 0.9:
+            if abs(reflection) >= SOUNDING.max_reflection:
                 break
             cycles = (pick.time_s - picks[0].time_s) * frame_of(ping).mean_hz
-            loss = np.log(10) / 20 * UNKNOWN_LOSS_DB_PER_WAVELENGTH * cycles
+            loss = np.log(10) / 20 * SOUNDING.loss_sigma_db_per_wavelength * cycles
             lever = 2 * reflection / (1 - reflection**2)
-            common += lever * np.hypot(gain_sigma / gain, AMPLITUDE_SIGMA / 2)
-            variance += lever**2 * (AMPLITUDE_SIGMA**2 / 4 + loss**2)
+            common += lever * np.hypot(gain_sigma / gain, SOUNDING.amplitude_sigma / 2)
+            variance += lever**2 * (SOUNDING.amplitude_sigma**2 / 4 + loss**2)
             impedance *= (1 + reflection) / (1 - reflection)
             passed *= 1 - reflection**2
             found[name] = (impedance, impedance * float(np.sqrt(common**2 + variance)))
             if pick is picks[0]:
                 found["seabed_reflection"] = (
                     reflection,
-                    reflection * float(np.hypot(gain_sigma / gain, AMPLITUDE_SIGMA / np.sqrt(2))),
+                    reflection * float(np.hypot(gain_sigma / gain, SOUNDING.amplitude_sigma / np.sqrt(2))),
                 )
         return found

@@ -6,28 +6,27 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from geoacoustics.fit.observed import Noise, fade
+from geoacoustics.fit.observed import Noise, end_taper
+from geoacoustics.fit.quadratics import Window
 from geoacoustics.fit.refinement import refine
-from geoacoustics.fit.sliding import Slider, Window
+from geoacoustics.fit.sliding import SlidingFit
 from geoacoustics.model import parameters as sb
 from geoacoustics.model.priors import PER_PING, Model
-from geoacoustics.search.model_selection import pinched_out, price, unexplained
+from geoacoustics.search.geometry import search_heave
+from geoacoustics.search.model_selection import bic_penalty, pinched_out, unexplained
 from geoacoustics.search.quality import Quality
 from processors.aperture import Aperture
 from processors.frames import as_traces, baseband_of
-from processors.inversion import appraisal, solving
-from processors.inversion.compiling import compile_kernels
+from processors.inversion import appraisal, solver
 from processors.inversion.gathers import Gathers
-from processors.inversion.prior import Beliefs, InversionSettings
+from processors.inversion.kernels import compile_kernels
+from processors.inversion.prior import InversionSettings, Priors
 from processors.inversion.solution import Solution
 from processors.inversion.sounding import Sounding
+from processors.inversion.tuning import SEARCH_PLAN
 from processors.survey import Survey
 from streaming.messages import ENVELOPE, Note, Ping
 from streaming.stage import Stage
-
-LONGEST_WAIT = 64  # pings between searches while the fit is in doubt, or a new layer could appear
-ROUTINE_WAIT = 1024  # and while all is well
-SURE_CHI_SQUARE = 2000  # of the faintest boundary: half an aperture that shows this much needs no second search
 
 
 @dataclass
@@ -38,7 +37,7 @@ class Track:
     noise: Noise
     window: Window | None
     quality: Quality
-    sound: bool
+    acceptable: bool
     ambiguous_layer: int
     numbers: list[int]
     along_track_m: float | None
@@ -66,7 +65,7 @@ class RunningInversion(Stage):
 
     def __init__(self, settings: InversionSettings, survey: Survey) -> None:
         self.settings, self.survey = settings, survey
-        self.sounding, self.slider = Sounding(survey, ""), Slider()
+        self.sounding, self.sliding_fit = Sounding(survey, ""), SlidingFit(search_heave)
         self.state = InversionState(Aperture(survey.aperture_pings))
 
     def warm_up(self) -> None:
@@ -97,23 +96,23 @@ class RunningInversion(Stage):
         if gathers.seabed_s is None:
             state.track = None
             return None
-        beliefs, solution = Beliefs(self.settings, gathers), None
+        priors, solution = Priors(self.settings, gathers), None
         if track and (model := self._carried(track, gathers)):
-            solution = solving.followed(
-                gathers, beliefs, model, self.slider, track.window, track.quality, track.ambiguous_layer
+            solution = solver.followed(
+                gathers, priors, model, self.sliding_fit, track.window, track.quality, track.ambiguous_layer
             )
         lost = not (track and solution) or _lost(track, solution)
         if not solution or lost or ping.number >= state.next_search or self._layers_changing(gathers, solution):
             state.lost_at = (ping.number if solution else None) if lost else state.lost_at
             passing = state.lost_at is not None and ping.number - state.lost_at <= gathers.passage_pings
-            solution = solving.searched(gathers, beliefs, solution, passing)
+            solution = solver.searched(gathers, priors, solution, passing)
             self._plan_next_search(gathers, solution, lost, passing)
         state.track = Track(
             solution.model,
             solution.observed.noise,
             solution.window,
             solution.quality,
-            solution.sound,
+            solution.acceptable,
             solution.ambiguous_layer,
             gathers.numbers,
             ping.along_track_m,
@@ -128,9 +127,13 @@ class RunningInversion(Stage):
             return replace(ping, estimate=estimate).with_flags("no_seabed")
         model, refined = solution.model, solution.model.parameters.copy()
         for name in sorted(set(settings.objectives.values()) - {"l2"}):
-            observed, covariance = gathers.filled(solution.observed), solution.spread.covariance
-            raw = gathers.raw_tones(settings.tuning.frequencies_hz) if settings.tuning.raw else None
-            found = refine(observed, solution.prior, model, covariance, name, settings.tuning, raw)
+            observed, covariance = gathers.filled(solution.observed), solution.covariance.total
+            raw = (
+                gathers.raw_tones(settings.objective_settings.frequencies_hz)
+                if settings.objective_settings.raw
+                else None
+            )
+            found = refine(observed, solution.prior, model, covariance, name, settings.objective_settings, raw)
             own = [quantity for quantity, objective in settings.objectives.items() if objective == name]
             sb.media(refined)[:, own] = sb.media(found)[:, own]
         estimate, flags = appraisal.report(solution, refined)
@@ -144,7 +147,7 @@ class RunningInversion(Stage):
             return ping
         # A large ping that has been thinned has no reader who wants all its traces.
         rows = ping.few_hydrophones() if ping.few_rows else slice(None)
-        modelled = baseband_of(ping)[rows] * fade(frame, frame.time_s).astype(np.float32)
+        modelled = baseband_of(ping)[rows] * end_taper(frame, frame.time_s).astype(np.float32)
         modelled -= fft.ifft(solution.residual[rows])
         modelled[~solution.observed.live[own, rows]] = 0
         if ping.few_rows:
@@ -175,34 +178,35 @@ class RunningInversion(Stage):
         state, observed, model = self.state, solution.observed, solution.model
         new_s = [time_s for horizon, time_s in gathers.horizons_s.items() if horizon not in state.searched_horizons]
         growth = solution.quality.coherent_chi_square - 2 * state.searched_chi_square
-        pinched, appearing = len(pinched_out(observed, model)), growth > price(observed, model)
-        return bool(pinched or (solution.sound and (appearing or any(unexplained(observed, model, new_s)))))
+        pinched, appearing = len(pinched_out(observed, model)), growth > bic_penalty(observed, model)
+        return bool(pinched or (solution.acceptable and (appearing or any(unexplained(observed, model, new_s)))))
 
     def _plan_next_search(self, gathers: Gathers, solution: Solution, lost: bool, passing: bool) -> None:
         state, quality, automatic = self.state, solution.quality, self.settings.automatic
         missing = state.aperture.size - len(gathers.pings)
         number = gathers.pings[gathers.own].number
-        state.wait = max(missing, 1) if lost else min(2 * state.wait, LONGEST_WAIT)
+        state.wait = max(missing, 1) if lost else min(2 * state.wait, SEARCH_PLAN.max_wait_pings)
         if passing and state.lost_at is not None:
             state.wait = min(state.wait, state.lost_at + gathers.passage_pings + 1 - number)
-        if passing or not solution.sound or solution.ambiguous_layer:
+        if passing or not solution.acceptable or solution.ambiguous_layer:
             wait = state.wait
-        elif missing and gathers.own == 0 and (automatic or quality.faintest_chi_square < SURE_CHI_SQUARE):
+        elif missing and gathers.own == 0 and (automatic or quality.faintest_chi_square < SEARCH_PLAN.sure_chi_square):
             wait = missing
         else:
-            wait = LONGEST_WAIT if automatic else ROUTINE_WAIT
+            wait = SEARCH_PLAN.max_wait_pings if automatic else SEARCH_PLAN.routine_wait_pings
         state.next_search = number + wait
         state.searched_chi_square, state.searched_horizons = quality.coherent_chi_square, tuple(gathers.horizons_s)
 
 
 def _lost(track: Track, solution: Solution) -> bool:
-    if not track.sound:
+    if not track.acceptable:
         return False  # already being searched for, at lengthening intervals
-    return not solution.sound or solution.quality.misfit > 2 * track.quality.misfit + 0.05
+    max_misfit = SEARCH_PLAN.lost_misfit_ratio * track.quality.misfit + SEARCH_PLAN.lost_misfit_margin
+    return not solution.acceptable or solution.quality.misfit > max_misfit
 
 
 def _next_heave(per_ping: np.ndarray) -> np.ndarray:
-    """A swell is about one sinusoid, so each value follows from the two before it."""
+    """A swell is about one sinusoid, so each value follows from the two before it: an autoregression of order 2."""
     guess = np.zeros(len(PER_PING))
     if len(per_ping) > 4:
         past = np.stack([per_ping[1:-1].T, per_ping[:-2].T], axis=2)

@@ -7,7 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from geoacoustics.waveguide.finding import ANSWERED
+from geoacoustics.waveguide.appraisal import ANSWERED
 from streaming.errors import BadInput
 from streaming.files import replace_text
 from towline.config.loading import as_written

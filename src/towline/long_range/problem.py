@@ -7,8 +7,8 @@ import numpy as np
 
 from geoacoustics.model import parameters as sb
 from geoacoustics.model.priors import Prior
-from geoacoustics.waveguide.finding import Problem
 from geoacoustics.waveguide.model import Waveguide
+from geoacoustics.waveguide.problem import Problem
 from streaming.errors import BadInput
 from towline.config.inversion import LOSS_KEYS
 from towline.config.values import Quantity

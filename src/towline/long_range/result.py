@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from geoacoustics.model import parameters as sb
-from geoacoustics.waveguide.finding import ANSWERED, NO_FIT, NO_SIGNAL, PROFILE_ONLY, UNRESOLVED, Finding, Problem, Take
+from geoacoustics.waveguide.appraisal import ANSWERED, NO_FIT, NO_SIGNAL, PROFILE_ONLY, UNRESOLVED, Appraisal
+from geoacoustics.waveguide.problem import Problem, Record
 from towline.config.inversion import LOSS_KEYS
 from towline.long_range.case import BORN, MATCHED_FIELD, SHIP_NOISE, Case
 from towline.long_range.problem import names
@@ -18,16 +19,16 @@ RESULT, FIGURE, WINDOWS = "result.json", "fit.png", "windows.jsonl"
 RESOLVED = 0.8  # of the prior's sigma: above it, the value would be little but the middle of its interval
 
 
-def find(case: Case, problem: Problem, takes: Sequence[Take]) -> Finding:
+def find(case: Case, problem: Problem, takes: Sequence[Record]) -> Appraisal:
     if not all(take.live.any() for take in takes):
-        return Finding(NO_SIGNAL, "Every hydrophone of a recording is silent. Check the cables and the inputs.")
+        return Appraisal(NO_SIGNAL, "Every hydrophone of a recording is silent. Check the cables and the inputs.")
     closing_m = min(takes[0].range_rate_m_s, 0) * takes[0].samples.shape[1] / takes[0].rate_hz
     nearest_m = problem.prior.high[-1] + closing_m if case.method == SHIP_NOISE else problem.prior.low[-1]
     if nearest_m < problem.prior.low[sb.at(0, sb.THICKNESS)] * (case.method != SHIP_NOISE):
-        return Finding(NO_FIT, "By range_rate_m_s the source comes too near, or passes the array. Check its sign.")
+        return Appraisal(NO_FIT, "By range_rate_m_s the source comes too near, or passes the array. Check its sign.")
     keys = {MATCHED_FIELD: ("search", "least_angle_deg"), BORN: ("slice_m", "smoothing_m")}.get(case.method, ())
     method = import_module(f"geoacoustics.waveguide.{case.method.replace('-', '_')}")
-    finding: Finding = method.invert(problem, takes, **{key: getattr(case.inversion, key) for key in keys})
+    finding: Appraisal = method.invert(problem, takes, **{key: getattr(case.inversion, key) for key in keys})
     if finding.sigma is None or PROFILE_ONLY in finding.flags:
         return finding
     if not np.any(_resolved(problem, finding.sigma)[problem.prior.free]):
@@ -46,7 +47,7 @@ def compile_kernels(problem: Problem) -> None:
     ridges.compile_kernel()
 
 
-def report(case: Case, problem: Problem, finding: Finding) -> dict[str, Any]:
+def report(case: Case, problem: Problem, finding: Appraisal) -> dict[str, Any]:
     """A value that the case fixes has a sigma of 0. One that the data do not resolve is None."""
     values: dict[str, float | None] = {}
     sigma: dict[str, float | None] = {}
@@ -100,7 +101,7 @@ def _resolved(problem: Problem, sigma: np.ndarray) -> np.ndarray:
     return sigma <= RESOLVED * problem.prior.sigma
 
 
-def _per_km_hz(problem: Problem, finding: Finding, index: int) -> tuple[float, float]:
+def _per_km_hz(problem: Problem, finding: Appraisal, index: int) -> tuple[float, float]:
     """A loss in another unit, and its sigma, at the middle frequency."""
     assert finding.parameters is not None and finding.sigma is not None
     medium, middle_hz = (index - sb.RIG_SIZE) // sb.MEDIUM_SIZE, float(np.mean(problem.frequency_hz))

@@ -4,7 +4,7 @@ import numpy as np
 
 from geoacoustics.model import parameters as sb
 from geoacoustics.model.pulses import chirp
-from geoacoustics.waveguide.finding import Problem, Take
+from geoacoustics.waveguide.problem import Problem, Record
 from sim_hardware import afar
 from sim_hardware.listener import Listener
 from streaming.errors import BadInput
@@ -65,7 +65,7 @@ def listener(case: Case, truth: Problem, index: int, window_s: float, step_s: fl
     return Listener(sound, rate_hz, wiring, snr, window, (seed, 2, index))
 
 
-def simulated_takes(case: Case, origin: str = "the case") -> list[Take]:
+def simulated_takes(case: Case, origin: str = "the case") -> list[Record]:
     truth, rate_hz, takes = truth_of(case, origin), rate_of(case), []
     for index, recording in enumerate(case.recording):
         travel_s, cycle_s = truth.prior.mean[truth.guide.size + index] / 1500, 1 / min(case.frequency_hz)

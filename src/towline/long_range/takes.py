@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy import fft
 
-from geoacoustics.waveguide.finding import Take
+from geoacoustics.waveguide.problem import Record
 from streaming.errors import BadInput
 from towline.long_range.case import DISPERSION, MATCHED_FIELD, SHIP_NOISE, Case, Recording
 from towline.wiring import inputs
@@ -37,7 +37,7 @@ def check_input(case: Case, name: str, rate_hz: float, channels: int, duration_s
         raise BadInput(f"{name}: is over {MOST_VALUES:,} samples in all. Use a shorter stretch (start_s, duration_s).")
 
 
-def take_of(case: Case, samples: np.ndarray, rate_hz: float, range_rate_m_s: float, signature: Take | None) -> Take:
+def take_of(case: Case, samples: np.ndarray, rate_hz: float, range_rate_m_s: float, signature: Record | None) -> Record:
     """From all the inputs (channel, sample) to calibrated hydrophones, with the dead ones at zero."""
     array = case.array
     heard = np.nan_to_num(samples[list(array.hydrophone_inputs())].astype(float), posinf=0, neginf=0)
@@ -51,10 +51,10 @@ def take_of(case: Case, samples: np.ndarray, rate_hz: float, range_rate_m_s: flo
         emitted = _resampled(signature, rate_hz)
     elif array.reference_channel:
         emitted = np.nan_to_num(samples[array.reference_channel - 1].astype(float), posinf=0, neginf=0)
-    return Take(heard, rate_hz, emitted, range_rate_m_s)
+    return Record(heard, rate_hz, emitted, range_rate_m_s)
 
 
-def signature_of(case: Case) -> Take | None:
+def signature_of(case: Case) -> Record | None:
     if case.method != DISPERSION or not case.source.file:
         return None
     found = inputs.read(case.source.file)
@@ -62,10 +62,10 @@ def signature_of(case: Case) -> Take | None:
         max(case.frequency_hz) < found.sample_rate_hz / 2 and np.isfinite(found.data).all() and found.data[0].any()
     ):
         raise BadInput(f"{case.source.file}: is silent, damaged or too slowly sampled to be the source's signature.")
-    return Take(found.data[:1].astype(float), found.sample_rate_hz)
+    return Record(found.data[:1].astype(float), found.sample_rate_hz)
 
 
-def read_takes(case: Case, origin: str) -> tuple[list[Take], list[str]]:
+def read_takes(case: Case, origin: str) -> tuple[list[Record], list[str]]:
     """The recordings, and warnings about them."""
     takes, warnings, signature = [], [], signature_of(case)
     for number, recording in enumerate(case.recording, start=1):
@@ -77,7 +77,7 @@ def read_takes(case: Case, origin: str) -> tuple[list[Take], list[str]]:
     return takes, warnings
 
 
-def faults(case: Case, samples: np.ndarray, take: Take) -> Iterator[str]:
+def faults(case: Case, samples: np.ndarray, take: Record) -> Iterator[str]:
     used = case.array.channels + bool(case.array.reference_channel)
     heard = np.abs(samples[list(case.array.hydrophone_inputs())])
     if len(samples) > used and not case.array.inputs:
@@ -110,6 +110,6 @@ def _read(case: Case, recording: Recording, path: Path) -> tuple[np.ndarray, flo
         files.close()
 
 
-def _resampled(signature: Take, rate_hz: float) -> np.ndarray:
+def _resampled(signature: Record, rate_hz: float) -> np.ndarray:
     size = 2 * signature.samples.shape[1]
     return fft.irfft(fft.rfft(signature.samples[0], size), max(round(size * rate_hz / signature.rate_hz), 2))

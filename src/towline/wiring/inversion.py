@@ -1,8 +1,8 @@
 """The inversion stage that a config calls for."""
 
-from geoacoustics.fit.refinement import Tuning
+from geoacoustics.fit.refinement import ObjectiveSettings
 from geoacoustics.model import parameters as sb
-from geoacoustics.search.model_selection import Layering
+from geoacoustics.search.model_selection import ModelSelection
 from processors.inversion import InversionSettings, RunningInversion, Sounding
 from processors.survey import Survey
 from towline.config.inversion import OBJECTIVE_KEYS
@@ -26,9 +26,9 @@ def inversion_settings(config: Config) -> InversionSettings:
     unaided = config.model_copy(update={"inversion": table.model_copy(update={"layers": "auto", "layer": []})})
     return InversionSettings(
         *prior_of(config),
-        Layering(*prior_of(unaided), stated_bottom=table.halfspace is not None, most_layers=table.most_layers),
+        ModelSelection(*prior_of(unaided), stated_halfspace=table.halfspace is not None, max_layers=table.most_layers),
         automatic=bool(table.layers),
         measured_pulse=config.source.pulse == "file",
         objectives={QUANTITIES[key]: name for key, name in table.objectives().items()},
-        tuning=Tuning(table.p, table.epsilon, config.subspace_hz(), table.reads_raw()),
+        objective_settings=ObjectiveSettings(table.p, table.epsilon, config.subspace_hz(), table.reads_raw()),
     )

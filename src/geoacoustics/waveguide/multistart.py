@@ -1,4 +1,4 @@
-"""The fast global search: many starts descend a smooth part of the data, and the best go on to ever more of it."""
+"""Multi-start with continuation: many starts fit a smooth part of the data, and the best go on to ever more of it."""
 
 from collections.abc import Callable, Sequence
 
@@ -6,14 +6,11 @@ import numpy as np
 
 from geoacoustics.model.priors import Prior
 from geoacoustics.waveguide.misfit import Misfit, Trial
-
-STARTS, STEPS, KEPT = 24, 4, 0.5
-SAME = 0.02  # prior sigmas within which two minima are one
-SURE = 3  # rounds that must end in one minimum before a fit that is worse than the noise is taken for the best
+from geoacoustics.waveguide.tuning import MULTISTART
 
 
-def draw(prior: Prior, random: np.random.Generator, count: int) -> np.ndarray:
-    """A Latin hypercube, as wide as the prior."""
+def latin_hypercube(prior: Prior, random: np.random.Generator, count: int) -> np.ndarray:
+    """Starts (count, parameter), as wide as the prior."""
     free, starts = prior.free, np.tile(prior.mean, (count, 1))
     share = (
         random.permuted(np.tile(np.arange(count), (len(free), 1)), axis=1).T + random.random((count, len(free)))
@@ -41,31 +38,36 @@ def search(
     if start is not None and explained(warm := polish.fit(start, 8)):
         return [warm]
     for _ in range(rounds):
-        ends = _race(stages, [adjust(each) for each in draw(polish.prior, random, STARTS)])
+        ends = _through_stages(
+            stages, [adjust(each) for each in latin_hypercube(polish.prior, random, MULTISTART.starts)]
+        )
         for end in ends:
             known = [index for index, other in enumerate(seen) if _same(end, other)]
-            if not known and end.cost < 1.5 * min(each.cost for each in (*seen, ends[0])):
-                found = polish.fit(end.parameters, 15)
+            if not known and end.cost < MULTISTART.max_cost_ratio * min(each.cost for each in (*seen, ends[0])):
+                found = polish.fit(end.parameters, MULTISTART.polish_steps)
                 known = [index for index, other in enumerate(minima) if _same(found, other)]
                 if not known:
                     known, seen, minima, votes = [len(minima)], [*seen, end], [*minima, found], [*votes, 0]
             if known:
                 votes[known[0]] += 1
         best = min(range(len(minima)), key=lambda index: minima[index].cost)
-        if votes[best] >= (2 if explained(minima[best]) else 3 * SURE):
+        if votes[best] >= (MULTISTART.votes if explained(minima[best]) else MULTISTART.poor_votes):
             break
     return sorted(minima, key=lambda trial: trial.cost)
 
 
-def _race(stages: Sequence[Misfit], starts: list[np.ndarray]) -> list[Trial]:
-    field, trials = starts, []
+def _through_stages(stages: Sequence[Misfit], starts: list[np.ndarray]) -> list[Trial]:
+    candidates, trials = starts, []
     for stage in stages:
-        trials = [stage.fit(each, 3 * STEPS if stage is stages[-1] else STEPS, 1.0) for each in field]
+        trials = [
+            stage.fit(each, 3 * MULTISTART.steps if stage is stages[-1] else MULTISTART.steps, 1.0)
+            for each in candidates
+        ]
         trials.sort(key=lambda trial: trial.cost)
-        field = [trial.parameters for trial in trials[: max(round(KEPT * len(trials)), 3)]]
+        candidates = [trial.parameters for trial in trials[: max(round(MULTISTART.kept_share * len(trials)), 3)]]
     return trials
 
 
 def _same(one: Trial, other: Trial) -> bool:
-    apart = one.strain - other.strain
-    return bool(np.all(np.abs(apart) < SAME) or apart @ other.information @ apart + apart @ apart < 4)
+    apart = one.departure - other.departure
+    return bool(np.all(np.abs(apart) < MULTISTART.same_sigmas) or apart @ other.information @ apart + apart @ apart < 4)
