@@ -1,7 +1,7 @@
 // The alarm banner, its sound, and the tab's title. None waits for a frame, since a hidden tab gets none.
 
 import { post } from "./api.js";
-import { $, fill, make, remember, remembered } from "./dom.js";
+import { $, field, fill, make, remember, remembered } from "./dom.js";
 
 const BEEP_EVERY_MS = 2500;
 
@@ -10,10 +10,15 @@ export class Alarms {
   #up = [];
   #beepedMs = 0;
   #losses = 0;
+  connected = false;
+  /** @type {State} */
+  state;
+  /** @type {AudioContext} */
+  audio;
 
   constructor() {
-    $("sound").checked = remembered("sound", true);
-    $("sound").onchange = () => remember("sound", $("sound").checked);
+    field("sound").checked = remembered("sound", true);
+    $("sound").onchange = () => remember("sound", field("sound").checked);
     // A browser lets a page make sound only once it has been touched.
     for (const type of ["pointerdown", "keydown"]) addEventListener(type, () => (this.audio ??= new AudioContext()));
     $("acknowledge").onclick = () => {
@@ -24,9 +29,10 @@ export class Alarms {
     };
   }
 
+  /** @param {State} state */
   show(state, connected) {
     const alarms = [...state.alarms];
-    this.#losses += Boolean(this.connected && !connected);
+    this.#losses += Number(this.connected && !connected);
     if (!connected && state.status === "running") {
       const text = "The monitor does not answer, so this screen is out of date. It will catch up by itself.";
       alarms.unshift({ code: "connection", episode: this.#losses, title: "No connection", text, active: true });
@@ -48,7 +54,7 @@ export class Alarms {
   }
 
   #beep() {
-    if (!this.audio || !$("sound").checked || performance.now() - this.#beepedMs < BEEP_EVERY_MS) return;
+    if (!this.audio || !field("sound").checked || performance.now() - this.#beepedMs < BEEP_EVERY_MS) return;
     this.#beepedMs = performance.now();
     const tone = new OscillatorNode(this.audio, { frequency: 880 });
     tone.connect(new GainNode(this.audio, { gain: 0.25 })).connect(this.audio.destination);

@@ -3,18 +3,21 @@
 import { theme } from "./colours.js";
 import { ticks } from "./plot.js";
 
+/** @param {import("./plot.js").Plot} plot @param {Scene} scene */
 export function pingAxis(plot, { view, state }) {
   const zero = state.first_ping ?? 0;
   const pings = ticks(view.first + zero - 0.5, view.first + view.span + zero, plot.width / 80, 1);
   plot.xAxis(plot.left > 20 ? "Ping" : "", pings, (ping) => ping - zero + 0.5);
 }
 
+/** @param {LoggedEvent} event */
 export function describeEvent(event) {
   if (event.kind === "mark") return String(event.text);
   if (event.kind === "set") return `${event.key} = ${JSON.stringify(event.value)}`;
   return `${event.kind.replace("_", " ")} ${event.line ?? ""}`.trim();
 }
 
+/** @param {import("./plot.js").Plot} plot @param {Scene} scene */
 export function drawCursors(plot, { view, state, events }, named = false) {
   plot.within(() => {
     let freeFrom = -Infinity,
@@ -41,8 +44,9 @@ export function drawCursors(plot, { view, state, events }, named = false) {
 }
 
 /** Keeps the old range while the wanted one fits in it fairly, so that an axis does not twitch with every ping. */
-export function steady(old, [low, high], slack = 0.1) {
-  const reach = high - low;
+export function steady(old, wanted, slack = 0.1) {
+  const [low, high] = wanted,
+    reach = high - low;
   if (old && old[0] <= low && old[1] >= high && old[1] - old[0] < (1.3 + 4 * slack) * reach) return old;
   return [low - slack * reach, high + slack * reach];
 }

@@ -1,7 +1,7 @@
 // The operator's commands.
 
 import { post, Refusal } from "./api.js";
-import { $ } from "./dom.js";
+import { $, field } from "./dom.js";
 
 const CONFIRM_MS = 4000;
 
@@ -11,29 +11,30 @@ export class Controls {
     $("unmute").onclick = () => this.#send({ kind: "unmute" }, "Unmute");
     $("end-line").onclick = () => this.#send({ kind: "end_line" }, "End line");
     $("stop").onclick = () => this.#stop();
-    this.#onSubmit("mark-form", "Mark", () => ({ kind: "mark", text: $("mark").value || "Mark" }));
+    this.#onSubmit("mark-form", "Mark", () => ({ kind: "mark", text: field("mark").value || "Mark" }));
     this.#onSubmit("line-form", "Start line", () => ({
       kind: "start_line",
-      line: $("line").value ? +$("line").value : null,
+      line: field("line").value ? +field("line").value : null,
     }));
     this.#onSubmit("set-form", "Set", () => ({
       kind: "set",
-      key: $("key").value.trim(),
-      value: parsed($("value").value),
+      key: field("key").value.trim(),
+      value: parsed(field("value").value),
     }));
   }
 
+  /** @param {State} state */
   show(state) {
     this.token = state.token;
     $("controls").hidden = !(state.controls && state.status === "running");
     for (const id of ["mute", "unmute", "mark-form", "line-form", "set-form"]) $(id).hidden = state.replay;
-    $("unmute").disabled = !state.muted;
+    field("unmute").disabled = !state.muted;
   }
 
   #onSubmit(id, name, request) {
     $(id).onsubmit = async (event) => {
       event.preventDefault();
-      if (await this.#send(request(), name)) $(id).reset();
+      if (await this.#send(request(), name)) /** @type {HTMLFormElement} */ ($(id)).reset();
     };
   }
 

@@ -2,7 +2,14 @@
 
 export const $ = (id) => document.getElementById(id);
 
-export function make(tag, className, ...children) {
+/** An input, a select, an output or a button. */
+export const field = (id) => /** @type {HTMLInputElement} */ ($(id));
+
+/**
+ * @template {keyof HTMLElementTagNameMap} Tag
+ * @param {Tag} tag
+ */
+export function make(tag, className = "", ...children) {
   const element = document.createElement(tag);
   if (className) element.className = className;
   element.append(...children);
@@ -28,6 +35,7 @@ export function withError(value, sigma) {
   return `${value.toFixed(decimals)} ± ${sigma.toFixed(decimals)}`;
 }
 
+/** @param {Row} row */
 export function position(row) {
   const degrees = (value, signs) => `${Math.abs(value).toFixed(5)}° ${signs[+(value < 0)]}`;
   if (row.latitude_deg != null) return `${degrees(row.latitude_deg, "NS")}  ${degrees(row.longitude_deg, "EW")}`;

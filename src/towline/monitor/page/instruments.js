@@ -40,9 +40,8 @@ export function drawFit(plot, gather, detected) {
       });
     }
   });
-  offsetsM.forEach((offsetM, row) =>
-    plot.text(`${+offsetM.toFixed(offsetM < 100 ? 1 : 0)} m`, plot.left - 4, plot.y(row), "right"),
-  );
+  for (const [row, offsetM] of offsetsM.entries())
+    plot.text(`${+offsetM.toFixed(offsetM < 100 ? 1 : 0)} m`, plot.left - 4, plot.y(row), "right");
   const key = names.map((name) => [`— ${styles[name][0]}`, styles[name][1]]);
   plot.label(traces.modelled ? key : [...key, ["no model", theme.faint]], plot.left + plot.width, 8, "right");
   plot.frame();
@@ -131,7 +130,7 @@ export function drawTrack(plot, points, view) {
     ),
   );
   const scale = Math.max((across[1] - across[0]) / (plot.width - 30), (up[1] - up[0]) / (plot.height - 44), 0.1);
-  const about = ([low, high], pixels) => [-1, 1].map((side) => (low + high + side * pixels * scale) / 2);
+  const about = (ends, pixels) => [-1, 1].map((side) => (ends[0] + ends[1] + side * pixels * scale) / 2);
   Object.assign(plot, { xRange: about(across, plot.width), yRange: about(up, plot.height) });
   const places = metres.map((each) => ({ ...each, at: [plot.x(each.east), plot.y(each.north)] }));
   plot.line(

@@ -4,7 +4,7 @@ import { Alarms } from "./alarms.js";
 import { get, Refusal } from "./api.js";
 import { theme } from "./colours.js";
 import { Controls } from "./controls.js";
-import { $ } from "./dom.js";
+import { $, field } from "./dom.js";
 import { drawFit, drawLevels, drawSpectra, drawTrack } from "./instruments.js";
 import { Options } from "./options.js";
 import { Plot } from "./plot.js";
@@ -18,8 +18,9 @@ const VERSION = 1,
   RETRY_MS = 500,
   NOTICE_MS = 8000;
 
-let state = null,
-  frameDue = false,
+/** @type {State} */
+let state = null;
+let frameDue = false,
   rows = [],
   trackPlaces = [],
   noticeTimer;
@@ -36,8 +37,13 @@ const [fit, levels, spectra, track] = ["fit", "levels", "spectra", "track"].map(
 
 /** One answer that is kept up to date: asked for again when its `key` changes, but not more often than `restMs`. */
 class Latest {
+  askedMs = -Infinity;
+  count = 0;
+  key = null;
+
   constructor(name, value) {
-    Object.assign(this, { name, value, askedMs: -Infinity, count: 0 });
+    this.name = name;
+    this.value = value;
   }
 
   async want(key, values, restMs) {
@@ -119,9 +125,10 @@ function draw() {
     [places.count, view.first, view.span, view.chosen],
     () => (trackPlaces = drawTrack(track, places.value, view)),
   );
-  document.body.ariaBusy = tiles.busy || Boolean(ping.asking || places.asking);
+  document.body.ariaBusy = String(tiles.busy || Boolean(ping.asking || places.asking));
 }
 
+/** @param {State} heard */
 async function hear(heard) {
   if (heard.version !== VERSION || (state && heard.run !== state.run)) return location.reload();
   const moved = ["pings", "status", "smoothed", "events"].some((key) => heard[key] !== state?.[key]);
@@ -137,7 +144,7 @@ async function hear(heard) {
 }
 
 async function listen() {
-  for (let connected = false; ;) {
+  for (let connected = false; ; ) {
     try {
       await hear(await get("state", { wait: connected }));
       connected = true;
@@ -164,7 +171,7 @@ $("zoom-in").onclick = () => act(() => view.zoom(0.5));
 $("zoom-out").onclick = () => act(() => view.zoom(2));
 $("whole").onclick = () => act(() => view.follow("whole"));
 $("follow").onclick = () => act(() => view.follow());
-$("scroll").oninput = () => act(() => view.moveTo(+$("scroll").value));
+$("scroll").oninput = () => act(() => view.moveTo(+field("scroll").value));
 $("track").onclick = ({ offsetX, offsetY }) => {
   const apart = ({ at }) => Math.hypot(at[0] - offsetX, at[1] - offsetY);
   if (trackPlaces.length) act(() => view.show(trackPlaces.reduce((a, b) => (apart(b) < apart(a) ? b : a)).index));
@@ -181,7 +188,7 @@ addEventListener("keydown", (event) => {
   if (
     action &&
     view.pings &&
-    !event.target.matches("input:not([type=checkbox]), select") &&
+    !(/** @type {Element} */ (event.target).matches("input:not([type=checkbox]), select")) &&
     !(event.ctrlKey || event.metaKey || event.altKey)
   ) {
     event.preventDefault();

@@ -1,7 +1,7 @@
 // The viewer's own choices. They change nothing in the run, or on anyone else's screen.
 
 import { MAPS, setTheme } from "./colours.js";
-import { $, fill, make, remember, remembered } from "./dom.js";
+import { $, field, fill, make, remember, remembered } from "./dom.js";
 import { CAPTIONS } from "./sections.js";
 
 const PREFERRED = ["thickness_m", "vp_m_s", "density_kg_m3", "impedance_kg_m2_s", "two_way_time_s"];
@@ -9,20 +9,29 @@ const PREFERRED = ["thickness_m", "vp_m_s", "density_kg_m3", "impedance_kg_m2_s"
 export class Options {
   #sections = null; // null until the viewer has chosen
   #quantities = null;
+  sections = [];
+  quantities = [];
+  inDepth = false;
+  horizons = true;
+  halfspace = false;
+  smoothed = false;
+  colours = "Grey";
+  gainDb = 0;
+  rampDb = 0;
 
   constructor(view, changed) {
-    Object.assign(this, { changed, sections: [], quantities: [] });
+    this.changed = changed;
     $("colours").append(...Object.keys(MAPS).map((name) => new Option(name)));
-    $("colours").value = remembered("colours", "Grey") in MAPS ? remembered("colours", "Grey") : "Grey";
-    $("night").checked = remembered("night", matchMedia("(prefers-color-scheme: dark)").matches);
-    setTheme($("night").checked);
+    field("colours").value = remembered("colours", "Grey") in MAPS ? remembered("colours", "Grey") : "Grey";
+    field("night").checked = remembered("night", matchMedia("(prefers-color-scheme: dark)").matches);
+    setTheme(field("night").checked);
     const after = {
       axis: () => (view.range = null),
-      colours: () => remember("colours", $("colours").value),
-      beside: () => (this.#sections = $("beside").checked ? Object.keys(CAPTIONS) : this.sections.slice(-1)),
+      colours: () => remember("colours", field("colours").value),
+      beside: () => (this.#sections = field("beside").checked ? Object.keys(CAPTIONS) : this.sections.slice(-1)),
       night: () => {
-        remember("night", $("night").checked);
-        setTheme($("night").checked);
+        remember("night", field("night").checked);
+        setTheme(field("night").checked);
       },
     };
     for (const id of ["axis", "colours", "beside", "night", "horizons", "gain", "ramp", "halfspace", "smoothed"]) {
@@ -33,12 +42,13 @@ export class Options {
     }
   }
 
+  /** @param {State} state */
   read(state) {
-    Object.assign(this, { inDepth: $("axis").value === "depth", colours: $("colours").value });
-    Object.assign(this, { gainDb: +$("gain").value, rampDb: +$("ramp").value });
-    for (const id of ["horizons", "halfspace", "smoothed"]) this[id] = $(id).checked;
-    $("gain-db").value = `${this.gainDb} dB`;
-    $("ramp-db").value = `${this.rampDb} dB`;
+    Object.assign(this, { inDepth: field("axis").value === "depth", colours: field("colours").value });
+    Object.assign(this, { gainDb: +field("gain").value, rampDb: +field("ramp").value });
+    for (const id of ["horizons", "halfspace", "smoothed"]) this[id] = field(id).checked;
+    field("gain-db").value = `${this.gainDb} dB`;
+    field("ramp-db").value = `${this.rampDb} dB`;
     $("smoothed-label").hidden = !state.smoothed;
     const kept = Object.keys(CAPTIONS).filter((name) => state.sections?.[name]);
     const chosen = kept.filter((name) => this.#sections?.includes(name));
@@ -48,7 +58,7 @@ export class Options {
       kept.map((name) => [name, CAPTIONS[name]]),
       this.sections,
       (name) => {
-        this.#sections = $("beside").checked ? toggled(this.sections, name) : [name];
+        this.#sections = field("beside").checked ? toggled(this.sections, name) : [name];
       },
     );
   }
@@ -58,7 +68,7 @@ export class Options {
     const wanted = this.#quantities ?? PREFERRED.filter((name) => keys[name]).slice(0, 3);
     const offered = Object.keys(state.quantities).filter((name) => keys[name] || wanted.includes(name));
     this.quantities = offered.filter((name) => wanted.includes(name));
-    $("properties").style.flexGrow = Math.min(this.quantities.length * 1.05, 4);
+    $("properties").style.flexGrow = String(Math.min(this.quantities.length * 1.05, 4));
     $("halfspace-label").hidden = !Object.values(keys)
       .flat()
       .some((key) => key.startsWith("halfspace"));

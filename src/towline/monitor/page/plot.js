@@ -18,6 +18,14 @@ const brief = (value) => (Math.abs(value) >= 1e5 ? `${+(value / 1e6).toPrecision
 export class Plot {
   xRange = [0, 1];
   yRange = [0, 1]; // at the bottom, and at the top
+  left = 0;
+  top = 0;
+  width = 0;
+  height = 0;
+  /** @type {(row: Row, y: number) => string} What to say of the place under the cursor. */
+  readOut;
+  /** @type {number[]} Its last range, for `steady`. */
+  limits;
 
   constructor(canvas, changed) {
     this.canvas = canvas;
@@ -92,9 +100,9 @@ export class Plot {
     pen.beginPath();
     points.forEach((point, index) => {
       if (!point) return;
-      if (points[index - 1]) return pen.lineTo(point[0], point[1]);
-      pen.moveTo(point[0] - !points[index + 1], point[1]);
-      pen.lineTo(point[0] + !points[index + 1], point[1]); // so that a lone point shows
+      const lone = points[index - 1] || points[index + 1] ? 0 : 1; // and drawn as a dash, so that it shows
+      if (!points[index - 1]) pen.moveTo(point[0] - lone, point[1]);
+      pen.lineTo(point[0] + lone, point[1]);
     });
     pen.stroke();
     pen.setLineDash([]);
@@ -151,7 +159,7 @@ export class Plot {
       this.line(
         [
           [this.left - 3, y],
-          [this.left + grid * this.width, y],
+          [this.left + (grid ? this.width : 0), y],
         ],
         theme.rule,
       );

@@ -12,6 +12,7 @@ const FLAGS = {
   header_depth_differs: "the file's own depth differs: check its sample interval",
 };
 
+/** @param {State} state */
 export function showHeader(state, connected) {
   const row = state.latest,
     running = state.status === "running",
@@ -36,6 +37,7 @@ export function showHeader(state, connected) {
   );
 }
 
+/** @param {Row} row @param {State} state */
 export function showEstimate(row, state, pinned) {
   const misfit = row?.misfit == null ? "" : `, misfit ${row.misfit.toFixed(2)}`;
   $("estimate-title").textContent = row
@@ -88,6 +90,7 @@ export function showEstimate(row, state, pinned) {
   });
 }
 
+/** @param {StageHealth[]} stages */
 export function showStages(stages) {
   const duration = (seconds) =>
     seconds == null ? "" : seconds < 1 ? `${(1000 * seconds).toFixed(0)} ms` : `${seconds.toFixed(1)} s`;
@@ -106,8 +109,9 @@ export function showStages(stages) {
   ]);
 }
 
+/** @param {State} state @param {LoggedEvent[]} events */
 export function showLog(state, events, goTo) {
-  const counted = ({ text, count }) => text + (count > 1 ? ` (${count} times)` : "");
+  const counted = ({ text, count = 1 }) => text + (count > 1 ? ` (${count} times)` : "");
   const alarms = state.alarms.map((alarm) => `${alarm.title}: ${counted(alarm)}`),
     warnings = state.warnings.map(counted);
   fill($("log"), [alarms, warnings, events.length], () => [

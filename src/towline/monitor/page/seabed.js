@@ -50,6 +50,7 @@ export class CrossSection {
       .join(" · ");
   }
 
+  /** @param {Scene} scene */
   draw(scene) {
     const { plot } = this,
       { view, rows } = scene,
@@ -91,7 +92,7 @@ export class CrossSection {
       }
       for (let level = 0; rows.some((row) => row.media[level]); level++) {
         const tops = rows.map(
-          ({ at, media: { [level]: medium } }) => medium && spread(plot, at, medium.top_m, medium.top_sigma_m),
+          ({ at, media }) => media[level] && spread(plot, at, media[level].top_m, media[level].top_sigma_m),
         );
         plot.band(tops, theme.ink, 0.25);
         plot.line(tops, theme.ink);
@@ -128,9 +129,11 @@ export class Properties {
   #plots = new Map();
 
   constructor(view, changed) {
-    Object.assign(this, { view, changed });
+    this.view = view;
+    this.changed = changed;
   }
 
+  /** @param {Scene} scene */
   draw(scene, keys) {
     const { quantities } = scene.options;
     for (const quantity of Object.keys(scene.state.quantities)) {
@@ -158,6 +161,7 @@ export class Properties {
     return plot;
   }
 
+  /** @param {Plot} plot @param {Scene} scene @param {string[]} keys @param {string[]} named */
   #drawOne(plot, scene, keys, [name, unit], downwards) {
     const { view, rows } = scene,
       lows = [],

@@ -2,7 +2,7 @@
 
 import { drawCursors, pingAxis, quantile, steady } from "./along.js";
 import { MAPS, pixelsOf, theme } from "./colours.js";
-import { $, clamp, clock, make, position } from "./dom.js";
+import { $, clamp, clock, field, make, position } from "./dom.js";
 import { Plot } from "./plot.js";
 import { COLUMNS, columnAt } from "./tiles.js";
 import { addGestures } from "./view.js";
@@ -80,7 +80,7 @@ function paint(tile, rows, look) {
       const value = sampled(column, timesS[y], timesS[y + 1], signed);
       const db = value + gainsDb[y],
         level = signed ? 0.5 + value * gains[y] : linear ? 10 ** (db / 20) : 1 + db / rangeDb;
-      if (level === level) out[y * width + x] = pixels[clamp(level * 255, 0, 255) | 0];
+      if (!Number.isNaN(level)) out[y * width + x] = pixels[clamp(level * 255, 0, 255) | 0];
     }
   }
   tile.image.getContext("2d").putImageData(image, tile.painted, 0);
@@ -112,10 +112,11 @@ export class Sections {
     this.tiles = tiles;
   }
 
+  /** @param {Scene} scene */
   draw(scene) {
     const { view, options } = scene,
       range = view.range ?? this.#fitted(scene);
-    $("cursor").value = HINT;
+    field("cursor").value = HINT;
     let left = 48;
     for (const [name, panel] of this.#panels) {
       const { plot, holder } = panel;
@@ -186,7 +187,7 @@ export class Sections {
     look.pixels = this.#maps.get(mapKey);
 
     const tiles = this.tiles.traces(view, name, thin, signed);
-    tiles.forEach((tile, index) => paint(tile, rowTiles[index].columns, look));
+    for (const [index, tile] of tiles.entries()) paint(tile, rowTiles[index].columns, look);
     // Until all have come, what was there before stands in for them, so that zooming never flashes blank.
     const whole = tiles.every((tile) => tile.painted),
       shown = whole ? [] : [...panel.before];
@@ -218,6 +219,7 @@ export class Sections {
     if (absent) plot.say("These traces were not kept");
   }
 
+  /** @param {Plot} plot @param {Scene} scene */
   #annotate(name, plot, scene) {
     const { view, rows, options } = scene,
       apart = (plot.width * view.step) / view.span,
@@ -291,6 +293,6 @@ export class Sections {
       position(row),
       row.flags.join(", "),
     );
-    $("cursor").value = parts.filter(Boolean).join("  ·  ");
+    field("cursor").value = parts.filter(Boolean).join("  ·  ");
   }
 }

@@ -12,9 +12,11 @@ const MOST_TILES = 160,
 export class Tiles {
   #held = new Map();
   #asking = 0;
+  pings = 0;
 
   constructor(changed, failed) {
-    Object.assign(this, { changed, failed, pings: 0 });
+    this.changed = changed;
+    this.failed = failed;
   }
 
   get busy() {

@@ -1,0 +1,105 @@
+// What the server answers, for the type checker. The browser never reads this file.
+
+type Values = Record<string, number | null>;
+
+interface Medium {
+  name: string;
+  top_m: number;
+  base_m: number | null;
+  vp_m_s: number | null;
+  top_sigma_m: number;
+}
+
+/** A line of the estimates, with what the server and then the page add to it. */
+interface Row {
+  ping: number;
+  line: number;
+  utc: string | null;
+  along_track_m: number | null;
+  latitude_deg: number | null;
+  longitude_deg: number | null;
+  easting_m?: number;
+  northing_m?: number;
+  values: Values;
+  sigma: Values;
+  sigma_noise?: Values;
+  doubts?: Record<string, string>;
+  misfit: number | null;
+  flags: string[];
+  flags_near: string[];
+  picks: [horizon: number, timeS: number, kind: string][];
+  speeds: [topM: number, speedMS: number][];
+  classes: Record<string, string>;
+  media: Medium[];
+  offset_m: number;
+  index: number;
+  at: number;
+  step: number;
+  timesMs?: number[];
+  depthsM?: number[];
+}
+
+interface Alarm {
+  code: string;
+  title: string;
+  text: string;
+  episode: number;
+  active: boolean;
+  count?: number;
+  acknowledged?: boolean;
+}
+
+interface StageHealth {
+  name: string;
+  state: string;
+  restarts: number;
+  latency_s?: number;
+  backlog_s?: number;
+  backlog_pings?: number;
+}
+
+interface State {
+  version: number;
+  run: string;
+  token: string | null;
+  controls: boolean;
+  title: string;
+  status: string;
+  source: string;
+  replay: boolean;
+  muted: boolean;
+  stages: StageHealth[];
+  alarms: Alarm[];
+  warnings: { text: string; count: number }[];
+  pings: number;
+  latest: Row | null;
+  events: number;
+  smoothed: boolean;
+  quantities: Record<string, [name: string, unit: string]>;
+  rig_quantities: Record<string, [name: string, unit: string]>;
+  first_ping?: number;
+  envelope?: boolean;
+  rate_hz?: number;
+  record_s?: number[];
+  sections?: Record<string, [loudDb: number, rangeDb: number]>;
+}
+
+interface LoggedEvent {
+  kind: string;
+  ping: number;
+  utc: string | null;
+  text?: string;
+  key?: string;
+  value?: unknown;
+  line?: number;
+}
+
+/** All that one frame is drawn from. */
+interface Scene {
+  state: State;
+  view: import("./page/view.js").View;
+  options: import("./page/options.js").Options;
+  events: LoggedEvent[];
+  rows: Row[];
+  rowTiles: { first: number; step: number; columns: Row[] }[];
+}
