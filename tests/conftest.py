@@ -14,6 +14,19 @@ signal.signal(signal.SIGINT, signal.default_int_handler)  # a background shell i
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
+# What `pytest -m quick` runs, besides the tests that carry that mark themselves. It must stay under a minute.
+QUICK = (
+    "tests/daq/test_navigation.py",
+    "tests/geoacoustics/appraisal",
+    "tests/geoacoustics/dsp/test_kernels.py",
+    "tests/geoacoustics/fit",
+    "tests/geoacoustics/propagation",
+    "tests/processors/ctn",
+    "tests/processors/suppression",
+    "tests/streaming/test_wire.py",
+    "tests/towline/config/test_config.py",
+)
+
 
 def pytest_addoption(parser):
     parser.addoption("--long", action="store_true", help="run the endurance tests at their full length")
@@ -32,7 +45,11 @@ def pytest_runtest_makereport(item, call):
     return report
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if item.nodeid.startswith(QUICK):
+            item.add_marker("quick")
     if not config.getoption("--long"):
         items[:] = [item for item in items if not item.get_closest_marker("long")]
 

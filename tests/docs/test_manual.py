@@ -1,4 +1,4 @@
-"""The manual's commands and examples, run as written. docs/architecture.md says how each block is marked."""
+"""The manual's commands and examples, run as written. CONTRIBUTING.md says how each block is marked."""
 
 import contextlib
 import io
@@ -27,7 +27,7 @@ from towline.config.loading import parse_config
 
 pytestmark = pytest.mark.xdist_group("sailed")
 ROOT = Path(__file__).resolve().parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*) ?(.*)\n((?s:.*?))^```$", re.MULTILINE)
 ENDLESS = {"pings": None, "pace": 1}
 NO_PROCESSES = {"info", "init", "report", "export", "control", "keys", "plan"}  # called here, which saves their imports
@@ -132,4 +132,4 @@ def test_its_links_lead_somewhere(page):
         assert target.exists(), name
         headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE) if anchor else [""]
         assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings], (name, anchor)
-    assert page == PAGES[0] or f"(docs/{page.name})" in PAGES[0].read_text(encoding="utf-8")
+    assert page == PAGES[0] or f"({page.relative_to(ROOT).as_posix()})" in PAGES[0].read_text(encoding="utf-8")
