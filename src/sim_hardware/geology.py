@@ -7,7 +7,7 @@ from scipy.interpolate import PchipInterpolator
 
 from geoacoustics.model import parameters as sb
 
-THINNEST_M = 1e-3  # a layer that has pinched out stays as a film that the sound does not notice
+MIN_THICKNESS_M = 1e-3  # a layer that has pinched out stays as a film that the sound does not notice
 
 
 class Relief:
@@ -19,6 +19,7 @@ class Relief:
     def __init__(self, points: list[tuple[float, float]]) -> None:
         along_m, value_m = np.array(points, float).T
         cuts = np.flatnonzero(np.diff(along_m) == 0) + 1
+        self.smallest_m, self.largest_m = float(value_m.min()), float(value_m.max())
         self.faults_m = along_m[cuts]
         self.pieces = [
             PchipInterpolator(*((x, y) if len(x) > 1 else (x[0] + np.arange(2), np.repeat(y, 2))))
@@ -49,7 +50,7 @@ class Geology:
     def seen_from(self, source_m: float, behind_m: np.ndarray) -> np.ndarray:
         """One parameter vector for each distance behind the source, whose boundaries match the true ones there."""
         shapes = np.stack([relief.at(source_m - behind_m) for relief in self.reliefs])
-        shapes[:, 0] = np.maximum(shapes[:, 0], THINNEST_M)
+        shapes[:, 0] = np.maximum(shapes[:, 0], MIN_THICKNESS_M)
         shapes[:, 1:] = np.cumsum(shapes[:, 1:], axis=0)
         vectors = np.tile(self.parameters, (len(behind_m), 1))
         for vector, shape, distance_m in zip(vectors, shapes.transpose(2, 0, 1), behind_m, strict=True):

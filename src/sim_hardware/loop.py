@@ -8,11 +8,11 @@ from scipy import fft
 
 from daq import portaudio
 from daq.ring import Ring
-from sim_hardware.sea import Sea
+from sim_hardware.simulator import SimulatedSea
 from sim_hardware.streamer import Streamer
 
 RING_S = 10
-QUIETEST_PULSE = 1e-3  # of full scale
+MIN_PULSE = 1e-3  # of full scale
 
 
 class Convolver:
@@ -21,8 +21,8 @@ class Convolver:
     The response changes only when a pulse begins, so no pulse is split between two seabeds.
     """
 
-    def __init__(self, sea: Sea, chunk: int, interval_s: float) -> None:
-        self.sea, self.chunk, self.interval = sea, chunk, round(interval_s * sea.rate_hz)
+    def __init__(self, sea: SimulatedSea, chunk: int, interval_s: float) -> None:
+        self.sea, self.chunk, self.interval = sea, chunk, round(interval_s * sea.transducer.rate_hz)
         self.size = fft.next_fast_len(chunk + sea.frame.real_size, real=True)
         self.response = fft.rfft(sea.response(0.0, 0), self.size)
         self.pending = np.zeros((len(sea.offsets_m) + 1, self.size), np.float32)
@@ -30,24 +30,24 @@ class Convolver:
         self._floor, self._loud = 1.0, False
 
     def hear(self, first: int, drive: np.ndarray) -> np.ndarray:
-        """The hydrophones and then the drive itself, all `sea.lead` samples late."""
+        """The hydrophones and then the drive itself, all `sea.frame.margin` samples late."""
         peak = float(np.abs(drive).max())
         self._floor = min(self._floor * 1.001 + 1e-9, peak) if first else 0.0
-        threshold = max(QUIETEST_PULSE, 4 * self._floor * (self._floor < 0.01))
+        threshold = max(MIN_PULSE, 4 * self._floor * (self._floor < 0.01))
         if peak > threshold and (not self._loud or first - self.onsets[-1] > 1.5 * self.interval):
             self.onsets.append(first + int(np.argmax(np.abs(drive) > threshold)))
             self.response = fft.rfft(self.sea.response(self.emissions_s()[-1], len(self.onsets) - 1), self.size)
         self._loud = peak > threshold
         if peak > 0:
             self.pending[:-1] += fft.irfft(self.response * fft.rfft(drive, self.size), self.size)
-            self.pending[-1, self.sea.lead : self.sea.lead + self.chunk] += drive
+            self.pending[-1, self.sea.frame.margin : self.sea.frame.margin + self.chunk] += drive
         out = self.pending[:, : self.chunk].copy()
         self.pending[:, : -self.chunk], self.pending[:, -self.chunk :] = self.pending[:, self.chunk :], 0
         return out
 
     def emissions_s(self, last: int | None = 1) -> list[float]:
         """The ship sets off at the first pulse."""
-        return [(onset - self.onsets[0]) / self.sea.rate_hz for onset in self.onsets[-(last or 0) :]]
+        return [(onset - self.onsets[0]) / self.sea.transducer.rate_hz for onset in self.onsets[-(last or 0) :]]
 
 
 class SeaOnCard:
@@ -59,7 +59,7 @@ class SeaOnCard:
             Ring(round(RING_S * rate_hz), 1),
             Ring(round(RING_S * rate_hz) + delay, streamer.wiring.inputs),
         )
-        self.head_start = delay - convolver.sea.lead
+        self.head_start = delay - convolver.sea.frame.margin
         self.clock, self.worked, self.late_samples, self.xruns = 0, 0, 0, 0
         self.played.write(0, self._record(0, np.zeros((len(convolver.pending), self.head_start), np.float32)))
         self._stream = portaudio.open_stream(card, rate_hz, 1, streamer.wiring.inputs, self._callback)
@@ -83,7 +83,7 @@ class SeaOnCard:
         self._stream.close()
 
     def _record(self, first: int, signals: np.ndarray) -> np.ndarray:
-        since = first + np.arange(signals.shape[1]) - self.head_start - self.convolver.sea.lead
+        since = first + np.arange(signals.shape[1]) - self.head_start - self.convolver.sea.frame.margin
         trigger = sum(
             0.5 * ((since >= onset) & (since < onset + 0.005 * self.streamer.rate_hz))
             for onset in self.convolver.onsets[-3:]

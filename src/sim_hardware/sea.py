@@ -7,7 +7,6 @@ import numpy as np
 from scipy import fft
 
 from geoacoustics.dsp import nufft
-from geoacoustics.dsp.baseband import Baseband
 from geoacoustics.fit.observed import taper
 from geoacoustics.model import parameters as sb
 from geoacoustics.propagation import paths, rays, scattering, spherical
@@ -15,76 +14,51 @@ from geoacoustics.propagation.rays import Arrivals
 from geoacoustics.propagation.scattering import RoughPlane
 from geoacoustics.propagation.wavenumber_integration import LevelSea
 from sim_hardware.geology import Geology
+from sim_hardware.levels import Levels, Loudness
 from sim_hardware.reverberation import scatter
+from sim_hardware.transducer import Transducer
 
-FAINTEST_ROUTE = 2e-4  # of a perfect mirror's echo at the seabed
-MOST_ROUTES = 120
+MIN_ROUTE_AMPLITUDE = 2e-4  # of a perfect mirror's echo at the seabed
+MAX_ROUTES = 120
 WRAP_NEPERS = 11.0  # by which the full-wave field is damped over its period, so that late echoes do not wrap round
-SKIRT = 0.25  # of the band: the transducer falls off over this much beyond each edge
 
 
 @dataclass(frozen=True)
 class Weather:
-    snr_db: float = 10.0
-    source_level_db: float | None = None  # re 1 µPa at 1 m; with the next, in place of the SNR
-    noise_level_db: float | None = None  # re 1 µPa²/Hz
     heave_m: float = 0.0  # amplitude
     heave_period_s: float = 7.0
     wind_m_s: float = 0.0
     seabed_rms_slope_deg: float = 0.0
     seabed_scattered_share: float = 1.0
-    transducer_q: float = 0.0  # of a resonance in the middle of the band; 0 is flat
 
 
 class Sea:
-    """Responses are scaled like a recorder's input: a drive of peak 1 stays just clear of clipping."""
+    """Even, elastic layers under a level streamer, by rays or by wavenumber integration."""
 
     def __init__(
         self,
         geology: Geology,
         weather: Weather,
         speed_m_s: float,
-        rate_hz: float,
-        band_hz: tuple[float, float],
-        latest_s: float,
-        seed: int,
+        transducer: Transducer,
+        loudness: Loudness,
         full_wave: bool = False,
     ) -> None:
         self.full_wave = full_wave
         self._last: tuple[bytes, Arrivals, np.ndarray] | None = None
-        self.geology, self.weather, self.speed_m_s, self.rate_hz, self.seed = geology, weather, speed_m_s, rate_hz, seed
-        self.band_hz, skirt_hz = band_hz, SKIRT * (band_hz[1] - band_hz[0])
-        edges_hz = (max(band_hz[0] - skirt_hz, 0), *band_hz, min(band_hz[1] + skirt_hz, rate_hz / 2))
-        passed = np.sin(np.pi / 2 * np.interp(np.linspace(0, rate_hz / 2, 16385), edges_hz, [0, 1, 1, 0])) ** 2
-        self.frame = Baseband.design(rate_hz, round(latest_s * rate_hz), 0.0, (edges_hz[0], edges_hz[3]), passed)
+        self.geology, self.weather, self.speed_m_s, self.transducer = geology, weather, speed_m_s, transducer
+        self.rate_hz, self.band_hz, self.frame = transducer.rate_hz, transducer.band_hz, transducer.frame
         self.offsets_m = geology.layout.offsets_m(geology.parameters)
-        first = np.abs(self.arrivals(0.0).amplitude)
-        seabed = abs(self.seabed_echo(0.0)[1])
-        self.snr_db = weather.snr_db
-        if weather.source_level_db is not None and weather.noise_level_db is not None:
-            passed_db = 10 * np.log10(max(seabed, 1e-30) ** 2 / (band_hz[1] - band_hz[0]))
-            self.snr_db = float(weather.source_level_db - weather.noise_level_db + passed_db)
-        self._noise_per_drive = seabed * 10 ** (-self.snr_db / 20) * np.sqrt(rate_hz / 2 / (band_hz[1] - band_hz[0]))
-        self.gain = 0.8 / (first.sum(1).max() + 4 * self._noise_per_drive)
-
-    @property
-    def lead(self) -> int:
-        """Samples by which a response starts early: the transducer's ringing is symmetric."""
-        return self.frame.margin
-
-    def noise_rms(self, drive_rms: float) -> float:
-        """White noise that puts the seabed's echo on the first hydrophone `snr_db` above the noise in the band."""
-        return float(self.gain * self._noise_per_drive * drive_rms)
+        loudest = np.abs(self.arrivals(0.0).amplitude).sum(1).max()
+        self.levels = Levels.of(loudness, transducer, abs(self.seabed_echo(0.0)[1]), loudest)
 
     def response(self, time_s: float, number: int) -> np.ndarray:
-        """(hydrophone, sample) for emission `number`, made at `time_s`; sample `lead` is no delay."""
-        frame = self.frame
+        """(hydrophone, sample) for emission `number`, made at `time_s`; sample `frame.margin` is no delay."""
         band = sum(map(self._spectrum, self._reverberation(time_s, number)), self._coherent(time_s)[1])
-        passed, tuning = frame.wavelet > 0, np.maximum(frame.frequency_hz, 1e-3) / np.sqrt(np.prod(self.band_hz))
-        band = band / (1 + 1j * self.weather.transducer_q * (tuning - 1 / tuning))
-        spectrum = np.zeros((len(self.offsets_m), frame.real_size // 2 + 1), complex)
-        spectrum[:, frame.bins[passed]] = (band * frame.wavelet / frame.wavelet.max())[:, passed]
-        return (self.gain * fft.irfft(spectrum, frame.real_size)).astype(np.float32)
+        return (self.levels.gain * self.transducer.samples(band, number)).astype(np.float32)
+
+    def seabed_s(self, time_s: float) -> float:
+        return self.seabed_echo(time_s)[0]
 
     def arrivals(self, time_s: float) -> Arrivals:
         return self._coherent(time_s)[0]
@@ -106,8 +80,8 @@ class Sea:
             boundaries=len(media) - 1,
             shear_layers=range(1, len(media) - 1),
             latest_s=self.frame.end_s,
-            min_amplitude=FAINTEST_ROUTE / (2 * media[0, sb.THICKNESS]),
-            max_routes=MOST_ROUTES,
+            min_amplitude=MIN_ROUTE_AMPLITUDE / (2 * media[0, sb.THICKNESS]),
+            max_routes=MAX_ROUTES,
         )
         every = paths.with_ghosts([paths.DIRECT, *routes], layout)
         each = [
@@ -170,7 +144,7 @@ class Sea:
         return vectors
 
     def _reverberation(self, time_s: float, number: int) -> list[Arrivals]:
-        vector, random = self.under_source(time_s), np.random.default_rng([self.seed, 1, number])
+        vector, random = self.under_source(time_s), np.random.default_rng([self.transducer.seed, 1, number])
         speed_m_s, planes = vector[sb.at(0, sb.VP)], self.rough_planes(vector)
         return [scatter(random, plane, self.offsets_m, speed_m_s, self.frame.end_s) for plane in planes]
 

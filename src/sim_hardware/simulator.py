@@ -2,20 +2,35 @@
 
 import time
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import fft
 
 from daq.emitter import Emitter
 from daq.timeline import Timeline
-from sim_hardware.sea import Sea
+from geoacoustics.dsp.baseband import Baseband
+from sim_hardware.levels import Levels
 from sim_hardware.streamer import Streamer
+from sim_hardware.transducer import Transducer
 from streaming.messages import Block, Message
 
 BLOCK_S = 0.05
 TRIGGER_S = 0.005
 REWIND_S = 600
+
+
+class SimulatedSea(Protocol):
+    transducer: Transducer
+    frame: Baseband  # a response starts `frame.margin` samples early, since the band's edges ring both ways
+    levels: Levels
+    offsets_m: np.ndarray
+
+    def response(self, time_s: float, number: int) -> np.ndarray:
+        """(hydrophone, sample) for emission `number`, made at `time_s`."""
+
+    def seabed_s(self, time_s: float) -> float:
+        """When the seabed's echo of an emission made then reaches the first hydrophone."""
 
 
 @dataclass
@@ -28,7 +43,13 @@ class Simulator:
     """Any stretch follows from the seed and the sample index alone. `pace` is times real time; None is flat out."""
 
     def __init__(
-        self, stream: str, sea: Sea, emitter: Emitter, streamer: Streamer, samples: int | None, pace: float | None
+        self,
+        stream: str,
+        sea: SimulatedSea,
+        emitter: Emitter,
+        streamer: Streamer,
+        samples: int | None,
+        pace: float | None,
     ) -> None:
         self.stream, self.sea, self.emitter, self.streamer, self.end, self.pace = (
             stream,
@@ -38,7 +59,8 @@ class Simulator:
             samples,
             pace,
         )
-        self.timeline = Timeline(round(REWIND_S * sea.rate_hz))
+        self.rate_hz = sea.transducer.rate_hz
+        self.timeline = Timeline(round(REWIND_S * self.rate_hz))
         self.state = SimulatorPlace()
         self.stretch = 1 + 1e-6 * streamer.faults.clock_drift_ppm
         self.pulse = _stretched(emitter.pulse / np.abs(emitter.pulse).max(), self.stretch)
@@ -50,10 +72,10 @@ class Simulator:
         self._utc_s: float | None = None
 
     def emission_s(self, number: int) -> float:
-        return (self.emitter.lead + number * self.emitter.interval) / self.sea.rate_hz
+        return (self.emitter.lead + number * self.emitter.interval) / self.rate_hz
 
     def read(self) -> list[Message] | None:
-        place, rate_hz = self.state, self.sea.rate_hz
+        place, rate_hz = self.state, self.rate_hz
         place.utc_s = self._utc_s = place.utc_s or self._utc_s or time.time()
         self._clock = self._clock or (time.monotonic(), place.sample)
         end = place.sample + round(BLOCK_S * rate_hz * (1 if self.pace else 10))
@@ -72,7 +94,7 @@ class Simulator:
         ]
 
     def samples(self, first: int, end: int) -> np.ndarray:
-        emitter, lead = self.emitter, self.sea.lead
+        emitter, lead = self.emitter, self.sea.frame.margin
         heard = np.zeros((len(self.sea.offsets_m) + 1, end - first), np.float32)
         trigger = np.zeros(end - first)
         numbers = range(
@@ -83,17 +105,14 @@ class Simulator:
             number: self._shots[number] if number in self._shots else self._fire(number) for number in numbers
         }
         for number, shot in self._shots.items():
-            emission = self.emission_s(number) * self.sea.rate_hz * self.stretch
+            emission = self.emission_s(number) * self.rate_hz * self.stretch
             start = int(emission) - lead
             low, high = max(start, first), min(start + self.size, end)
             if low < high:
                 heard[:, low - first : high - first] += shot[:, low - start : high - start]
             since = np.arange(first, end) - emission
             trigger += (
-                0.5
-                * np.clip(since / 2 + 0.5, 0, 1)
-                * (since < TRIGGER_S * self.sea.rate_hz)
-                * bool(self._gains[number])
+                0.5 * np.clip(since / 2 + 0.5, 0, 1) * (since < TRIGGER_S * self.rate_hz) * bool(self._gains[number])
             )
         return self.streamer.record(first, heard[:-1], heard[-1], trigger)
 
@@ -103,7 +122,7 @@ class Simulator:
         if kind == "mute":
             for number in list(self._shots):
                 self._cuts.setdefault(
-                    number, max(round(sample - self.emission_s(number) * self.sea.rate_hz * self.stretch), 0)
+                    number, max(round(sample - self.emission_s(number) * self.rate_hz * self.stretch), 0)
                 )
             self._shots = {}
 
@@ -114,7 +133,7 @@ class Simulator:
         """There is nothing to release."""
 
     def _fire(self, number: int) -> np.ndarray:
-        """The hydrophones, then the drive itself, from `sea.lead` samples before the emission."""
+        """The hydrophones, then the drive itself, from `sea.frame.margin` samples before the emission."""
         start = self.emitter.lead + number * self.emitter.interval
         gain = self._gains.setdefault(number, self.emitter.gain(start))
         for fired in (self._gains, self._cuts):
@@ -124,7 +143,7 @@ class Simulator:
         drive = gain * fft.rfft(pulse, self.size) * np.exp(-1j * radians * (start * self.stretch % 1))
         response = fft.rfft(self.sea.response(self.emission_s(number), number), self.size)
         spectra = np.concatenate(
-            [response * drive.astype(np.complex64), [drive * np.exp(-1j * radians * self.sea.lead)]]
+            [response * drive.astype(np.complex64), [drive * np.exp(-1j * radians * self.sea.frame.margin)]]
         )
         return fft.irfft(spectra.astype(np.complex64), self.size)
 

@@ -55,7 +55,7 @@ def test_the_loop_convolves_whatever_is_really_emitted():
     np.testing.assert_allclose(
         heard[:-1], signal.fftconvolve(sea.response(0, 0), drive[None], axes=1)[:, :4000], atol=1e-5
     )
-    assert np.array_equal(heard[-1], np.roll(drive, sea.lead))
+    assert np.array_equal(heard[-1], np.roll(drive, sea.frame.margin))
 
 
 FAULTS = {

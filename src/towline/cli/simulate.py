@@ -1,46 +1,25 @@
 """`towline simulate`: the simulated sea behind a sound card or into a file, with its truth beside it."""
 
-import json
 import signal
 import sys
 import threading
 from pathlib import Path
 
-import soundfile
-import tomli_w
-
 from daq.recording import Manifest
 from sim_hardware.loop import Convolver, SeaOnCard
-from sim_hardware.sea import Sea
 from streaming.errors import BadInput, Failure
-from streaming.files import replace_text
-from towline.config.loading import as_written, load_config
+from towline.config.loading import load_config
 from towline.config.schema import Config
 from towline.config.simulation import Simulation
 from towline.output import folder as output
-from towline.wiring import devices, simulation
+from towline.wiring import devices, simulated_recording, simulation
 from towline.wiring.chain import check_stream
-
-LARGEST_WAV_BYTES = 4_000_000_000
-
-
-def _save_truth(config: Config, sea: Sea, emissions_s: list[float], folder: Path, **more: float) -> None:
-    replace_text(folder / output.TRUTH, json.dumps(simulation.truth(config, sea, emissions_s) | more) + "\n")
-
-
-def _fired_s(config: Config, samples: int) -> tuple[Sea, list[float]]:
-    simulator = devices.open_device(config)
-    count = (samples - simulator.emitter.lead - len(simulator.pulse) // 2) // simulator.emitter.interval + 1
-    return simulator.sea, [
-        simulator.emission_s(number) for number in range(min(count, simulator.emitter.pulses or count))
-    ]
 
 
 def save_truth_of_run(config: Config, folder: Path) -> None:
-    """For every beat of the source, fired or muted."""
     recording = folder / output.RECORDING
     if (recording / "recording.json").exists():
-        _save_truth(config, *_fired_s(config, Manifest.load(recording).length(recording)), folder)
+        simulated_recording.save_truth_until(config, Manifest.load(recording).length(recording), folder)
 
 
 def _claim(folder: Path, names: tuple[str, ...], overwrite: bool) -> None:
@@ -59,23 +38,14 @@ def write_recording(config_path: Path, pings: int, folder: Path, overwrite: bool
         raise BadInput(f"{config_path}: one WAV file holds one streamer. Use `towline run` to simulate several.")
     stream = devices.live_stream(config)
     check_stream(config, stream, str(config_path))
-    simulator, own_config = devices.open_device(config), (folder / "survey.toml").resolve() == config_path.resolve()
-    _claim(folder, ("recording.wav", output.TRUTH, *["survey.toml"] * (not own_config)), overwrite)
-    container = "RF64" if 4 * simulator.end * stream.channels[0] > LARGEST_WAV_BYTES else "WAV"
-    try:
-        with soundfile.SoundFile(
-            folder / "recording.wav", "w", round(stream.rate_hz), stream.channels[0], "FLOAT", format=container
-        ) as file:
-            for blocks in iter(simulator.read, None):
-                file.write(blocks[0].samples.T)
-    except soundfile.SoundFileError as error:
-        raise Failure(
-            f"{folder / 'recording.wav'}: cannot be written ({error}). Check the space on the disk."
-        ) from None
-    if not own_config:
-        (folder / "survey.toml").write_text(tomli_w.dumps(as_written(config)), encoding="utf-8")
-    _save_truth(config, *_fired_s(config, simulator.end), folder)
-    print(f"Wrote {pings} pings to {folder / 'recording.wav'}, with survey.toml and truth.json beside it.")
+    devices.open_device(config)  # so that a sea that cannot be is refused before any file is made
+    own_config = (folder / simulated_recording.CONFIG).resolve() == config_path.resolve()
+    names = (simulated_recording.RECORDING, output.TRUTH, *[simulated_recording.CONFIG] * (not own_config))
+    _claim(folder, names, overwrite)
+    simulated_recording.write_recording(config, folder, with_config=not own_config)
+    print(
+        f"Wrote {pings} pings to {folder / simulated_recording.RECORDING}, with survey.toml and truth.json beside it."
+    )
 
 
 def be_the_sea(
@@ -85,10 +55,14 @@ def be_the_sea(
     stream = devices.live_stream(config, simulated=False)
     check_stream(config, stream, str(config_path))
     assert config.source and config.source.interval_s
-    sea, delay = simulation.build_sea(config, stream.rate_hz), round(delay_s * stream.rate_hz)
+    if config.source.pulse == "none":
+        raise BadInput(
+            f'{config_path}: behind a card the sea answers a pulse, and pulse = "none" plays none. Use --pings.'
+        )
+    sea, delay = simulation.simulated_sea(config, stream.rate_hz), round(delay_s * stream.rate_hz)
     quiet_s = config.source.interval_s - (config.source.duration_s or 0)
     convolver = Convolver(sea, int(min(max(quiet_s / 3, 0.01), 0.05) * stream.rate_hz), config.source.interval_s)
-    if delay < (least := sea.lead + 3 * convolver.chunk):
+    if delay < (least := sea.frame.margin + 3 * convolver.chunk):
         raise BadInput(f"--delay must be at least {least / stream.rate_hz + 0.005:.2f} s for this pulse.")
     streamer = simulation.build_streamer(config, sea, 0, stream.channels[0])
     if streamer.faults.clock_drift_ppm:
@@ -117,7 +91,7 @@ def be_the_sea(
         print(f"towline: {failure}", file=sys.stderr)
         status = 1
     if folder:
-        _save_truth(
+        simulation.save_truth(
             config,
             sea,
             convolver.emissions_s(None),

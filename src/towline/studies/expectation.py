@@ -14,19 +14,21 @@ from towline.wiring import settings
 
 
 def time_bandwidth(config: Config, sea: Sea) -> float:
-    """The gain of compression. SNR is that of the pulse's mean power, so a taper costs nothing here."""
+    """The gain of compression. SNR is that of the pulse's mean power, so a taper costs nothing here. An
+    impulse is as short as its band allows, and gains nothing."""
     drive = settings.drive_at(config, sea.rate_hz)
-    assert drive is not None
-    return len(drive) / sea.rate_hz * (sea.band_hz[1] - sea.band_hz[0])
+    return 1.0 if drive is None else len(drive) / sea.rate_hz * (sea.band_hz[1] - sea.band_hz[0])
 
 
 def aperture(config: Config, sea: Sea, parameters: np.ndarray) -> Observed:
     source, drive = config.source, settings.drive_at(config, sea.rate_hz)
-    assert source and source.interval_s and drive is not None
+    assert source and source.interval_s
+    if drive is None:
+        drive = np.roll(sea.transducer.mean_response(), sea.frame.margin)
     samples, pings = round((source.record_s or source.interval_s) * sea.rate_hz), config.ctn.pings
     frame = of_pulse(drive).frame(sea.rate_hz, samples, source.delay_s)
     distance_m = (np.arange(pings) - pings // 2) * sea.speed_m_s * source.interval_s
-    energy_ratio = 10 ** (sea.snr_db / 10) * time_bandwidth(config, sea)
+    energy_ratio = 10 ** (sea.levels.snr_db / 10) * time_bandwidth(config, sea)
     return expected_aperture(frame, sea.geology.layout, parameters, distance_m, energy_ratio)
 
 

@@ -62,7 +62,7 @@ def plan(config: Config) -> tuple[dict[str, Any], Budget]:
     }
     figures = {
         "version": VERSION,
-        "snr_db": sea.snr_db,
+        "snr_db": sea.levels.snr_db,
         "water_depth_m": float(parameters[sb.at(0, sb.THICKNESS)]),
         "gains_db": {name: 10 * math.log10(gain) for name, gain in gains_db.items()},
         "boundaries": [{key: _plain(value) for key, value in asdict(echo).items()} for echo in budget.echoes],

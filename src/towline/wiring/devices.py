@@ -18,6 +18,7 @@ from towline.wiring.chain import FIRST_STREAM, Stream
 CARD_RATE_HZ = 48_000.0
 SIMULATOR_RATES_HZ = (1000, 2000, 5000, 8000, 10_000, 20_000, 40_000, 48_000, 96_000, 192_000, 500_000)
 LEAD_S = 0.3  # of silence before the first pulse
+KEY_PULSE = np.eye(1, 8)[0]  # one spike, which fires a simulated impulsive source
 
 
 def is_simulated(config: Config) -> bool:
@@ -41,6 +42,8 @@ def live_stream(config: Config, simulated: bool | None = None) -> Stream:
 
 def build_emitter(config: Config, rate_hz: float) -> Emitter | None:
     drive, device = settings.drive_at(config, rate_hz), config.device
+    if drive is None and is_simulated(config):
+        drive = KEY_PULSE
     if drive is None or not (config.source and config.source.interval_s):
         return None
     interval = round(config.source.interval_s * rate_hz)
@@ -62,7 +65,7 @@ def open_device(config: Config, index: int = 0, duration_s: float | None = None)
         from towline.wiring.simulation import build_simulator
 
         if emitter is None:
-            raise BadInput('The simulator needs a pulse: set pulse under [source] to "chirp" or "file".')
+            raise BadInput("The simulator needs [source] with interval_s.")
         return build_simulator(config, emitter, stream.rate_hz, name, index, stream.channels[index], duration_s)
     from daq.soundcard import CardSettings, SoundCard
 

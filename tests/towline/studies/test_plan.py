@@ -33,7 +33,7 @@ def test_the_bound_is_that_of_an_independent_calculation(snr_db, published):
 def heard_at(table, times_s):
     """The compressed trace of each ping at these times, in units that are the same for any seabed."""
     pings = survey(table, until="matched_filter")[0]
-    gain = build_sea(parse_config(table, "test"), table["device"]["sample_rate_hz"]).gain
+    gain = build_sea(parse_config(table, "test"), table["device"]["sample_rate_hz"]).levels.gain
     return np.array([analytic_at(frame_of(p), baseband_of(p), np.array([times_s]))[0] for p in pings]) / gain
 
 
