@@ -146,5 +146,5 @@ def test_the_search_grids_sum(seed):
     where = at[..., None] + moves @ grid
     nearest = traces[np.arange(3)[:, None, None], np.rint(where).astype(int)]
     theirs = np.sum(weights[..., None] * nearest * np.exp(2j * np.pi * 0.11 * where), axis=(0, 1))
-    ours = grid_search._gather(traces, at, moves, weights, grid, 0.11 * grid_search.PHASES, grid_search._TURNS)
+    ours = grid_search._gather(traces, at, moves, weights, grid, 0.11 * grid_search.PHASES, grid_search._PHASORS)
     np.testing.assert_allclose(ours, theirs, atol=0.08)

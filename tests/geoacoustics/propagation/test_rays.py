@@ -139,9 +139,9 @@ def test_every_unit_of_attenuation_gives_the_same_loss(unit, value):
 
 
 def test_routes_are_pruned_and_twins_merged_only_over_level_beds():
-    options = {"boundaries": 2, "shear_layers": [1], "latest_s": 0.25, "most": 200}
-    many = paths.strongest_routes(case_b(), LAYOUT, least_amplitude=1e-7, **options)
-    few = paths.strongest_routes(case_b(), LAYOUT, least_amplitude=1e-4, **options)
+    options = {"boundaries": 2, "shear_layers": [1], "latest_s": 0.25, "max_routes": 200}
+    many = paths.strongest_routes(case_b(), LAYOUT, min_amplitude=1e-7, **options)
+    few = paths.strongest_routes(case_b(), LAYOUT, min_amplitude=1e-4, **options)
     assert set(few) < set(many)
     assert {PEG_LEG, paths.primary(1, P, S), paths.primary(1, S, P), paths.primary(1, S, S)} <= set(many)
     both = paths.with_ghosts([PEG_LEG, (*paths.primary(0), *paths.primary(1))], BARE)

@@ -48,7 +48,7 @@ def test_a_change_of_density_alone_gives_image_sources():
 def test_the_spherical_correction_removes_most_of_what_rays_miss():
     radians_s = 2 * np.pi * np.array([300, 600, 900]) - 60j
     exact = LevelSea(CASE_B, LAYOUT, radians_s, 0.5, 25).echoes(15, 10)
-    options = {"boundaries": 2, "shear_layers": [1], "latest_s": 0.3, "least_amplitude": 1e-7, "most": 80}
+    options = {"boundaries": 2, "shear_layers": [1], "latest_s": 0.3, "min_amplitude": 1e-7, "max_routes": 80}
     every = paths.with_ghosts(paths.strongest_routes(CASE_B, LAYOUT, **options), LAYOUT)
     arrivals = rays.trace(CASE_B, LAYOUT, every)
     falling, _ = spherical.first_order(CASE_B, LAYOUT, every, arrivals.amplitude, 600)
