@@ -1,0 +1,173 @@
+"""The few strong, continuous reflectors of a zero-phase image, strongest first."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+from scipy import ndimage
+
+from geoacoustics.imaging.arrivals import refined_peak
+
+
+@dataclass(frozen=True)
+class HorizonSettings:
+    """Lengths down are in wavelengths of the image, half those of the sound."""
+
+    tries: int = 14
+    min_reflection: float = 0.012
+    follow: float = 1.2  # times the rms of beds and noise, down to which a reflector is followed
+    accept: float = 2.6  # times that rms, which its mean must reach
+    strong_reflection: float = 0.03  # above which
+    accept_strong: float = 1.9  # this is enough: a unit that is missed spoils all below it, and one too many does not
+    max_slope: float = 0.8
+    slope_cost: float = 3.0  # thresholds a column, at a slope of 1
+    sidelobe: float = 0.4  # of a reflector's strength, which another must exceed within two wavelengths of it
+    seabed_wake: float = 0.1  # of the seabed's, which its removal may leave in the next few wavelengths
+    pinch_out: float = 1.6  # a reflector that ends this near another has joined it
+    flank_columns: int = 6  # over which the slope of a loose end is measured,
+    max_flank_columns: int = 14  # and for which it may be carried on
+    min_share: float = 0.5  # of the section, which a reflector with a loose end must cross
+
+
+SETTINGS = HorizonSettings()
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """Arrays are (x), and the depth is NaN where the horizon has pinched out."""
+
+    sample: np.ndarray  # fractional, down the image
+    reflection: np.ndarray  # 0 where it is carried on and not seen
+
+
+def clutter_rms(image: np.ndarray, inside: np.ndarray, wavelength: float) -> np.ndarray:
+    """Of beds and noise at each depth. `wavelength` is in samples."""
+    rows = inside.mean(0) > 0.5
+    if not rows.any():
+        return np.full(image.shape[1], np.inf)
+    level = np.ma.median(np.ma.array(np.abs(image), mask=~inside)[:, rows], 0).filled(0)
+    smooth = ndimage.median_filter(level, 2 * round(5 * wavelength) + 1, mode="mirror") / 0.675
+    return np.interp(
+        np.arange(image.shape[1]), np.flatnonzero(rows), ndimage.uniform_filter1d(smooth, round(4 * wavelength))
+    )
+
+
+def find_horizons(
+    image: np.ndarray,
+    inside: np.ndarray,
+    seabed: Horizon,
+    wavelength: float,
+    aspect: float,
+    min_length: float,
+    max_horizons: int,
+    floor: np.ndarray,
+) -> list[Horizon]:
+    """The seabed and the reflectors under it, in an image (x, depth) of reflection coefficients that lacks the seabed.
+
+    `wavelength` is in samples down and `min_length` in columns; `aspect` is a column over a sample. `max_horizons`
+    is at any one place, with the seabed. `floor` (depth) is what multiples may have left.
+    """
+    under = (np.arange(image.shape[1]) - seabed.sample[:, None]) / wavelength
+    inside = inside & (under > 0.6)
+    clutter = np.maximum(
+        clutter_rms(image, inside, wavelength), np.maximum(floor, SETTINGS.min_reflection) / SETTINGS.accept
+    )
+    wake = SETTINGS.seabed_wake * np.abs(seabed.reflection[:, None]) * np.clip(2 - under / 2, 0, 1)
+    seen = _reflectors(
+        image, np.where(inside, SETTINGS.follow * clutter + wake, 1.0), clutter, wavelength, aspect, min_length
+    )
+    found = [Horizon(seabed.sample, np.zeros(len(image)))]
+    for rank, reflector in enumerate(seen):
+        found += filter(None, [_completed(reflector, found, seen[rank + 1 :], wavelength)])
+    while np.isfinite([each.sample for each in found]).sum(0).max() > max_horizons:
+        del found[1 + np.argmin([np.abs(each.reflection[np.isfinite(each.sample)]).mean() for each in found[1:]])]
+    return found
+
+
+def _reflectors(
+    image: np.ndarray, threshold: np.ndarray, clutter: np.ndarray, wavelength: float, aspect: float, min_length: float
+) -> list[Horizon]:
+    """Each only as far as it stands above the threshold, strongest first."""
+    depth, image, seen = np.arange(image.shape[1]), image.copy(), []
+    reach = min(int(np.ceil(SETTINGS.max_slope * aspect)), round(wavelength))
+    cost = SETTINGS.slope_cost * SETTINGS.follow * float(np.median(clutter)) / aspect**2
+    for _ in range(SETTINGS.tries):
+        paths = {sign: _best_path(sign * image - threshold, reach, cost) for sign in (1, -1)}
+        sign = 1 if paths[1][0] >= paths[-1][0] else -1
+        if not len(path := paths[sign][2]):
+            break
+        columns = paths[sign][1] + np.arange(len(path))
+        sample, strength = refined_peak(sign * image[columns], path)
+        apart = np.abs(depth - sample[:, None]) / wavelength
+        needed = SETTINGS.accept_strong if np.mean(strength) > SETTINGS.strong_reflection else SETTINGS.accept
+        if len(path) >= min(min_length, 0.8 * len(image)) and np.mean(strength / clutter[path]) >= needed:
+            seen.append(Horizon(np.full(len(image), np.nan), np.zeros(len(image))))
+            seen[-1].sample[columns] = ndimage.gaussian_filter1d(sample, 0.7, mode="nearest")
+            seen[-1].reflection[columns] = sign * strength
+            sidelobes = SETTINGS.sidelobe * np.maximum(strength, 0)[:, None] * np.clip(2.2 - apart, 0, 1)
+            threshold[columns] += np.where(apart < 0.7, 1.0, sidelobes)
+        else:  # a better one may yet cross it
+            image[columns] -= sign * (apart < 0.3) * np.maximum(sign * image[columns] - clutter, 0)
+    return seen
+
+
+def _completed(seen: Horizon, stronger: list[Horizon], weaker: list[Horizon], wavelength: float) -> Horizon | None:
+    """Each end pinches out against another horizon, or goes on parallel to the nearest. None for a mere patch."""
+    others, whole = np.array([each.sample for each in stronger]), seen.sample.copy()
+    columns, loose = np.flatnonzero(np.isfinite(whole)), 0
+    for end, beyond in (
+        (columns[0], np.arange(columns[0])[::-1]),
+        (columns[-1], np.arange(columns[-1] + 1, len(whole))),
+    ):
+        apart = whole[end] - others[:, end]
+        onward = [
+            each.sample[end] for each in weaker if np.isfinite(each.sample[beyond[: SETTINGS.flank_columns]]).all()
+        ]
+        if (
+            not len(beyond)
+            or np.nanmin(np.abs([*apart, *(whole[end] - np.array(onward))])) < SETTINGS.pinch_out * wavelength
+        ):
+            continue
+        guide = np.argmin(np.where(np.isfinite(others[:, beyond]).all(1) & np.isfinite(apart), np.abs(apart), np.inf))
+        gap, inner = (
+            apart[guide],
+            int(np.clip(end + (end - beyond[0]) * SETTINGS.flank_columns, columns[0], columns[-1])),
+        )
+        # A flank that is too steep to be imaged goes on at its last slope, if that soon closes the gap.
+        closing = np.nan_to_num((whole[inner] - others[guide, inner] - gap) / gap / max(abs(end - inner), 1))
+        if closing * min(len(columns) / 2, SETTINGS.max_flank_columns) > 1:
+            left = 1 - closing * np.arange(1, len(beyond) + 1)
+            whole[beyond] = np.where(left * abs(gap) > 0.7 * wavelength, others[guide, beyond] + gap * left, np.nan)
+            continue
+        whole[beyond] = others[guide, beyond] + gap
+        touching = np.nanmin(np.abs(whole[beyond] - others[:, beyond]), 0) < 0.7 * wavelength
+        whole[beyond[np.cumsum(touching) > 0]] = np.nan
+        loose += 1
+    return (
+        None
+        if loose and len(columns) < SETTINGS.min_share * np.isfinite(whole).sum()
+        else Horizon(whole, seen.reflection)
+    )
+
+
+@njit(cache=True, nogil=True)
+def _best_path(gain: np.ndarray, reach: int, cost: float) -> tuple[float, int, np.ndarray]:
+    """The columns and their samples that collect the most gain, less cost·step² (Smith and Waterman, 1981)."""
+    columns, depths = gain.shape
+    total, step = np.zeros((columns + 1, depths)), np.zeros((columns, depths), np.int32)
+    best, last, sample = 0.0, -1, 0
+    for x in range(columns):
+        for z in range(depths):
+            most, came = 0.0, -1
+            for other in range(max(z - reach, 0), min(z + reach + 1, depths)):
+                value = total[x, other] - cost * (other - z) ** 2
+                if value > most:
+                    most, came = value, other
+            total[x + 1, z], step[x, z] = most + (gain[x, z] if gain[x, z] > 0 else 2 * gain[x, z]), came
+            if total[x + 1, z] > best:
+                best, last, sample = total[x + 1, z], x, z
+    path, x = np.zeros(columns, np.int64), last
+    while x >= 0 and sample >= 0:
+        path[x], sample = sample, step[x, sample]
+        x -= 1
+    return best, x + 1, path[x + 1 : last + 1]

@@ -1,0 +1,174 @@
+"""Horizons, units and speeds: migrate, pick, update the speeds, and again until they settle."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+from geoacoustics.imaging import velocity
+from geoacoustics.imaging.horizons import Horizon, clutter_rms, find_horizons
+from geoacoustics.imaging.migration import (
+    Gathers,
+    Grid,
+    Traces,
+    migrate,
+    move_out,
+    vertical_times,
+    without_loud_classes,
+)
+from geoacoustics.imaging.units import Units, units_between
+
+
+@dataclass(frozen=True)
+class StructureSettings:
+    max_rounds: int = 4
+    settled: tuple[float, float] = (0.012, 0.7)  # a change of speed below this share, or this many sigmas, ends them
+    smoothing: float = 1.0  # wavelengths along the line, as one sigma: rays need a smoother model than units are
+    full_fold: float = 0.5  # of the fullest, below which a horizon fades, and is carried on rather than picked
+    far_weight: float = 0.02  # in the image that is picked, so that far angles serve where there are no others
+    sharpening_floor: float = 0.25  # of the wavelet's peak
+    multiple_left: float = 0.25  # of the first multiple, after the subtraction and the stack
+    multiple_speed: float = 0.92  # of the fastest unit above: under the first multiple, a slower one is made by it
+    samples_per_wavelength: int = 8  # down the image, of the highest frequency in water
+    max_cycles: int = 300  # of the centre frequency, in two-way time under the seabed
+    speed_ratio: float = 1.15  # of the ground to the water, to tell the depth that the record reaches
+    max_columns: int = 240
+    min_fresnel_radii: float = 1.0  # that unaliased dips must span on each side, for migration to converge
+    astern: tuple[float, float] = (0.17, 0.38)  # of the longest offset, imaged behind a long line and a short one
+    edge_fresnel_radii: float = 1.3  # short of the last midpoint, where the image ends
+    min_line: float = 0.3  # of the streamer's length: a shorter line has too few offsets at any one midpoint
+
+
+SETTINGS = StructureSettings()
+
+
+@dataclass(frozen=True)
+class Structure:
+    """`gathers` and `units` are as imaged with `slowness`; `speeds` are one step better."""
+
+    gathers: Gathers
+    units: Units
+    slowness: np.ndarray
+    speeds: velocity.Speeds
+    settled: bool
+
+
+@dataclass(frozen=True)
+class SpeedModel:
+    """What one stretch of line hands to the next: slowness (x, depth), hung from the seabed."""
+
+    grid: Grid
+    slowness: np.ndarray
+
+    def on(self, grid: Grid, water_m_s: float) -> np.ndarray:
+        old, columns = self.grid, np.abs(grid.x_m[:, None] - self.grid.x_m).argmin(1)
+        hung = [
+            np.interp(grid.depth_m - seabed_m, old.depth_m - old.seabed_m[x], self.slowness[x], 1 / water_m_s)
+            for x, seabed_m in zip(columns, grid.seabed_m, strict=True)
+        ]
+        return np.array(hung)
+
+
+def depth_step_m(water_m_s: float, high_hz: float) -> float:
+    """A whole number of millimetres, as SEG-Y stores it."""
+    return float(np.clip(np.floor(1000 * water_m_s / high_hz / SETTINGS.samples_per_wavelength), 1, 32767)) / 1000
+
+
+def grid_of(traces: Traces, positioned: bool) -> tuple[Grid, bool]:
+    """The ground that the traces cover, and whether they can be migrated.
+
+    With no positions, or too short a line, all traces go into one column.
+    """
+    seabed_m, longest_m = float(np.median(traces.seabed_m)), float(traces.offset_m.max())
+    fresnel_m, spacing_m = float(traces.fresnel_m(seabed_m)), traces.shot_spacing_m
+    astern = SETTINGS.astern[bool(np.ptp(traces.source_x_m) < longest_m)]
+    first_m, last_m = (
+        traces.source_x_m.min() - longest_m * astern + fresnel_m,
+        traces.middle_x_m.max() - SETTINGS.edge_fresnel_radii * fresnel_m,
+    )
+    migrates = traces.max_dip() * seabed_m > SETTINGS.min_fresnel_radii * fresnel_m
+    if (
+        not positioned
+        or np.ptp(traces.source_x_m) < SETTINGS.min_line * longest_m
+        or last_m - first_m < max(fresnel_m, 2 * spacing_m)
+    ):
+        x_m, migrates = np.array([np.median(traces.point_x_m)]), False
+    else:
+        step_m = traces.wavelength_m / 2 if migrates else max(spacing_m, traces.wavelength_m / 2)
+        x_m = np.arange(first_m, last_m + step_m / 2, max(step_m, (last_m - first_m) / SETTINGS.max_columns))
+    under_s = min(
+        traces.end_s - 2 * traces.seabed_m.min() / traces.water_m_s, SETTINGS.max_cycles / traces.band.centre_hz
+    )
+    under_m = max(under_s * SETTINGS.speed_ratio * traces.water_m_s / 2, 4 * traces.wavelength_m)
+    top_m, step_m = traces.seabed_m.min(), depth_step_m(traces.water_m_s, traces.band.high_hz)
+    depth_m = np.arange(
+        max(top_m - 2 * traces.wavelength_m, step_m),
+        max(top_m + under_m, traces.seabed_m.max() + traces.wavelength_m),
+        step_m,
+    )
+    return Grid(x_m, depth_m, traces.at_seabed(traces.seabed_m, x_m)), migrates
+
+
+def find_structure(traces: Traces, grid: Grid, migrates: bool, max_layers: int, start: SpeedModel | None) -> Structure:
+    at_x_m = traces.middle_x_m if len(grid.x_m) > 1 else np.full(len(traces.offset_m), grid.x_m[0])
+    slowness = start.on(grid, traces.water_m_s) if start else velocity.scan(traces, grid, at_x_m)
+    for done in range(SETTINGS.max_rounds):
+        slowness = ndimage.gaussian_filter1d(
+            slowness, SETTINGS.smoothing * traces.wavelength_m / grid.step_x_m, axis=0, mode="nearest"
+        )
+        gathers = migrate(traces, grid, slowness) if migrates else move_out(traces, grid, slowness, at_x_m)
+        gathers = without_loud_classes(gathers, traces.wavelength_m / 2 / grid.step_z_m)
+        units, speeds = _units_and_speeds(traces, grid, gathers, slowness, max_layers)
+        factor, sigma = speeds.speed_m_s * units.mean(slowness), np.sqrt(np.diag(speeds.covariance))
+        settled = bool(np.all(np.abs(np.log(factor)) < np.maximum(SETTINGS.settled[0], SETTINGS.settled[1] * sigma)))
+        structure = Structure(gathers, units, slowness, speeds, settled)
+        if settled and (start or done):
+            break
+        slowness = units.stretched(factor).slowness(speeds.speed_m_s, traces.water_m_s)
+    return structure
+
+
+def _sharpened(traces: Traces, grid: Grid, image: np.ndarray) -> np.ndarray:
+    """With the wavelet's spectrum evened out, which lowers its sidelobes and keeps its peak."""
+    size = fft.next_fast_len(image.shape[1] + 64, real=True)
+    hz = fft.rfftfreq(size, 2 * grid.step_z_m / (SETTINGS.speed_ratio * traces.water_m_s))
+    passed = np.interp(hz, traces.band.hz, traces.wavelet / traces.wavelet.max(), 0, 0)
+    gain = passed / (passed**2 + SETTINGS.sharpening_floor**2)
+    return fft.irfft(fft.rfft(image, size) * gain * (passed.sum() / (gain @ passed)), size)[:, : image.shape[1]]
+
+
+def _units_and_speeds(
+    traces: Traces, grid: Grid, gathers: Gathers, slowness: np.ndarray, max_layers: int
+) -> tuple[Units, velocity.Speeds]:
+    """Below the first multiple, a horizon must be stronger than what multiples leave, and not curve as they do."""
+    step_m, image, inside = (
+        grid.step_z_m,
+        _sharpened(traces, grid, gathers.stack(gathers.near + SETTINGS.far_weight)),
+        gathers.weight.sum(0) > 1e-4,
+    )
+    wavelength, seabed_m = traces.wavelength_m / 2 / step_m, float(np.median(grid.seabed_m))
+    late = np.median(vertical_times(grid, slowness, traces.water_m_s), 0) > 4 * grid.seabed_m.min() / traces.water_m_s
+    reflection = np.median(traces.seabed_reflection[traces.offset_class == 0])
+    floor = late * SETTINGS.multiple_left * reflection**2
+    seabed = Horizon((grid.seabed_m - grid.depth_m[0]) / step_m, np.full(len(grid.x_m), reflection))
+    fold = gathers.weight.sum(0)
+    picked = (
+        image * np.minimum(fold / (SETTINGS.full_fold * fold.max(0) + 1e-9), 1),
+        inside,
+        seabed,
+        1.1 * wavelength,
+        grid.step_x_m / step_m,
+    )
+    horizons = find_horizons(*picked, 2 * float(traces.fresnel_m(seabed_m)) / grid.step_x_m, max_layers + 1, floor)
+    clutter = clutter_rms(image, inside & (grid.depth_m > grid.seabed_m[:, None]), wavelength)
+    while True:
+        units = units_between(grid, horizons)
+        speeds = velocity.tomography(traces, gathers, units, slowness, clutter)
+        above_m_s = speeds.speed_m_s[units.unit]
+        slow = (above_m_s < SETTINGS.multiple_speed * np.maximum.accumulate(above_m_s, 1))[:, :-1] & units.present[
+            :, 1:
+        ]
+        slow &= units.top_m[:, :-1] + units.thickness_m[:, :-1] / 2 > grid.depth_m[late.argmax() if late.any() else -1]
+        if not slow.any():
+            return units, speeds
+        del horizons[units.horizon[:, 1:][slow].max()]

@@ -1,0 +1,72 @@
+"""Migration, horizons, speeds and impedance, against rays over level ground."""
+
+import numpy as np
+import pytest
+
+from geoacoustics.imaging.ground import invert_ground
+from geoacoustics.imaging.horizons import Horizon, find_horizons
+from geoacoustics.imaging.migration import Grid, Kirchhoff, migrate
+from geoacoustics.imaging.structure import find_structure, grid_of
+from geoacoustics.imaging.traveltimes import level_times, traveltime_table
+from geoacoustics.imaging.units import units_between
+from tests.geoacoustics.imaging.closed_forms import SEABED_M, WATER_KG_M3, WATER_M_S, level_line, ray
+
+LAYERS = [(5, 1560, 1500, 0.004), (9, 1700, 1900, 0.025), (0, 1850, 2200, 0)]
+DEPTH_M = np.arange(18, 40, 0.1)
+SLOWNESS = 1 / np.select([DEPTH_M < 19.99, DEPTH_M < 24.99], [WATER_M_S, 1560], 1700)
+
+
+def test_traveltimes_obey_snells_law():
+    offsets_m, n = np.array([0.0, 16, 40]), int(np.argmin(np.abs(DEPTH_M - 34)))
+    true_s = [ray([SEABED_M, 5, 9], [WATER_M_S, 1560, 1700], each)[0] for each in offsets_m]
+    assert level_times(SLOWNESS, DEPTH_M, WATER_M_S, offsets_m)[:, n] == pytest.approx(true_s, abs=5e-6)
+    table = traveltime_table(SLOWNESS[:, None].astype(np.float32), 0, 30, 1.0, DEPTH_M, WATER_M_S)
+    assert 2 * table[30 + (offsets_m / 2).astype(int), n] == pytest.approx(true_s, abs=2e-5)
+
+
+def test_kirchhoffs_sum_passes_the_adjoint_test():
+    traces, random = level_line(LAYERS, shots=12), np.random.default_rng(2)
+    grid = Grid(np.arange(-8.0, 6), DEPTH_M, np.full(14, SEABED_M))
+    operator = Kirchhoff(traces, grid, np.tile(SLOWNESS, (14, 1)))
+    data, image = (random.standard_normal(shape).astype(np.float32) for shape in (traces.plain.shape, operator.shape))
+    forth, back = np.vdot(operator.sum(data).astype(float), image), np.vdot(data.astype(float), operator.spread(image))
+    assert forth == pytest.approx(back, rel=1e-3)
+
+
+def test_the_image_is_the_reflection_coefficient_at_the_true_depth():
+    traces = level_line([(8, WATER_M_S, WATER_KG_M3, 0), (0, WATER_M_S, 1500, 0)])
+    grid = Grid(np.arange(5.0, 25), DEPTH_M, np.full(20, SEABED_M))
+    column = migrate(traces, grid, np.full((20, len(DEPTH_M)), 1 / WATER_M_S)).stack()[10]
+    assert (DEPTH_M[column.argmax()], column.max()) == (pytest.approx(28, abs=0.05), pytest.approx(0.2, rel=0.08))
+
+
+@pytest.mark.parametrize(("shots", "step_m", "migrates"), [(60, 0.8, True), (20, 5.0, False), (3, 0.8, False)])
+def test_units_get_their_thickness_speed_impedance_and_loss(shots, step_m, migrates):
+    traces = level_line(LAYERS, shots, step_m)
+    grid, can_migrate = grid_of(traces, positioned=True)
+    ground = invert_ground(traces, find_structure(traces, grid, can_migrate, 5, None), WATER_KG_M3, 0.02)
+    thickness_m, speed_m_s, density, loss = np.array(LAYERS).T
+    assert (can_migrate, ground.units.count) == (migrates, 3)
+    assert ground.units.thickness_m[len(grid.x_m) // 2, :2] == pytest.approx(thickness_m[:2], abs=0.12)
+    assert ground.speeds.speed_m_s[:2] == pytest.approx(speed_m_s[:2], rel=0.01)
+    assert ground.properties.impedance_kg_m2_s == pytest.approx(speed_m_s * density, rel=0.06)
+    assert np.all(np.abs(ground.properties.loss - loss)[:2] < 2.5 * ground.properties.loss_sigma[:2])
+    assert ground.properties.loss[1] > 1.5 * ground.properties.loss[0]
+
+
+def test_a_channel_is_a_unit_of_its_own_that_pinches_out_on_both_sides():
+    x, z = np.arange(90.0)[:, None], np.arange(240.0)
+    channel = 70 + 36 * np.cos(np.pi * (x - 45) / 50) ** 2 * (np.abs(x - 45) < 25)
+
+    def reflector(at, strength):
+        return strength * (1 - 2 * ((z - at) / 2.5) ** 2) * np.exp(-(((z - at) / 2.5) ** 2))
+
+    image = reflector(70, -0.12) + reflector(channel, 0.09) * (channel > 76) + reflector(150 + x / 6, 0.07)
+    image += 0.008 * np.random.default_rng(3).standard_normal(image.shape)
+    horizons = find_horizons(
+        image, np.ones(image.shape, bool), Horizon(np.full(90, 20.0), np.full(90, 0.3)), 8, 7, 10, 6, np.zeros(len(z))
+    )
+    units = units_between(Grid(x[:, 0], z, np.full(90, 20.0)), horizons)
+    assert units.present[[5, 45, 85]].sum(1).tolist() == [3, 4, 3]
+    assert units.top_m[45] == pytest.approx([20, 70, 106, 157.5], abs=0.6)
+    assert units.count == 4 and units.unit[5, 1] == units.unit[45, 2] == units.unit[85, 1] != units.unit[45, 1]
