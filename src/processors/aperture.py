@@ -8,6 +8,8 @@ import numpy as np
 from streaming.messages import Ping
 
 LONGEST_STEP = 6  # ping spacings; across a wider hole the seabed cannot be followed
+DAMAGE = {"gap", "broken_pulse", "bad_samples"}  # such a ping gets its estimate from its neighbours alone
+MAX_CLIPPED_SHARE = 2 / 3  # of the hydrophones: if more clip, too few would be left, so all are used
 
 
 @dataclass
@@ -20,7 +22,7 @@ class Aperture:
 
     def add(self, ping: Ping) -> Iterator[tuple[list[Ping], int]]:
         """Each aperture that is now complete, with the index of its own ping."""
-        if self.pings and not self._continues(ping):
+        if self.pings and not continues(self.pings[-1], ping):
             yield from self.drain()
         self.pings.append(ping)
         if len(self.pings) - self.due > (self.size - 1) // 2:
@@ -39,13 +41,14 @@ class Aperture:
             self.due += 1
         return window
 
-    def _continues(self, ping: Ping) -> bool:
-        last = self.pings[-1]
-        if (ping.line, ping.rate_hz, ping.shape) != (last.line, last.rate_hz, last.shape):
-            return False
-        if abs(ping.delay_s - last.delay_s) * ping.rate_hz > last.shape[1] / 4:
-            return False
-        return ping.shot.missed_pings < LONGEST_STEP
+
+def continues(last: Ping, ping: Ping) -> bool:
+    """Whether two pings can share a window."""
+    if (ping.line, ping.rate_hz, ping.shape) != (last.line, last.rate_hz, last.shape):
+        return False
+    if abs(ping.delay_s - last.delay_s) * ping.rate_hz > last.shape[1] / 4:
+        return False
+    return ping.shot.missed_pings < LONGEST_STEP
 
 
 def distances_m(pings: list[Ping], own: int) -> np.ndarray | None:
@@ -60,3 +63,14 @@ def distances_m(pings: list[Ping], own: int) -> np.ndarray | None:
     if len(steps_m) and steps_m.min() < 0.2 * np.median(steps_m) + 1e-9:
         track_m = np.linspace(track_m[0], track_m[-1], len(pings))
     return track_m - track_m[own]
+
+
+def usable_traces(pings: list[Ping], hydrophones: int) -> np.ndarray:
+    """(ping, hydrophone): not dead, and neither clipped nor in a damaged ping unless too little else is left."""
+    live = np.ones((len(pings), hydrophones), bool)
+    for row, ping in zip(live, pings, strict=True):
+        row[list(ping.dead)] = False
+        if len(ping.shot.clipped) <= MAX_CLIPPED_SHARE * hydrophones:
+            row[list(ping.shot.clipped)] = False
+    whole = np.array([not DAMAGE & set(ping.flags) for ping in pings])
+    return live & whole[:, None] if whole.any() else live

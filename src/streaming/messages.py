@@ -105,6 +105,79 @@ class RawDigest:
 
 
 @dataclass(frozen=True)
+class SeabedEcho:
+    """The seabed's echo on each hydrophone. Paths and angles are from the mean sea surface and back to it."""
+
+    time_s: np.ndarray  # as recorded
+    amplitude: np.ndarray  # 1 at normal incidence, on average
+    measured: np.ndarray  # False where the echo could not be timed, and its neighbours' values stand in
+    astern_m: np.ndarray  # where it was reflected,
+    depth_m: np.ndarray  # and the water's depth there
+    path_m: np.ndarray
+    source_cosine: np.ndarray
+    array_cosine: np.ndarray
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """The rig and the source's signature at one ping, as the data show them. Arrays are (hydrophone) unless noted."""
+
+    source_x_m: float  # along the track
+    positioned: bool  # False if the distance between pings is not known, and `source_x_m` only counts them
+    offset_m: np.ndarray  # from the source
+    source_depth_m: float  # below the wave overhead
+    hydrophone_depth_m: np.ndarray  # below the wave overhead
+    wave_m: np.ndarray  # the depth of the surface over each hydrophone, below its mean
+    wave_rms_m: float
+    sensitivity: np.ndarray
+    clock_s: float  # how late the shot was
+    band_hz: tuple[float, float]
+    cut_s: tuple[float, float]  # the start and the length of the signature
+    signature: np.ndarray  # (frequency): at the multiples of 1 / that length which lie in the band
+    noise: np.ndarray  # (frequency): its amplitude on one trace
+    water_m_s: float  # the mean down to the seabed
+    surface_m_s: float
+    seabed: SeabedEcho
+    depth_sigma_m: float
+    offset_sigma_m: float
+    direct_reflection: tuple[float, float] | None  # the seabed's coefficient by the direct arrival, and its scatter
+    misfit: float  # the share of the seabed echo's energy that the rig and the signature do not explain
+    ideal: bool  # a flat sea, a straight streamer and the stated pulse, as the ray fit assumes
+
+
+@dataclass(frozen=True)
+class Upgoing:
+    """One ping's primaries from under the seabed: no ghosts, no multiples, zero-phase, and on the mean sea surface."""
+
+    spectra: np.ndarray  # (hydrophone, frequency), scaled so that the seabed's reflection coefficient would be 1
+    pulse: np.ndarray  # (frequency): the spectrum to which the signature was shaped
+    wavelet: np.ndarray  # (frequency): what is left of it in a stack of the near angles
+    multiple: tuple[float, float, float]  # data times predicted multiple, and its power: R is their ratio; R's scatter
+    colouring: float  # the rms by which the beds in the signature change that R over the band
+
+
+@dataclass(frozen=True)
+class Column:
+    """The sections under one ping's source, from `first_m` below the mean sea surface. Zero where there is none."""
+
+    first_m: float
+    step_m: float
+    image: np.ndarray  # reflection coefficients
+    impedance_kg_m2_s: np.ndarray
+    speed_m_s: np.ndarray
+
+    @property
+    def depth_m(self) -> np.ndarray:
+        return self.first_m + self.step_m * np.arange(len(self.image))
+
+    @property
+    def time_s(self) -> np.ndarray:
+        """Two-way and vertical, from the mean sea surface."""
+        slowness = 1 / np.maximum(self.speed_m_s.astype(float), 1)
+        return 2 * (self.first_m * slowness[0] + (np.cumsum(slowness) - slowness) * self.step_m)
+
+
+@dataclass(frozen=True)
 class Slopes:
     """What a stack along the track found on the nearest hydrophone. The arrays are on the baseband's samples."""
 
@@ -181,11 +254,16 @@ class Ping:
     echo_window: EchoWindow = EchoWindow()
     raw_tones: np.ndarray | None = None  # (hydrophone, frequency): the raw spectrum, where MUSIC wants it
     raw_digest: RawDigest | None = None
+    # From the geometry stage:
+    geometry: Geometry | None = None
     # From CTN:
     slopes: Slopes | None = None
     # From suppression:
     demultiple: Demultiple | None = None
     calibration: Calibration | None = None
+    upgoing: Upgoing | None = None
+    # From imaging:
+    column: Column | None = None
     # From a long-range inversion, as result.json has it:
     window_result: dict[str, Any] | None = None
     # From the links: `few_hydrophones` of the traces that were left off a large ping.

@@ -1,5 +1,6 @@
 """Writing pings as SEG-Y: big-endian IEEE floats, which every tool reads."""
 
+from dataclasses import replace
 from datetime import UTC, datetime
 from fractions import Fraction
 from functools import cache
@@ -40,12 +41,42 @@ def file_header(
         "Ping by ping, hydrophone by hydrophone. Times are two-way from emission.",
         f"Processed at {rate_hz:.10g} Hz, stored at {interval_us} us.",
     ]
+    return _file_header(ours, input_text, shape[0], interval_us, samples)
+
+
+def column_header(lines: list[str], interval: int, samples: int, input_text: str = "") -> bytes:
+    """Of a section with one trace a ping. `lines` give its title, and say in what unit `interval` is."""
+    ours = [
+        f"towline section, format version {VERSION}: {lines[0]}",
+        "One trace a ping, vertical under the source.",
+        *lines[1:],
+    ]
+    return _file_header(ours, input_text, 1, interval, samples)
+
+
+def column_record(ping: Ping, trace: np.ndarray, number: int, interval: int, delay: int) -> bytes:
+    """The ping's nearest trace gives the header, as if its hydrophone had been at the source."""
+    nearest = int(np.abs(ping.offsets_m).argmin())
+    raw = np.zeros((1, segy.TRACE_HEADER_BYTES), np.uint8) if ping.headers is None else ping.headers[[nearest]]
+    header = raw.view(segy.TRACE)[:, 0]
+    if ping.headers is None:
+        _describe(replace(ping, offsets_m=np.zeros(1)), header, number)
+    if ping.receivers_deg is not None and ping.position_deg:
+        _position(header, np.array(ping.position_deg), np.array([ping.position_deg]))
+    header["line_sequence"] = header["file_sequence"] = number + 1
+    header["receiver_x"], header["receiver_y"] = header["source_x"], header["source_y"]
+    header["channel"], header["offset"], header["identification"] = 1, 0, segy.SEISMIC if trace.any() else segy.DEAD
+    header["samples"], header["interval_us"], header["delay_ms"], header["time_scalar"] = len(trace), interval, delay, 0
+    return raw.tobytes() + trace.astype(">f4").tobytes()
+
+
+def _file_header(ours: list[str], input_text: str, ensemble: int, interval_us: int, samples: int) -> bytes:
     theirs = [line for i in range(0, len(input_text), 80) if (line := input_text[i + 3 : i + 80].strip())]
     lines = [*ours, *(["From the input:", *theirs] if theirs else [])][:38]
     lines += [""] * (38 - len(lines)) + ["SEG Y REV1" if samples <= 65535 else "SEG-Y_REV2.0", "END TEXTUAL HEADER"]
     text = "".join(f"C{i + 1:2d} {line[:76]}".ljust(80) for i, line in enumerate(lines))
     binary = np.zeros(1, segy.BINARY)
-    binary["ensemble_traces"], binary["interval_us"], binary["format"] = min(shape[0], 32767), interval_us, 5
+    binary["ensemble_traces"], binary["interval_us"], binary["format"] = min(ensemble, 32767), interval_us, 5
     binary["measurement_system"], binary["fixed_length"], binary["revision"] = 1, 1, 0x100
     if samples <= 65535:
         binary["samples"] = samples

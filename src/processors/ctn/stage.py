@@ -13,11 +13,13 @@ from streaming.stage import Stage
 
 
 class Ctn(Stage):
+    """If it is not `enabled` it still measures slopes for the later stages, and `ctn` is the matched traces."""
+
     reads = ("matched", "sampling", "shot", "echo_window")
     adds = ("ctn", "slopes")
 
-    def __init__(self, survey: Survey) -> None:
-        self.survey = survey
+    def __init__(self, survey: Survey, enabled: bool = True) -> None:
+        self.survey, self.enabled = survey, enabled
         self.state = Aperture(survey.aperture_pings)
 
     def warm_up(self) -> None:
@@ -35,5 +37,6 @@ class Ctn(Stage):
     def _stack(self, pings: list[Ping], own: int) -> Ping:
         envelopes = [ping.traces["matched"] for ping in pings] if pings[own].kind == ENVELOPE else None
         stack = accumulate(pings, own, self.survey, [baseband_of(ping) for ping in pings], envelopes)
-        ping = replace(pings[own].with_traces("ctn", stack.traces), slopes=stack.slopes)
-        return ping.with_flags("partial_aperture") if len(pings) < self.state.size else ping
+        traces = stack.traces if self.enabled else pings[own].stored["matched"]
+        ping = replace(pings[own].with_traces("ctn", traces), slopes=stack.slopes)
+        return ping.with_flags("partial_aperture") if self.enabled and len(pings) < self.state.size else ping

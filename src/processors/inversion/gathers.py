@@ -7,24 +7,11 @@ import numpy as np
 
 from geoacoustics.fit.observed import Noise, Observed, tapered_spectra
 from geoacoustics.model.parameters import Layout
-from processors.aperture import distances_m
+from processors.aperture import distances_m, usable_traces
 from processors.frames import baseband_of, frame_of
 from processors.inversion.tuning import SEARCH_PLAN
 from processors.survey import Survey
 from streaming.messages import PRIMARY, SEABED, Ping
-
-DAMAGE = {"gap", "broken_pulse", "bad_samples"}  # such a ping gets its estimate from its neighbours alone
-
-
-def usable_traces(pings: list[Ping], hydrophones: int) -> np.ndarray:
-    """(ping, hydrophone): not dead, and neither clipped nor in a damaged ping unless too little else is left."""
-    live = np.ones((len(pings), hydrophones), bool)
-    for row, ping in zip(live, pings, strict=True):
-        row[list(ping.dead)] = False
-        if len(ping.shot.clipped) <= SEARCH_PLAN.max_clipped_share * hydrophones:
-            row[list(ping.shot.clipped)] = False
-    whole = np.array([not DAMAGE & set(ping.flags) for ping in pings])
-    return live & whole[:, None] if whole.any() else live
 
 
 class Gathers:

@@ -52,6 +52,11 @@ class InversionState:
     lost_at: int | None = None
     searched_chi_square: float = 0.0  # what the last search left unexplained
     searched_horizons: tuple[int, ...] = ()
+    # Where the fit only refines an image:
+    poor_pings: int = 0  # in a row
+    rests: int = 0
+    resting_until: int = 0  # the ping at which to try again
+    image_disagrees: bool = False  # on the number of layers, with the last good fit
     said_times_only: bool = False
     said_not_raw: bool = False
 
@@ -60,7 +65,7 @@ class RunningInversion(Stage):
     """CTN and suppression only tell it where to start: it fits traces that keep their ghosts and multiples, which
     calibrate the rig and the gain. Each estimate rests on its own aperture alone, so no noise is counted twice."""
 
-    reads = ("matched", "shot", "raw_tones", *Sounding.reads)
+    reads: tuple[str, ...] = ("matched", "shot", "raw_tones", *Sounding.reads)
     adds = ("estimate", "modelled")
 
     def __init__(self, settings: InversionSettings, survey: Survey) -> None:

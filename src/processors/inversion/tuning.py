@@ -30,8 +30,10 @@ class SearchPlanTuning:
     sliding_retry_pings: int = 4  # so it is tried only this often
     ambiguous_chi_square: float = 9  # three sigmas: another cycle that fits this nearly as well cannot be ruled out
     new_layer_share: float = 0.6  # of a misfit that has arisen along the track: less is a kink or an edge, not a layer
+    poor_pings_before_rest: int = 2  # under imaging, the ray fit then rests
+    rest_pings: int = 100
+    max_rest_doublings: int = 5
     tracked_share: float = 0.7  # of an aperture's pings, on which a horizon must be picked to guide the search
-    max_clipped_share: float = 2 / 3  # of the hydrophones: if more clip, too few would be left, so all are used
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from geoacoustics.dsp import nufft
 from geoacoustics.dsp.baseband import Baseband
 from geoacoustics.dsp.interpolation import add_wavelets, short_wavelet
 from geoacoustics.dsp.peaks import local_maxima, refine
+from geoacoustics.imaging.demultiple import subtracted
 from processors.ctn.beam import Beam, sum_hydrophones, useful_hydrophones
 from processors.frames import baseband_of, frame_of
 from processors.suppression.echoes import LEAST_SNR, find_echoes
@@ -61,7 +62,7 @@ class CoherentSubtraction:
         predicted[list(ping.dead)] = 0
         level = np.maximum(np.abs(frame.filtered(predicted[ping.live[0]], frame.hann)), prediction.doubt)
         demultiple = Demultiple(
-            baseband - predicted,
+            subtracted(baseband, predicted),
             seabed_s=echoes[0].time_s,
             multiples=tuple(e for e in echoes[1:] if level[round(frame.index(e.time_s))] > 0.5 * abs(e.amplitude)),
             ghost_delays_s=tuple(surface.ghosts(delayed([0.0], [1]))[:, VERTICAL].real.tolist()),

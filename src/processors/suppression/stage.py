@@ -30,13 +30,16 @@ class SuppressionState:
 
 class Suppression(Stage):
     """The subtraction is made on the matched traces, before the local Radon transform stacks them. Where a multiple
-    crossed a primary the slope search then sees the primary alone."""
+    crossed a primary the slope search then sees the primary alone.
+
+    If it is not `enabled`, `primaries` is the `ctn` traces. Horizons are still picked and labelled.
+    """
 
     reads = ("matched", "ctn", "slopes", "sampling", "shot", "echo_window")
     adds = ("primaries", "picks", "demultiple", "calibration")
 
-    def __init__(self, survey: Survey) -> None:
-        self.survey = survey
+    def __init__(self, survey: Survey, enabled: bool = True) -> None:
+        self.survey, self.enabled = survey, enabled
         self.coherent = CoherentSubtraction(survey)
         self.state = SuppressionState(Aperture(survey.aperture_pings))
 
@@ -54,7 +57,7 @@ class Suppression(Stage):
     def process(self, ping: Ping) -> Iterator[Ping]:
         if ping.kind == ENVELOPE:
             ping = incoherent.subtract(ping, self.state.envelope, self.survey)
-        else:
+        elif ping.demultiple is None:
             ping = self.coherent.subtract(ping, self.state.signed)
         for pings, own in self.state.aperture.add(ping):
             yield self._radon(pings, own)
@@ -75,4 +78,6 @@ class Suppression(Stage):
             picks = signed_picks(ping, single, beam, self.survey)
         tracked = self.state.tracker.follow(ping.number, picks, 1 / frame_of(ping).bandwidth_hz)
         rings = ringing_s(ping, single, beam) > 0  # such an echo has no one size or sign to calibrate
+        if not self.enabled:
+            ping = ping.with_traces("primaries", ping.stored["ctn"])
         return replace(ping, picks=tracked, calibration=None if rings else ping.calibration)

@@ -139,6 +139,9 @@ class Monitor(Table):
         return self
 
 
+SectionName = Literal["matched", "ctn", "primaries", "image", "impedance", "speed"]
+
+
 class Output(Table):
-    sections: list[Literal["matched", "ctn", "primaries"]] = ["matched", "ctn", "primaries"]
+    sections: list[SectionName] = ["matched", "ctn", "primaries", "image", "impedance", "speed"]
     history: bool = True

@@ -235,6 +235,10 @@ class Config(Table):
         further = (each.first_offset_m + each.spacing_m * i for each in self.streamer for i in range(each.channels))
         return (*self.array.astern_m(), *further) if self.array else ()
 
+    def images(self) -> bool:
+        """Whether the estimator for a real sea is to run. With no offsets here, they are still to come from headers."""
+        return bool(self.inversion and self.inversion.layers) and len(self.offsets_m()) != 1
+
     def stage_names(self) -> list[str]:
         return [name for ours in STAGES for name in (ours, *(own.name for own in self.stage if own.after == ours))]
 

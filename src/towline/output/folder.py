@@ -19,7 +19,8 @@ SUMMARY, PROCESSES, ADDRESSES, HEALTH, LOG, PICTURE, TRUTH = (
 )
 RECORDING, RESERVE = "recording", ".reserve"
 ESTIMATES, SMOOTHED, HORIZONS, REPORT = "estimates.jsonl", "smoothed.jsonl", "horizons.csv", "report.html"
-RESULTS = (ESTIMATES, SMOOTHED, HORIZONS, "history.bin", PICTURE, REPORT)  # and the sections
+GEOMETRY = "geometry.jsonl"
+RESULTS = (ESTIMATES, SMOOTHED, HORIZONS, GEOMETRY, "history.bin", PICTURE, REPORT)  # and the sections
 ALIVE_S = 8  # a running supervisor touches its folder more often than this
 
 

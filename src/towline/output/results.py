@@ -11,7 +11,8 @@ import numpy as np
 
 from streaming.errors import BadInput
 from towline.output import folder as output
-from towline.output import traces
+from towline.output import geometry, traces
+from towline.output.columns import StoredColumns
 from towline.output.folder import ESTIMATES, HORIZONS, SMOOTHED
 
 VERSION = 1  # the newest estimates that can be read
@@ -61,6 +62,7 @@ class Results:
             _Lines(folder / (SMOOTHED if smoothed else ESTIMATES)),
             _Lines(folder / HORIZONS),
         )
+        self._geometry, self.columns = _Lines(folder / output.GEOMETRY), StoredColumns(folder)
         self._picked = array("q")  # the ping of each run of lines in the horizons
         self._flag_sets: dict[bytes, int] = {}
         self._flags = array("I")
@@ -108,6 +110,21 @@ class Results:
 
     def row(self, index: int) -> Row:
         return next(self.rows(range(index, index + 1)))
+
+    def geometry(self, index: int) -> Row | None:
+        """The rig and the signature at this row, if they were measured."""
+        lines = self._geometry
+        if index >= len(lines.starts):
+            lines.starts.extend(start for start, _ in lines.new())
+        if index >= len(lines.starts):
+            return None
+        try:
+            row = json.loads(next(lines.read(range(index, index + 1))).removeprefix(_BOM))
+            if row["version"] <= geometry.VERSION:
+                return row if "signature" in row else None
+        except (ValueError, KeyError, TypeError):
+            raise BadInput(f"{lines.path}: line {index + 1} is damaged. Replay the recording again.") from None
+        raise BadInput(f"{lines.path}: is version {row['version']}, newer than this towline reads. Upgrade it.")
 
     def spread(self, most: int) -> range:
         """Evenly spaced rows, so that no picture's cost grows with the line."""

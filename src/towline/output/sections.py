@@ -8,13 +8,20 @@ import numpy as np
 from daq.formats import segy_writer
 from streaming.messages import Ping
 
+NOMINAL_M_S = 1500.0  # only sets the sampling of a section
+MAX_FIELD = 32767
+
 
 @dataclass(frozen=True)
 class Provenance:
-    """`input_text` is the input's own text header, and `top_hz` says that the traces hold nothing higher."""
+    """`input_text` is the input's own text header, and `top_hz` says that the traces hold nothing higher.
+
+    `depth_axis` is the step in millimetres and the samples of the first ping's column, which the whole line keeps.
+    """
 
     input_text: str = ""
     top_hz: float | None = None
+    depth_axis: tuple[int, int] = (1, 1)
 
 
 class Section(Protocol):
@@ -49,8 +56,39 @@ class GatherSection:
         return segy_writer.ping_records(ping, traces, traces_before, provenance.top_hz)
 
 
+def depth_axis_of(first: Ping) -> tuple[int, int]:
+    """If the first ping was skipped and has no column, its time axis gives one that is fine enough."""
+    if first.column:
+        return round(1000 * first.column.step_m), len(first.column.image)
+    return int(np.clip(1000 * NOMINAL_M_S / first.rate_hz / 3, 1, MAX_FIELD)), min(2 * first.shape[1], MAX_FIELD)
+
+
+@dataclass(frozen=True)
+class DepthSection:
+    """One of the arrays of each ping's column. A ping that has none gets a dead trace."""
+
+    array: str
+    title: str
+    reads = ("column",)
+
+    def header(self, first: Ping, provenance: Provenance) -> bytes:
+        lines = [self.title, "Depth below the mean sea surface: interval in mm, delay in m. 0 is no value."]
+        return segy_writer.column_header(lines, *provenance.depth_axis, provenance.input_text)
+
+    def records(self, ping: Ping, pings_before: int, traces_before: int, provenance: Provenance) -> bytes:
+        (step_mm, samples), column = provenance.depth_axis, ping.column
+        first_m, trace = round(column.first_m) if column else 0, np.zeros(samples)
+        if column:
+            depth_m = first_m + np.arange(samples) * (step_mm / 1000)
+            trace = np.interp(depth_m, column.depth_m, getattr(column, self.array), right=0)
+        return segy_writer.column_record(ping, trace, pings_before, step_mm, first_m)
+
+
 SECTIONS: dict[str, Section] = {
     "matched": GatherSection("matched", "matched filter"),
     "ctn": GatherSection("ctn", "accumulated along the track"),
     "primaries": GatherSection("primaries", "ghosts and multiples suppressed"),
+    "image": DepthSection("image", "migrated image, as reflection coefficients"),
+    "impedance": DepthSection("impedance_kg_m2_s", "acoustic impedance in kg/m2/s"),
+    "speed": DepthSection("speed_m_s", "sound speed in m/s that the image used"),
 }

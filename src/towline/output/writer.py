@@ -4,7 +4,7 @@ import copy
 import json
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -16,8 +16,9 @@ from streaming.files import write_all
 from streaming.messages import Estimate, Message, Note, Ping
 from streaming.stage import Stage
 from towline.output import history
-from towline.output.folder import ESTIMATES, HORIZONS
-from towline.output.sections import SECTIONS, Provenance
+from towline.output.folder import ESTIMATES, GEOMETRY, HORIZONS
+from towline.output.geometry import geometry_row
+from towline.output.sections import SECTIONS, Provenance, depth_axis_of
 
 VERSION = 1
 MAX_GAPS = 1000  # listed one by one; the count goes on
@@ -25,12 +26,13 @@ MAX_GAPS = 1000  # listed one by one; the count goes on
 
 @dataclass(frozen=True)
 class Wanted:
-    """`fitted` says that pings will have modelled traces."""
+    """`fitted` says that pings will have modelled traces, and `geometry` that they will have that."""
 
     sections: tuple[str, ...]
     history: bool = True
     fitted: bool = False
     provenance: Provenance = field(default_factory=Provenance)
+    geometry: bool = False
 
 
 @dataclass
@@ -39,6 +41,7 @@ class Written:
 
     sizes: dict[str, int] = field(default_factory=dict)
     shape: tuple[int, int] | None = None  # of the first ping, which the history's records keep
+    depth_axis: tuple[int, int] | None = None
     traces: int = 0
     pings: int = 0
     kind: str | None = None
@@ -94,12 +97,19 @@ class Writer(Stage):
     def __init__(self, folder: Path, wanted: Wanted) -> None:
         self.folder, self.wanted = folder, wanted
         drawn_from = [field for name in wanted.sections for field in SECTIONS[name].reads]
-        self.reads = ("estimate", "picks", *drawn_from, *["raw_digest"] * wanted.history)
+        self.reads = (
+            "estimate",
+            "picks",
+            *drawn_from,
+            *["raw_digest"] * wanted.history,
+            *["geometry"] * wanted.geometry,
+        )
         self._layout: history.Layout | None = None
         self.state = Written()
         self.status: dict[str, Any] = {}
         # Estimates go last: a ping that is listed there is whole in the others.
-        names = [*(f"{name}.sgy" for name in wanted.sections), *[history.HISTORY] * wanted.history, HORIZONS, ESTIMATES]
+        names = [*(f"{name}.sgy" for name in wanted.sections), *[history.HISTORY] * wanted.history]
+        names += [*[GEOMETRY] * wanted.geometry, HORIZONS, ESTIMATES]
         try:
             self._files = {name: (folder / name).open("a+b", buffering=0) for name in names}
         except OSError as error:
@@ -132,14 +142,17 @@ class Writer(Stage):
 
     def _write(self, ping: Ping) -> None:
         state, wanted, row, shape = self.state, self.wanted, estimate_row(ping), ping.shape
-        state.shape = state.shape or shape
+        state.shape, state.depth_axis = state.shape or shape, state.depth_axis or depth_axis_of(ping)
+        provenance = replace(wanted.provenance, depth_axis=state.depth_axis)
         parts = {}
         for name in wanted.sections:
-            head = b"" if state.pings else SECTIONS[name].header(ping, wanted.provenance)
-            parts[f"{name}.sgy"] = head + SECTIONS[name].records(ping, state.pings, state.traces, wanted.provenance)
+            head = b"" if state.pings else SECTIONS[name].header(ping, provenance)
+            parts[f"{name}.sgy"] = head + SECTIONS[name].records(ping, state.pings, state.traces, provenance)
         if wanted.history:
             layout = self._layout = self._layout or history.Layout.of(state.shape, wanted.fitted)
             parts[history.HISTORY] = (b"" if state.pings else layout.header()) + history.ping_record(ping, layout)
+        if wanted.geometry:
+            parts[GEOMETRY] = json.dumps(geometry_row(ping), separators=(",", ":")).encode() + b"\n"
         picks = "".join(f"{ping.number},{pick.horizon},{pick.time_s:.7f},{pick.kind}\n" for pick in ping.picks)
         parts[HORIZONS] = (picks if state.pings else "ping,horizon,time_s,kind\n" + picks).encode()
         parts[ESTIMATES] = json.dumps(row).encode() + b"\n"

@@ -19,7 +19,8 @@ Tables = dict[str, Any]
 INTERVAL_S, TOW_M_S, WATER_M_S, RATE_HZ = 0.25, 3.2, 1490.0, 6000
 RUN_IN_M, KNOT_M = 140.0, 2.0  # the ground is drawn this far beyond each end of the line, at points this far apart
 DENSITY_SCATTER = 0.11  # about the trend with speed, so that density cannot be guessed from it
-VP_RANGES_M_S = ((1530, 1610), (1465, 1540), (1660, 1770), (1610, 1720), (1780, 1900))  # from the drape down
+MIN_REFLECTION = 0.05
+VP_RANGES_M_S = ((1530, 1680), (1465, 1600), (1580, 1770), (1610, 1800), (1750, 1900))  # from the drape down
 SPARKER_OFFSETS_M = np.r_[4 + 0.75 * np.arange(32), 28.75 + 1.5 * np.arange(16)]
 
 
@@ -37,7 +38,7 @@ def draw_line(seed: int, scale: float = 1.0, source: Source = "chirp", pings: in
     tables["simulation"] |= ground | _draw_sea(random) | {"seed": seed, "pings": pings, "pace": 0}
     tables["simulation"]["faults"] = {"dead_channels": [dead]}
     tables |= {"tow": {"speed_m_s": TOW_M_S}, "water": {"speed_m_s": WATER_M_S}, "inversion": {"layers": "auto"}}
-    tables = _scaled(tables, "", scale) | {"device": {"sample_rate_hz": round(RATE_HZ / scale)}}
+    tables = scaled(tables, scale) | {"device": {"sample_rate_hz": round(RATE_HZ / scale)}}
     return parse_config(tables, f"the line of seed {seed} at scale {scale:g}")
 
 
@@ -110,13 +111,22 @@ def _draw_ground(random: np.random.Generator, length_m: float) -> Tables:
     channel_m = drape_m + random.uniform(3, 4.2) * np.cos(np.pi / 2 * across) ** 2 * (np.abs(across) < 1)
     upper_m = np.maximum(level_m + random.uniform(11, 13) + undulation(0.5, 90, 220), channel_m + 1)
     lower_m = np.maximum(level_m + random.uniform(18, 20.5) + undulation(0.8, 90, 220), upper_m + 3)
-    *layers, halfspace = (_draw_medium(random, *vp_m_s) for vp_m_s in VP_RANGES_M_S)
+    *layers, halfspace = _draw_media(random)
     thickness_m = np.diff([seabed_m, drape_m, channel_m, upper_m, lower_m], axis=0)
     return {
         "water_depth_m": points(seabed_m),
         "layer": [layer | {"thickness_m": points(each_m)} for layer, each_m in zip(layers, thickness_m, strict=True)],
         "halfspace": halfspace,
     }
+
+
+def _draw_media(random: np.random.Generator) -> list[Tables]:
+    """Again and again, until every boundary reflects: one that does not is no unit's."""
+    while True:
+        media = [_draw_medium(random, *vp_m_s) for vp_m_s in VP_RANGES_M_S]
+        logs = np.log([each["vp_m_s"] * each["density_kg_m3"] for each in media])
+        if min(*np.abs(np.diff(logs)), abs(logs[2] - logs[0])) > 2 * MIN_REFLECTION:
+            return media
 
 
 def _draw_medium(random: np.random.Generator, low_m_s: float, high_m_s: float) -> Tables:
@@ -132,12 +142,12 @@ def _draw_medium(random: np.random.Generator, low_m_s: float, high_m_s: float) -
     }
 
 
-def _scaled(value: Any, key: str, scale: float) -> Any:
-    """By the unit in each key's name."""
+def scaled(value: Any, scale: float, key: str = "") -> Any:
+    """A config's tables with every length and period times `scale`, by the unit in each key's name."""
     if isinstance(value, dict):
-        return {name: _scaled(each, name, scale) for name, each in value.items()}
+        return {name: scaled(each, scale, name) for name, each in value.items()}
     if isinstance(value, list):
-        return [_scaled(each, key, scale) for each in value]
+        return [scaled(each, scale, key) for each in value]
     if key.endswith(("_hz", "_per_s")):
         return value / scale
     return value * scale if key.endswith(("_m", "_s")) and not key.endswith("_m_s") else value

@@ -60,16 +60,40 @@ def check_stream(config: Config, stream: Stream, origin: str) -> None:
         )
 
 
+def _geometry(config: Config) -> Stage | None:
+    if not config.images():
+        return None
+    from processors.geometry.stage import GeometryStage
+
+    return GeometryStage(settings.survey_of(config))
+
+
 def _ctn(config: Config) -> Stage:
     from processors.ctn.stage import Ctn
 
-    return Ctn(settings.survey_of(config))
+    return Ctn(settings.survey_of(config), config.ctn.enabled)
+
+
+def _wavefield(config: Config) -> Stage | None:
+    if not config.images():
+        return None
+    from processors.suppression.wavefield import WavefieldDemultiple
+
+    return WavefieldDemultiple(settings.survey_of(config), config.suppression.enabled)
 
 
 def _suppression(config: Config) -> Stage:
     from processors.suppression import Suppression
 
-    return Suppression(settings.survey_of(config))
+    return Suppression(settings.survey_of(config), config.suppression.enabled)
+
+
+def _imaging(config: Config) -> Stage | None:
+    if not (config.images() and config.inversion):
+        return None
+    from processors.imaging.stage import Imaging
+
+    return Imaging(settings.survey_of(config), config.inversion.most_layers)
 
 
 def _inversion(config: Config) -> Stage:
@@ -82,9 +106,9 @@ def _inversion(config: Config) -> Stage:
 # A builder gives None if the config has no use for its stage.
 PROCESSES: dict[str, tuple[Callable[[Config], Stage | None], ...]] = {
     "matched_filter": (),
-    "ctn": (_ctn,),
-    "suppression": (_suppression,),
-    "inversion": (_inversion,),
+    "ctn": (_geometry, _ctn),
+    "suppression": (_wavefield, _suppression),
+    "inversion": (_imaging, _inversion),
 }
 
 

@@ -72,11 +72,14 @@ def stage(
 
 
 def writer(config: str, folder: str, input_text: str) -> Stage:
-    from towline.output.sections import Provenance
+    from towline.output.sections import SECTIONS, Provenance
     from towline.output.writer import Wanted, Writer
 
     parsed = _config(config)
-    source, sections = parsed.source, tuple(dict.fromkeys(parsed.output.sections))
+    source, asked = parsed.source, dict.fromkeys(parsed.output.sections)
+    sections = tuple(name for name in asked if parsed.images() or "column" not in SECTIONS[name].reads)
     top_hz = max(source.start_hz or 0, source.stop_hz or 0) if source and source.pulse == "chirp" else None
-    wanted = Wanted(sections, parsed.output.history, bool(parsed.inversion), Provenance(input_text, top_hz))
+    wanted = Wanted(
+        sections, parsed.output.history, bool(parsed.inversion), Provenance(input_text, top_hz), parsed.images()
+    )
     return Writer(Path(folder), wanted)

@@ -4,6 +4,7 @@ from geoacoustics.fit.refinement import ObjectiveSettings
 from geoacoustics.model import parameters as sb
 from geoacoustics.search.model_selection import ModelSelection
 from processors.inversion import InversionSettings, RunningInversion, Sounding
+from processors.inversion.refining import RayRefinement
 from processors.survey import Survey
 from towline.config.inversion import OBJECTIVE_KEYS
 from towline.config.schema import Config
@@ -17,7 +18,7 @@ def inversion_stage(config: Config, survey: Survey) -> RunningInversion | Soundi
         return Sounding(survey, "One hydrophone has no moveout")
     if config.inversion is None:
         return Sounding(survey, "There is no [inversion] table")
-    return RunningInversion(inversion_settings(config), survey)
+    return (RayRefinement if config.images() else RunningInversion)(inversion_settings(config), survey)
 
 
 def inversion_settings(config: Config) -> InversionSettings:

@@ -99,7 +99,7 @@ def test_any_editors_file_loads(tmp_path, encoding, ending):
         ({"inversion": {"layer": [LAYER | {"vp_m_s": [1900, 1500]}]}}, r"inversion.layer\[1\].vp_m_s.*low below high"),
         ({"inversion": {"layer": [LAYER | {"q": 50}]}}, "both attenuation_db_per_m and q"),
         ({"inversion": {"layer": LAYER}}, "double brackets"),
-        ({"output": {"sections": ["raw"]}}, "'matched', 'ctn' or 'primaries'"),
+        ({"output": {"sections": ["raw"]}}, "'matched', 'ctn', 'primaries', 'image'"),
         ({"device": {"output_level": 0.9, "output_limit": 0.5}}, "above its output_limit"),
         ({"network": {"remote": ["ctn"]}}, "needs port and keys"),
         ({"version": 2}, "version 2.*Upgrade"),

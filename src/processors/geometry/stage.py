@@ -1,0 +1,170 @@
+"""The geometry stage: where each hydrophone was at each ping, how well it heard, and what the source sent."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from geoacoustics.imaging.ghosts import Surface
+from geoacoustics.imaging.passband import Passband
+from geoacoustics.imaging.rig import Rig, RigPrior, measure_rig
+from geoacoustics.imaging.signature import likeness
+from geoacoustics.imaging.statics import Spread
+from processors.aperture import distances_m, usable_traces
+from processors.frames import frame_of
+from processors.geometry.spectra import passband_of, spectra_of, window_s
+from processors.hops import Hops, Reach
+from processors.survey import Survey
+from streaming.messages import ENVELOPE, Geometry, Ping, SeabedEcho
+from streaming.stage import Stage
+
+
+@dataclass(frozen=True)
+class GeometrySettings:
+    """The window must span several waves, whose mean fixes the datum. Lengths are shares of the longest offset."""
+
+    behind: float = 0.45
+    hop: float = 0.25
+    ahead: float = 0.08
+    min_pings: int = 32  # in a streamer's length, however fast the ship goes,
+    max_pings: int = 96  # and however slowly
+    min_hydrophones: int = 2
+    ideal_likeness: float = 0.9  # of the signature to the stated pulse
+    ideal_wavelengths: float = 0.025  # of the waves, and of the streamer's flexing from ping to ping
+
+
+SETTINGS = GeometrySettings()
+
+
+def streamer_pings(pings: list[Ping], limits: tuple[int, int]) -> float:
+    """The pings in which the ship goes on by the longest offset, within limits."""
+    track_m = distances_m(pings, 0)
+    if track_m is None or len(pings) < 2:
+        return limits[0]
+    return float(np.clip(np.abs(pings[0].offsets_m).max() * (len(pings) - 1) / track_m[-1], *limits))
+
+
+class GeometryStage(Stage):
+    """A ping whose seabed is not heard passes on with no geometry."""
+
+    reads = ("matched", "sampling", "shot", "echo_window")
+    adds = ("geometry",)
+
+    def __init__(self, survey: Survey) -> None:
+        self.survey, self.state = survey, Hops()
+
+    def process(self, ping: Ping) -> Iterator[Ping]:
+        if self.state.breaks_at(ping):
+            yield from self.finish()
+        if ping.kind == ENVELOPE or len(ping.offsets_m) < SETTINGS.min_hydrophones:
+            yield ping
+            return
+        self.state.pings.append(ping)
+        yield from self._measured(ended=False)
+
+    def finish(self) -> Iterator[Ping]:
+        return self._measured(ended=True)
+
+    def _measured(self, ended: bool) -> Iterator[Ping]:
+        length = streamer_pings(self.state.pings, (SETTINGS.min_pings, SETTINGS.max_pings)) if self.state.pings else 0
+        behind, hop, ahead = (round(share * length) for share in (SETTINGS.behind, SETTINGS.hop, SETTINGS.ahead))
+        # A line's first pings have none behind them, so they wait for a whole window.
+        reach = Reach(behind, hop, ahead) if self.state.due else Reach(behind, behind + hop, ahead)
+        for pings, due in self.state.take(reach, ended):
+            yield from self._window(pings, due)
+
+    def _window(self, pings: list[Ping], due: slice) -> Iterator[Ping]:
+        band, (x_m, positioned) = passband_of(pings[due.start]), _track_m(pings)
+        spectra = np.array([spectra_of(ping, band) for ping in pings])
+        live = usable_traces(pings, spectra.shape[1])
+        rig = measure_rig(band, spectra, live, self._prior(pings[0], band, x_m)) if live.any() else None
+        ideal = bool(rig and _is_ideal(rig, pings[due.start]))
+        for index in range(due.start, due.stop):
+            yield replace(pings[index], geometry=_geometry(rig, index, band, positioned, ideal) if rig else None)
+
+    def _prior(self, ping: Ping, band: Passband, x_m: np.ndarray) -> RigPrior:
+        survey, astern_m = self.survey, np.abs(ping.offsets_m).astype(float)
+        speed_m_s = survey.water_speed_m_s
+        spread = Spread(
+            x_m,
+            astern_m,
+            survey.lateral_offset_m,
+            survey.first_offset_sigma_m,
+            survey.spacing_sigma,
+            speed_m_s,
+            speed_m_s,
+            speed_m_s / band.centre_hz,
+        )
+        surface = Surface(survey.source_ghost, survey.array_ghost, speed_m_s)
+        depths_m = survey.hydrophone_depths_m(astern_m)
+        return RigPrior(
+            spread,
+            surface,
+            survey.source_depth_m,
+            depths_m,
+            survey.depth_sigma_m,
+            survey.heave_m,
+            window_s(ping),
+            ping.shot.phase_unknown,
+            survey.water_profile,
+        )
+
+
+def _is_ideal(rig: Rig, ping: Ping) -> bool:
+    """Whether the pulse is the stated one, and the streamer straight under a flat sea, as far as noise lets us tell."""
+    frame, wavelength_m = frame_of(ping), rig.spread.wavelength_m
+    order = np.argsort(frame.frequency_hz)
+    stated = np.interp(rig.short.hz, frame.frequency_hz[order], frame.wavelet[order])
+    if ping.shot.phase_unknown or likeness(rig.short, rig.signature.mean(0), stated) < SETTINGS.ideal_likeness:
+        return False
+    bends_m = np.diff(rig.hydrophone_depth_m, axis=0).std(1) if len(rig.signature) > 1 else np.zeros(1)
+    return bool(
+        max(rig.statics.wave_rms_m, np.median(bends_m))
+        < SETTINGS.ideal_wavelengths * wavelength_m + 2 * rig.pick_sigma_m
+    )
+
+
+def _track_m(pings: list[Ping]) -> tuple[np.ndarray, bool]:
+    """Each source's place along the track, and whether it is known. If not, pings are a hydrophone's spacing apart."""
+    track_m = distances_m(pings, 0)
+    if track_m is not None:
+        return track_m + (pings[0].along_track_m or 0.0), True
+    spacing_m = np.ptp(pings[0].offsets_m) / (len(pings[0].offsets_m) - 1)
+    return np.array([ping.number * spacing_m for ping in pings], float), False
+
+
+def _geometry(rig: Rig, n: int, band: Passband, positioned: bool, ideal: bool) -> Geometry:
+    rays, statics, x_m = rig.rays, rig.statics, float(rig.spread.source_x_m[n])
+    seabed = SeabedEcho(
+        time_s=rig.seabed_s[n],
+        amplitude=rig.seabed_amplitude[n],
+        measured=rig.measured[n],
+        astern_m=x_m - rays.point_x_m[n],
+        depth_m=statics.seabed_m(rays.point_x_m[n]),
+        path_m=rays.path_m[n],
+        source_cosine=rays.source_cosine[n],
+        array_cosine=rays.array_cosine[n],
+    )
+    return Geometry(
+        source_x_m=x_m,
+        positioned=positioned,
+        offset_m=statics.offset_m[n],
+        source_depth_m=float(rig.source_depth_m[n]),
+        hydrophone_depth_m=rig.hydrophone_depth_m[n],
+        wave_m=rig.wave_m[n],
+        wave_rms_m=statics.wave_rms_m,
+        sensitivity=rig.sensitivity,
+        clock_s=float(statics.clock_s[n]),
+        band_hz=(band.low_hz, band.high_hz),
+        cut_s=(rig.short.start_s, rig.short.duration_s),
+        signature=rig.signature[n],
+        noise=rig.noise,
+        water_m_s=rig.spread.water_m_s,
+        surface_m_s=rig.spread.surface_m_s,
+        seabed=seabed,
+        depth_sigma_m=statics.depth_sigma_m,
+        offset_sigma_m=statics.offset_sigma_m,
+        direct_reflection=rig.direct_reflection,
+        misfit=rig.misfit,
+        ideal=ideal,
+    )

@@ -1,0 +1,40 @@
+"""A long window of pings that moves along a line in hops, for work that is too heavy to redo at every ping."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from processors.aperture import continues
+from streaming.messages import Ping
+
+
+@dataclass(frozen=True)
+class Reach:
+    """In pings: those that are given out together, and their neighbours before and after."""
+
+    behind: int
+    hop: int
+    ahead: int
+
+    @property
+    def size(self) -> int:
+        return self.behind + self.hop + self.ahead
+
+
+@dataclass
+class Hops:
+    pings: list[Ping] = field(default_factory=list)
+    due: int = 0  # the first ping not yet given out
+
+    def breaks_at(self, ping: Ping) -> bool:
+        return bool(self.pings) and not continues(self.pings[-1], ping)
+
+    def take(self, reach: Reach, ended: bool = False) -> Iterator[tuple[list[Ping], slice]]:
+        """Each window that is complete, with the pings of it that are due. At a line's end, all that are left."""
+        while len(self.pings) - self.due >= (1 if ended else reach.hop + reach.ahead):
+            window = self.pings[: None if ended else self.due + reach.hop + reach.ahead]
+            stop = len(window) if ended else self.due + reach.hop
+            due, spent = slice(self.due, stop), max(stop - reach.behind, 0)
+            self.pings, self.due = self.pings[spent:], stop - spent
+            yield window, due
+        if ended:
+            self.pings, self.due = [], 0

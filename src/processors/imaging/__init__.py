@@ -1,0 +1,1 @@
+"""The depth image, impedance and units under each ping. Start reading at `stage`."""

@@ -1,0 +1,56 @@
+"""A window's pings as the one set of traces that is migrated."""
+
+import numpy as np
+
+from geoacoustics.imaging.migration import SETTINGS, Traces
+from processors.aperture import usable_traces
+from processors.frames import frame_of
+from processors.geometry.spectra import moved_to, passband_of, window_s
+from streaming.messages import Ping
+
+
+def traces_of(pings: list[Ping], reflection: float) -> Traces:
+    """Of pings that all have `geometry` and `upgoing`. `reflection` is the seabed's coefficient, which scales them."""
+    rigs = [ping.geometry for ping in pings if ping.geometry]
+    first = pings[len(pings) // 2]
+    band, astern_m = passband_of(first), np.abs(first.offsets_m)
+    spectra = [moved_to(band, ping.upgoing.spectra, frame_of(ping).start_s) for ping in pings if ping.upgoing]
+    live = usable_traces(pings, len(astern_m))
+    shot, channel = np.nonzero(live)
+    source_x_m = np.array([rig.source_x_m for rig in rigs])
+    classes = offset_classes(astern_m)[channel]
+    fold = np.zeros((len(pings), classes.max() + 1))
+    np.add.at(fold, (shot, classes), 1)
+    spacing_m = np.zeros(fold.shape)
+    for k, heard in enumerate(fold.T > 0):
+        if heard.sum() > 1:
+            spacing_m[heard, k] = np.gradient(source_x_m[heard]) / fold[heard, k]
+
+    def of_seabed(name: str) -> np.ndarray:
+        return np.array([getattr(rig.seabed, name) for rig in rigs])[live]
+
+    water_m_s = float(np.mean([rig.water_m_s for rig in rigs]))
+    wavelet = np.mean([ping.upgoing.wavelet for ping in pings if ping.upgoing], 0)
+    peak = 2 * wavelet.sum() / band.duration_s
+    return Traces(
+        band=band,
+        end_s=window_s(first)[1],
+        spectra=np.array(spectra)[live] * np.float32(reflection / peak),
+        wavelet=wavelet / peak,
+        source_x_m=source_x_m[shot],
+        middle_x_m=source_x_m[shot] - astern_m[channel] / 2,
+        offset_m=np.array([rig.offset_m for rig in rigs])[live],
+        offset_class=classes,
+        spacing_m=spacing_m[shot, classes],
+        point_x_m=source_x_m[shot] - of_seabed("astern_m"),
+        seabed_m=of_seabed("depth_m"),
+        seabed_s=of_seabed("path_m") / water_m_s,
+        seabed_reflection=of_seabed("amplitude") * reflection,
+        water_m_s=water_m_s,
+    )
+
+
+def offset_classes(astern_m: np.ndarray) -> np.ndarray:
+    """Equal spans of offset, numbered from the nearest, with none empty."""
+    span = (astern_m - astern_m.min()) / (np.ptp(astern_m) + 1e-9)
+    return np.unique((span * SETTINGS.classes).astype(int).clip(max=SETTINGS.classes - 1), return_inverse=True)[1]

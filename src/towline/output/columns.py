@@ -1,0 +1,61 @@
+"""Reading the depth sections of an output folder, finished or still growing: one trace a row."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from daq.formats import segy_headers as segy
+
+NAMES = ("image", "impedance", "speed")
+TEXT_BYTES, FILE_HEADER_BYTES = 3200, 3600
+
+
+@dataclass(frozen=True)
+class DepthTrace:
+    header: np.ndarray  # its 240 bytes
+    first_m: float
+    step_m: float
+    samples: np.ndarray
+
+    @property
+    def depth_m(self) -> np.ndarray:
+        return self.first_m + self.step_m * np.arange(len(self.samples))
+
+
+class StoredColumns:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    @property
+    def names(self) -> list[str]:
+        return [name for name in NAMES if (self.folder / f"{name}.sgy").exists()]
+
+    def traces(self, name: str, rows: range) -> list[DepthTrace]:
+        """Of those rows that have been written whole."""
+        found: list[DepthTrace] = []
+        with (self.folder / f"{name}.sgy").open("rb") as file:
+            if len(head := file.read(FILE_HEADER_BYTES)) < FILE_HEADER_BYTES:
+                return found
+            binary = np.frombuffer(head[TEXT_BYTES:], segy.BINARY)[0]
+            size = segy.TRACE_HEADER_BYTES + 4 * int(binary["samples"])
+            for row in rows:
+                file.seek(FILE_HEADER_BYTES + row * size)
+                if len(record := np.frombuffer(file.read(size), np.uint8)) < size:
+                    break
+                header, samples = np.split(record, [segy.TRACE_HEADER_BYTES])
+                first_m = float(header.view(segy.TRACE)[0]["delay_ms"])
+                found.append(
+                    DepthTrace(header, first_m, binary["interval_us"] / 1000, samples.view(">f4").astype(np.float32))
+                )
+        return found
+
+
+def shown_range(name: str, traces: list[DepthTrace]) -> tuple[float, float] | None:
+    """The values at the two ends of a colour scale. The seabed's echo is left to clip, so that the beds show."""
+    values = np.concatenate([np.zeros(0), *(trace.samples[trace.samples != 0] for trace in traces)])
+    if not len(values):
+        return None
+    if name == "image":
+        return -(top := float(np.quantile(np.abs(values), 0.97))), top
+    return float(values.min()), float(1.02 * np.quantile(values, 0.995))
