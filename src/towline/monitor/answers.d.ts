@@ -39,6 +39,22 @@ interface Row {
   depthsM?: number[];
 }
 
+/** A line of geometry.jsonl. */
+interface Geometry {
+  source_depth_m: number;
+  offset_m: number[];
+  hydrophone_depth_m: (number | null)[];
+  surface_m: (number | null)[];
+  signature: {
+    start_s: number;
+    rate_hz: number;
+    samples: number[];
+    first_hz: number;
+    step_hz: number;
+    spectrum_db: number[];
+  };
+}
+
 interface Alarm {
   code: string;
   title: string;
@@ -82,6 +98,7 @@ interface State {
   rate_hz?: number;
   record_s?: number[];
   sections?: Record<string, [loudDb: number, rangeDb: number]>;
+  columns?: Record<string, [low: number, high: number]>;
 }
 
 interface LoggedEvent {

@@ -8,6 +8,7 @@ import numpy as np
 from daq.recording_source import Track
 from towline.output import folder as output
 from towline.output import ground, history, scaling
+from towline.output.columns import shown_range
 from towline.output.results import Results
 from towline.output.traces import envelope, thinned
 
@@ -56,6 +57,8 @@ class Answers:
         """Little-endian: columns and samples as two float64; for each column its first time, time step, scale and
         offset as four more; then its int16 samples, which times the scale are amplitudes if `signed`, and else dB."""
         wanted = range(wanted.start, min(wanted.stop, len(self.results)), wanted.step)
+        if name in self.results.columns.names:
+            return self._depth_section(name, wanted)
         gathers = [self.results.traces.gather(name, row, 1) for row in wanted]
         samples = max((gather.samples.shape[1] for gather in gathers if gather), default=0)
         thin = max(thin, -(-samples // MOST_SAMPLES))
@@ -76,13 +79,24 @@ class Answers:
             )
         return np.array(columns.shape, "<f8").tobytes() + heads.astype("<f8").tobytes() + columns.tobytes()
 
+    def _depth_section(self, name: str, wanted: range) -> bytes:
+        """As a signed section is, with metres in place of seconds."""
+        traces = self.results.columns.traces(name, wanted)
+        heads = np.array(
+            [(each.first_m, each.step_m, np.abs(each.samples).max() / history.FULL or 1, 0) for each in traces], "<f8"
+        )
+        columns = np.array(
+            [np.rint(each.samples / head[2]) for each, head in zip(traces, heads, strict=True)], "<i2", ndmin=2
+        )
+        return np.array([len(traces), columns.shape[1]], "<f8").tobytes() + heads.tobytes() + columns.tobytes()
+
     def ping(self, index: int, smoothed: bool, now: bool) -> dict[str, Any]:
         """With `now`, levels and spectra are of what the card has just recorded, even if no ping is found in it."""
         found: dict[str, Any] = {"index": index, "row": None, "gather": None, "channels": None}
         channels = self._inputs_now() if now else None
         if rows := self.rows(range(index, index + 1), smoothed):
             stored = self.results.traces.channels(index)
-            found |= {"row": rows[0], "gather": self._gather(index, rows[0])}
+            found |= {"row": rows[0], "gather": self._gather(index, rows[0]), "geometry": self.results.geometry(index)}
             channels = (stored or {}) | (channels or {})
         if channels:
             found["channels"] = {
@@ -112,7 +126,11 @@ class Answers:
         results = self.results
         names = [name for name in results.traces.names if name != "modelled"]
         first = next(filter(None, (results.traces.gather(name, len(results) - 1, 1) for name in names)), None)
+        ranges = {
+            name: shown_range(name, results.columns.traces(name, results.spread(24))) for name in results.columns.names
+        }
         return {
+            "columns": {name: limits for name, limits in ranges.items() if limits},
             "first_ping": results.row(0)["ping"],
             "envelope": bool(scaling.is_envelope(results)),
             "rate_hz": first.rate_hz if first else None,

@@ -99,7 +99,10 @@ class Server:
 
     async def section(self, request: web.Request) -> web.Response:
         name, thin = request.query.get("name", ""), _number(request, "thin", 1, 1 << 22)
-        if not len(self.watch.results) or name not in self.watch.results.traces.names:
+        if not len(self.watch.results) or name not in (
+            *self.watch.results.traces.names,
+            *self.watch.results.columns.names,
+        ):
             return _refusal(404, "This run has no such section.")
         return web.Response(body=self.answers.section(name, _wanted(request), thin, "signed" in request.query))
 

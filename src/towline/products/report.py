@@ -20,7 +20,7 @@ from towline.output import folder as output
 from towline.output.results import Results
 from towline.output.sample import Sample
 from towline.output.summary import RIG_KEYS, medians, with_error
-from towline.products import plates
+from towline.products import imaged_plates, plates
 from towline.products.cores import FARTHEST_M, Core
 
 MOST_EVENTS = 500
@@ -78,6 +78,7 @@ class Report:
         yield from self._line()
         yield from self._seabed()
         yield from self._cores() if self.cores else ()
+        yield from self._image()
         yield from self._sections()
         yield from self._quality()
         yield from self._log()
@@ -181,6 +182,20 @@ class Report:
                 if sample.description and last != (last := (sample.description, medium)):
                     yield core.name, f"{sample.depth_m:g}", sample.description, classes.get(medium, "")
 
+    def _image(self) -> Iterator[str]:
+        image, impedance = (imaged_plates.depth_section(self.sample, name) for name in ("image", "impedance"))
+        if image or impedance:
+            yield _tag("h2", "Image and impedance")
+        carried = " Hatched pings lie beyond the covered ground, and repeat its nearest column."
+        yield self._figure(
+            image, "The migrated image, dark where impedance increases, with the units' boundaries." + carried
+        )
+        yield self._figure(
+            impedance,
+            "Acoustic impedance. Its steps between units have the sigmas of the estimates; the beds within a unit are "
+            "a smoothed picture." + carried,
+        )
+
     def _sections(self) -> Iterator[str]:
         sample, step = self.sample, self.sample.indices.step
         if not sample.sections:
@@ -200,6 +215,11 @@ class Report:
         yield self._figure(
             plates.channels(self.sample),
             "Each hydrophone's raw levels and spectrum, within the window kept of each ping: medians along the line.",
+        )
+        yield self._figure(
+            imaged_plates.rig(self.sample),
+            "The streamer's shape under the waves, and the source's signature after the matched filter, as measured on "
+            "pings along the line. Black is the median shape, and the signature of the middle ping.",
         )
         count, faulty = len(self.results), self.summary.get("channels", {})
         flags = [(flag, f"{pings:,}", f"{pings / count:.1%}") for flag, pings in self.summary.get("flags", {}).items()]

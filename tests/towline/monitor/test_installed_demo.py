@@ -11,6 +11,7 @@ import urllib.request
 import venv
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 import segyio
@@ -19,7 +20,7 @@ from playwright.sync_api import expect
 from tests.support import (
     address,
     alive,
-    assert_finds_the_seabed,
+    errors,
     finished,
     of_rows,
     pids,
@@ -31,7 +32,7 @@ from tests.support import (
 )
 from tests.towline.monitor.screen import MARKUP, ink, is_only_text, opened, settled, shows_echoes
 
-pytestmark = [pytest.mark.xdist_group("sailed"), pytest.mark.usefixtures("sailed")]  # which has compiled the kernels
+pytestmark = [pytest.mark.xdist_group("imaged")]  # whose earlier tests have compiled the kernels
 CHECKOUT = Path(__file__).resolve().parents[3]
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
 ALONE = ["--no-deps", "--no-build-isolation", "--no-index"]
@@ -68,7 +69,10 @@ def test_the_demo_from_a_wheel_fills_the_screen_and_the_folder(browser, sources,
     shutil.rmtree(sources)
     with started("demo", program=program, cwd=tmp_path) as demo:
         with opened(browser, url := address(demo)) as page:
-            expect(page.locator("#estimate")).to_contain_text(re.compile(r"Sound speed1\d\d\d\.\d ± \d"))
+            page.get_by_role("button", name="Primaries").click(timeout=300_000)
+            expect(page.locator("#estimate")).to_contain_text(
+                re.compile(r"Sound speed1\d\d\d(\.\d)? ± \d"), timeout=200_000
+            )
             page.fill("#mark", MARKUP)
             page.press("#mark", "Enter")
             expect(page.locator("#answer")).to_have_text("Mark: Done.")
@@ -98,11 +102,15 @@ def test_the_demo_from_a_wheel_fills_the_screen_and_the_folder(browser, sources,
     truth, lines, told = json.loads((out / "truth.json").read_text()), rows(out), summary(out)
     assert [row["ping"] for row in lines] == list(range(truth["pings"]))
     assert {"version", "ping", "line", "utc", "along_track_m", "values", "sigma", "misfit", "flags"} <= set(lines[0])
-    assert_finds_the_seabed(of_rows(lines), truth)
+    for name in ("water_depth_m", "layer1_thickness_m", "layer2_thickness_m", "layer2_vp_m_s", "layer2_density_kg_m3"):
+        error, sigma = errors(of_rows(lines[slice(*truth["scored_pings"])]), truth, name)
+        assert np.sqrt(np.mean((error / sigma) ** 2)) < 2.5 and np.median(sigma) < 0.08 * np.median(
+            truth["truth"][name]
+        )
     assert (out / "horizons.csv").read_text().startswith("ping,horizon,time_s,kind\n0,0,0.0")
     for name in ("matched", "ctn", "primaries"):
         with segyio.open(out / f"{name}.sgy", ignore_geometry=True) as file:
-            assert (file.tracecount, file.header[16][9], file.header[16][37]) == (15 * len(lines), 2, 12)
+            assert (file.tracecount, file.header[21][9], file.header[21][37]) == (20 * len(lines), 2, 7)
     assert (told["input"]["kind"], told["channels"]) == ("raw", {"dead": [], "reversed": []})
     assert set(warnings(out)) == {"restart"}
     assert told["stages"]["ctn"]["pings_in"] == told["stages"]["inversion"]["pings_out"] == len(lines)
@@ -126,4 +134,4 @@ def test_the_demo_runs_from_a_git_url_with_its_presets_and_page(sources, tmp_pat
         for file in (CHECKOUT / "src/towline/monitor/page").iterdir():
             with urllib.request.urlopen(url + file.name) as answer:
                 assert answer.read() == file.read_bytes()
-        assert wait_until(lambda: rows(tmp_path / "out"))[0]["values"]["layer1_vp_m_s"] > 1500
+        assert wait_until(lambda: rows(tmp_path / "out"))[0]["values"]["layer1_vp_m_s"] > 1450

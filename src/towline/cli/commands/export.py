@@ -7,12 +7,12 @@ from pathlib import Path
 from streaming.errors import BadInput
 from towline.cli import options
 
-HELP = "write estimates and horizons as CSV and GeoJSON"
+HELP = "write estimates and horizons as CSV and GeoJSON, and the image in two-way time as SEG-Y"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     options.add_results(parser)
-    parser.add_argument("--format", choices=["csv", "geojson"], help="default: both, if there are positions")
+    parser.add_argument("--format", choices=["csv", "geojson", "segy"], help="default: all that the run has data for")
     parser.add_argument("--tide", type=Path, metavar="tide.csv", help="add depths reduced to this table's datum")
     parser.add_argument("--crs", metavar="EPSG:N", help="the projection of a SEG-Y file's grid coordinates")
     parser.add_argument("--out", type=Path, metavar="DIR", help="default: export, in the run's folder")
@@ -21,6 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     from towline.cli.finished import open_results
     from towline.products.exports import Export, write_exports
+    from towline.products.time_image import has_image, write_time_image
 
     folder, tide = arguments.out or arguments.folder / "export", None
     if (folder / "summary.json").exists():
@@ -30,6 +31,10 @@ def run(arguments: Namespace) -> None:
 
         tide = Tide(arguments.tide)
     with open_results(arguments) as results:
+        if arguments.format == "segy" or (not arguments.format and has_image(results)):
+            print(f"Wrote {', '.join(path.name for path in write_time_image(results, folder))} in {folder}.")
+        if arguments.format == "segy":
+            return
         wanted = Export(results, tide, arguments.crs)
         formats, counts = [arguments.format] if arguments.format else ["csv", "geojson"], wanted.counts
         if "geojson" in formats and not counts["latitude_deg"]:

@@ -9,6 +9,7 @@ import { drawFit, drawLevels, drawSpectra, drawTrack } from "./instruments.js";
 import { Options } from "./options.js";
 import { Plot } from "./plot.js";
 import { showEstimate, showHeader, showLog, showStages } from "./readings.js";
+import { drawSignature, drawSignatureSpectrum, drawStreamer } from "./rig.js";
 import { CrossSection, keysOf, Properties } from "./seabed.js";
 import { Sections } from "./sections.js";
 import { rowsInView, Tiles } from "./tiles.js";
@@ -34,6 +35,11 @@ const properties = new Properties(view, changed),
   alarms = new Alarms(),
   controls = new Controls();
 const [fit, levels, spectra, track] = ["fit", "levels", "spectra", "track"].map((id) => new Plot($(id), changed));
+const rigPlots = Object.entries({
+  streamer: drawStreamer,
+  signature: drawSignature,
+  "signature-spectrum": drawSignatureSpectrum,
+}).map(([id, paint]) => ({ plot: new Plot($(id), changed), paint }));
 
 /** One answer that is kept up to date: asked for again when its `key` changes, but not more often than `restMs`. */
 class Latest {
@@ -113,10 +119,13 @@ function draw() {
   Object.assign($("follow"), { ariaPressed: view.following && view.chosen === null, hidden: !view.running });
 
   askForDetails();
-  const { row, gather, channels } = ping.value;
+  const { row, gather, channels, geometry } = ping.value;
   showEstimate(row, state, view.chosen !== null);
   $("levels-title").textContent = `Levels (dB): rms and peak${channels?.now ? ", now" : ""}`;
   $("spectra-title").textContent = channels?.now ? "Spectra, now" : "Spectra, in the ping's window";
+  $("rig-card").hidden = !geometry;
+  $("fit-card").hidden = Boolean(geometry && !gather?.traces.modelled);
+  if (geometry) for (const { plot, paint } of rigPlots) refresh(plot, ping.count, () => paint(plot, geometry));
   refresh(fit, ping.count, () => drawFit(fit, gather, state.envelope));
   refresh(levels, ping.count, () => drawLevels(levels, channels, !/SEG-Y|Seismic Unix/.test(state.source)));
   refresh(spectra, ping.count, () => drawSpectra(spectra, channels));

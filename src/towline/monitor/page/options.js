@@ -2,7 +2,7 @@
 
 import { MAPS, setTheme } from "./colours.js";
 import { $, field, fill, make, remember, remembered } from "./dom.js";
-import { CAPTIONS } from "./sections.js";
+import { CAPTIONS, IN_DEPTH } from "./sections.js";
 
 const PREFERRED = ["thickness_m", "vp_m_s", "density_kg_m3", "impedance_kg_m2_s", "two_way_time_s"];
 
@@ -21,12 +21,12 @@ export class Options {
 
   constructor(view, changed) {
     this.changed = changed;
+    this.view = view;
     $("colours").append(...Object.keys(MAPS).map((name) => new Option(name)));
     field("colours").value = remembered("colours", "Grey") in MAPS ? remembered("colours", "Grey") : "Grey";
     field("night").checked = remembered("night", matchMedia("(prefers-color-scheme: dark)").matches);
     setTheme(field("night").checked);
     const after = {
-      axis: () => (view.range = null),
       colours: () => remember("colours", field("colours").value),
       beside: () => (this.#sections = field("beside").checked ? Object.keys(CAPTIONS) : this.sections.slice(-1)),
       night: () => {
@@ -44,15 +44,19 @@ export class Options {
 
   /** @param {State} state */
   read(state) {
-    Object.assign(this, { inDepth: field("axis").value === "depth", colours: field("colours").value });
+    this.colours = field("colours").value;
     Object.assign(this, { gainDb: +field("gain").value, rampDb: +field("ramp").value });
     for (const id of ["horizons", "halfspace", "smoothed"]) this[id] = field(id).checked;
     field("gain-db").value = `${this.gainDb} dB`;
     field("ramp-db").value = `${this.rampDb} dB`;
     $("smoothed-label").hidden = !state.smoothed;
-    const kept = Object.keys(CAPTIONS).filter((name) => state.sections?.[name]);
+    const kept = Object.keys(CAPTIONS).filter((name) => state.sections?.[name] || state.columns?.[name]);
     const chosen = kept.filter((name) => this.#sections?.includes(name));
-    this.sections = chosen.length ? chosen : [kept.at(-1) ?? "primaries"];
+    this.sections = chosen.length ? chosen : [kept.includes("image") ? "image" : (kept.at(-1) ?? "primaries")];
+    field("axis").disabled = this.sections.some((name) => name in IN_DEPTH);
+    const inDepth = field("axis").disabled || field("axis").value === "depth";
+    if (inDepth !== this.inDepth) this.view.range = null;
+    this.inDepth = inDepth;
     this.#offer(
       "section-choice",
       kept.map((name) => [name, CAPTIONS[name]]),

@@ -7,7 +7,19 @@ import { Plot } from "./plot.js";
 import { COLUMNS, columnAt } from "./tiles.js";
 import { addGestures } from "./view.js";
 
-export const CAPTIONS = { raw: "Raw", matched: "Matched", ctn: "CTN", primaries: "Primaries" };
+export const CAPTIONS = {
+  raw: "Raw",
+  matched: "Matched",
+  ctn: "CTN",
+  primaries: "Primaries",
+  image: "Image",
+  impedance: "Impedance",
+};
+/** The sections that are stored against depth, and how each tells a value. */
+export const IN_DEPTH = {
+  image: (value) => `reflection ${value.toFixed(3)}`,
+  impedance: (value) => `${(value / 1e6).toFixed(2)} × 10⁶ kg/m²s`,
+};
 const DAMAGE = ["gap", "broken_pulse", "clipped", "truncated", "bad_samples", "streamer_missing", "skipped"];
 const DOUBT = ["poor_fit", "no_seabed"];
 const HINT = "Wheel: zoom. Shift + wheel: zoom down. Drag: move. Click: choose a ping. Double click: reset.";
@@ -60,7 +72,7 @@ function sampled({ samples, startS, stepS, scale }, fromS, toS, signed) {
 }
 
 function paint(tile, rows, look) {
-  const { height, top, bottom, inDepth, signed, linear, topDb, rangeDb, rampDb, pixels } = look;
+  const { height, top, bottom, inDepth, signed, linear, topDb, rangeDb, rampDb, pixels, limits } = look;
   const count = Math.min(tile.columns.length, inDepth ? rows.length : COLUMNS);
   if (tile.look !== look.key)
     Object.assign(tile, { look: look.key, painted: 0, image: new OffscreenCanvas(COLUMNS, height) });
@@ -75,11 +87,12 @@ function paint(tile, rows, look) {
   for (let x = 0; x < width; x++) {
     const column = tile.columns[tile.painted + x],
       row = rows[tile.painted + x];
-    if (inDepth) timesS = edges.map((edge) => echoTimeS(row.speeds, edge, row.offset_m));
+    if (inDepth) timesS = limits ? edges : edges.map((edge) => echoTimeS(row.speeds, edge, row.offset_m));
     for (let y = 0; y < height; y++) {
       const value = sampled(column, timesS[y], timesS[y + 1], signed);
-      const db = value + gainsDb[y],
-        level = signed ? 0.5 + value * gains[y] : linear ? 10 ** (db / 20) : 1 + db / rangeDb;
+      const db = value + gainsDb[y];
+      let level = signed ? 0.5 + value * gains[y] : linear ? 10 ** (db / 20) : 1 + db / rangeDb;
+      if (limits?.[0] > 0) level = value ? (value - limits[0]) / (limits[1] - limits[0]) : NaN;
       if (!Number.isNaN(level)) out[y * width + x] = pixels[clamp(level * 255, 0, 255) | 0];
     }
   }
@@ -130,7 +143,7 @@ export class Sections {
         continue;
       }
       Object.assign(plot, { xRange: [view.first, view.first + view.span], yRange: [range[1], range[0]] });
-      if (scene.state.sections[name]) this.#picture(name, panel, scene, range);
+      if (scene.state.sections[name] || scene.state.columns[name]) this.#picture(name, panel, scene, range);
       this.#annotate(name, plot, scene);
     }
     this.#readOut(scene);
@@ -165,11 +178,13 @@ export class Sections {
     const { plot } = panel,
       height = Math.min(Math.round(plot.height * devicePixelRatio), 1000),
       { inDepth } = options;
-    const map = MAPS[options.colours],
-      signed = Boolean(map.signed),
-      [loudDb, rangeDb] = state.sections[name];
+    const limits = state.columns[name],
+      colours = name === "impedance" && ["Grey", "Polarity"].includes(options.colours) ? "Sea" : options.colours;
+    const map = MAPS[colours],
+      signed = Boolean(map.signed || limits),
+      [loudDb, rangeDb] = limits ? [20 * Math.log10(2 * limits[1]), 0] : state.sections[name];
     const samples = ((bottom - top) / (inDepth ? 750 : 1000)) * state.rate_hz;
-    const thin = 2 ** clamp(Math.floor(Math.log2(samples / height)), 0, 20);
+    const thin = limits ? 1 : 2 ** clamp(Math.floor(Math.log2(samples / height)), 0, 20);
     const look = {
       height,
       top,
@@ -177,11 +192,12 @@ export class Sections {
       inDepth,
       signed,
       rangeDb,
+      limits,
       topDb: loudDb - options.gainDb,
       rampDb: options.rampDb,
     };
     look.linear = state.envelope; // a profiler has already compressed the range of its envelopes
-    const mapKey = `${options.colours} ${theme.night}`;
+    const mapKey = `${colours} ${theme.night}`;
     look.key = `${Object.values(look)} ${mapKey} ${options.smoothed}`;
     if (!this.#maps.has(mapKey)) this.#maps.set(mapKey, pixelsOf(map));
     look.pixels = this.#maps.get(mapKey);
@@ -193,7 +209,7 @@ export class Sections {
       shown = whole ? [] : [...panel.before];
     shown.push(...tiles.filter((tile) => tile.painted).map((tile) => ({ ...tile, top, bottom, inDepth })));
     if (whole) panel.before = shown;
-    Object.assign(panel, { tiles, signed, loudDb });
+    Object.assign(panel, { tiles, signed, loudDb, tell: IN_DEPTH[name] });
 
     // The tiles are joined before they are stretched, so that no seam shows.
     const { step } = view,
@@ -214,8 +230,7 @@ export class Sections {
       pen.imageSmoothingEnabled = view.span > 40;
       pen.drawImage(strip, plot.x(origin), plot.top, (strip.width * step * plot.width) / view.span, plot.height);
     });
-    const absent =
-      !state.sections[name] || tiles.every((tile) => tile.columns.length && tile.columns.every((each) => !each.stepS));
+    const absent = tiles.every((tile) => tile.columns.length && tile.columns.every((each) => !each.stepS));
     if (absent) plot.say("These traces were not kept");
   }
 
@@ -229,7 +244,14 @@ export class Sections {
         thick = apart > 3 ? 2 : 1.5;
       for (const row of rows) {
         const x = plot.x(row.at);
-        if (options.horizons) {
+        if (options.horizons && name in IN_DEPTH) {
+          row.media.forEach(({ top_m }, index) => {
+            const kind = index ? "primary" : "seabed";
+            seen.add(kind);
+            pen.fillStyle = theme[kind];
+            pen.fillRect(x - across / 2, plot.y(top_m) - thick / 2, across, thick);
+          });
+        } else if (options.horizons) {
           placesOf(row, options.inDepth).forEach((place, index) => {
             const kind = row.picks[index][2];
             if (kind === "multiple" && name === "primaries") return; // it has been taken out of these
@@ -242,7 +264,7 @@ export class Sections {
     });
     for (const row of rows.filter((each) => each.flags_near.length)) {
       const flagged = (flags) => flags.some((flag) => row.flags_near.includes(flag));
-      const fault = flagged(DAMAGE) ? "bad" : flagged(DOUBT) ? "warn" : null;
+      const fault = flagged(DAMAGE) ? "bad" : flagged(DOUBT) ? "warn" : flagged(["extrapolated"]) ? "faint" : null;
       if (!fault) continue;
       seen.add(fault);
       const from = Math.max(plot.x(row.index), plot.left),
@@ -256,9 +278,22 @@ export class Sections {
     const axis = !options.inDepth
       ? "two-way time (ms)"
       : `depth (m), at ${layered ? "the estimated speeds" : "the water's speed"}`;
+    const limits = name === "impedance" && scene.state.columns[name],
+      scale = limits ? [[`${(limits[0] / 1e6).toFixed(2)} to ${IN_DEPTH.impedance(limits[1])}`, theme.faint]] : [];
     plot.within(() => {
-      plot.label([[CAPTIONS[name]], ...(plot.left ? [[axis, theme.faint]] : [])], plot.left + 4, plot.top + 15);
-      const key = { seabed: "seabed", primary: "primary", multiple: "multiple", warn: "no fit", bad: "damaged" };
+      plot.label(
+        [[CAPTIONS[name]], ...scale, ...(plot.left ? [[axis, theme.faint]] : [])],
+        plot.left + 4,
+        plot.top + 15,
+      );
+      const key = {
+        seabed: "seabed",
+        primary: "primary",
+        multiple: "multiple",
+        warn: "no fit",
+        bad: "damaged",
+        faint: "extrapolated",
+      };
       const parts = Object.keys(key)
         .filter((kind) => seen.has(kind))
         .map((kind) => [`▬ ${key[kind]}`, theme[kind]]);
@@ -273,7 +308,11 @@ export class Sections {
     if (!row) return;
     const parts = [`Ping ${row.ping}`],
       panel = [...this.#panels.values()].find((each) => each.plot === pointer.plot);
-    if (panel) {
+    if (panel?.tell) {
+      const column = columnAt(panel.tiles, pointer.index),
+        value = column && sampled(column, pointer.y, pointer.y, true);
+      parts.push(`${pointer.y.toFixed(2)} m deep`, value && panel.tell(value));
+    } else if (panel) {
       const timeS = options.inDepth ? echoTimeS(row.speeds, pointer.y, row.offset_m) : pointer.y / 1000;
       const column = panel.tiles && columnAt(panel.tiles, pointer.index),
         value = column && sampled(column, timeS, timeS, false);

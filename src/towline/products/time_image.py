@@ -1,0 +1,51 @@
+"""The image in vertical two-way time, to lay beside other time sections, and the speeds that convert it."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from daq.formats import segy_headers, segy_writer
+from streaming.errors import BadInput
+from streaming.messages import Column
+from towline.output.columns import StoredColumns
+from towline.output.results import Results
+
+NAME, NOMINAL_M_S, MAX_FIELD, BATCH = "image_time.sgy", 1500.0, 32767, 256
+
+
+def has_image(results: Results) -> bool:
+    return {"image", "speed"} <= set(results.columns.names)
+
+
+def write_time_image(results: Results, folder: Path) -> list[Path]:
+    if not has_image(results):
+        raise BadInput(
+            f'{results.folder}: holds no image.sgy and speed.sgy. Replay a streamer line with layers = "auto", and '
+            "both among the sections of [output]."
+        )
+    folder.mkdir(parents=True, exist_ok=True)
+    with (folder / NAME).open("wb") as file:
+        for first in range(0, len(results), BATCH):
+            file.write(_records(results.columns, range(first, min(first + BATCH, len(results)))))
+    return [folder / NAME, Path(shutil.copy(results.folder / "speed.sgy", folder))]
+
+
+def _records(columns: StoredColumns, rows: range) -> bytes:
+    parts = []
+    for row, image, speed in zip(rows, columns.traces("image", rows), columns.traces("speed", rows), strict=False):
+        interval_us = int(np.clip(2e6 * image.step_m / NOMINAL_M_S, 1, MAX_FIELD))
+        trace, delay_ms = np.zeros(min(len(image.samples) + 1000 // interval_us + 1, MAX_FIELD)), 0
+        if image.samples.any():
+            time_s = Column(image.first_m, image.step_m, image.samples, image.samples, speed.samples).time_s
+            delay_ms = int(1000 * time_s[0])
+            wanted_s = delay_ms / 1000 + np.arange(len(trace)) * interval_us * 1e-6
+            trace = np.nan_to_num(CubicSpline(time_s, image.samples, extrapolate=False)(wanted_s))
+        if not row:
+            lines = ["migrated image", "Vertical two-way time from the mean sea surface."]
+            parts.append(segy_writer.column_header(lines, interval_us, len(trace)))
+        header = image.header.copy().view(segy_headers.TRACE)
+        header["samples"], header["interval_us"], header["delay_ms"] = len(trace), interval_us, delay_ms
+        parts.append(header.view(np.uint8).tobytes() + trace.astype(">f4").tobytes())
+    return b"".join(parts)
