@@ -25,6 +25,7 @@ PARTS = (
     "links",
     "stages",
     "chain",
+    "open_sea",
     "latency",
     "growth",
     "limits",

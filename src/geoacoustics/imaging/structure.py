@@ -29,6 +29,7 @@ class StructureSettings:
     sharpening_floor: float = 0.25  # of the wavelet's peak
     multiple_left: float = 0.25  # of the first multiple, after the subtraction and the stack
     multiple_speed: float = 0.92  # of the fastest unit above: under the first multiple, a slower one is made by it
+    weak_reflection: float = 0.018  # below which any unit that is slower than one above is taken so
     samples_per_wavelength: int = 8  # down the image, of the highest frequency in water
     max_cycles: int = 300  # of the centre frequency, in two-way time under the seabed
     speed_ratio: float = 1.15  # of the ground to the water, to tell the depth that the record reaches
@@ -164,11 +165,12 @@ def _units_and_speeds(
     while True:
         units = units_between(grid, horizons)
         speeds = velocity.tomography(traces, gathers, units, slowness, clutter)
-        above_m_s = speeds.speed_m_s[units.unit]
-        slow = (above_m_s < SETTINGS.multiple_speed * np.maximum.accumulate(above_m_s, 1))[:, :-1] & units.present[
-            :, 1:
-        ]
-        slow &= units.top_m[:, :-1] + units.thickness_m[:, :-1] / 2 > grid.depth_m[late.argmax() if late.any() else -1]
+        above_m_s, multiple_m = speeds.speed_m_s[units.unit], grid.depth_m[late.argmax() if late.any() else -1]
+        ratio = (above_m_s / np.maximum.accumulate(above_m_s, 1))[:, :-1]
+        under = units.top_m[:, :-1] + units.thickness_m[:, :-1] / 2 > multiple_m
+        weak = np.array([np.abs(each.reflection).mean() < SETTINGS.weak_reflection for each in horizons])
+        doubtful = weak[units.horizon[:, 1:]] & (units.top_m[:, 1:] > multiple_m - traces.wavelength_m)
+        slow = units.present[:, 1:] & ((under & (ratio < SETTINGS.multiple_speed)) | (doubtful & (ratio < 1)))
         if not slow.any():
             return units, speeds
         del horizons[units.horizon[:, 1:][slow].max()]

@@ -34,8 +34,15 @@ def column_of(ping: Ping, ground: Ground, seabed_m: float, water_m_s: float, cal
     return replace(
         column,
         image=ndimage.map_coordinates(ground.image[x], [at]).astype(np.float32),
-        impedance_kg_m2_s=calibrated * np.interp(at, samples, ground.impedance_kg_m2_s[x], right=0).astype(np.float32),
+        impedance_kg_m2_s=calibrated * _where_known(at, ground.impedance_kg_m2_s[x]),
         speed_m_s=1 / np.interp(at, samples, ground.slowness[x]).astype(np.float32),
+    )
+
+
+def _where_known(at: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """At fractional samples. 0 stands for no value, and is not blended with one."""
+    return np.nan_to_num(np.interp(at, np.arange(len(values)), np.where(values, values, np.nan), right=0)).astype(
+        np.float32
     )
 
 
@@ -53,5 +60,5 @@ def under_speeds(column: Column, estimate: Estimate) -> Column:
         speed_m_s[depth_m + column.step_m / 2 >= top_m] = own_m_s
     moved = replace(column, speed_m_s=speed_m_s.astype(np.float32))
     at = np.interp(moved.time_s, column.time_s, np.arange(len(depth_m)))
-    impedance = np.interp(at, np.arange(len(depth_m)), column.impedance_kg_m2_s).astype(np.float32)
+    impedance = _where_known(at, column.impedance_kg_m2_s)
     return replace(moved, image=ndimage.map_coordinates(column.image, [at]), impedance_kg_m2_s=impedance)

@@ -22,6 +22,7 @@ class ReportSettings:
     max_speed_sigma: float = 0.075
     max_density_sigma: float = 0.13
     max_q_sigma: float = 0.3
+    max_loss_sigma: float = 0.004  # of 1 / Q itself: half its prior's
     pick_wavelengths: float = 0.03  # the error of a horizon's depth,
     unseen_wavelengths: float = 0.5  # and where it is only carried on
     seabed_wavelengths: float = 0.01
@@ -69,7 +70,7 @@ class Appraisal:
     @cached_property
     def _stray_slope(self) -> float:
         seen = self._slopes[np.isfinite(self._slopes)]
-        return float(np.hypot(SETTINGS.stray_slope, np.sqrt(np.mean(seen**2)) if len(seen) else 0))
+        return float(np.hypot(SETTINGS.stray_slope, np.median(np.abs(seen)) if len(seen) else 0))
 
     def _dip(self, x: int, boundary: int, sigma_m: float) -> Value:
         slope = self._slopes[x, boundary]
@@ -126,7 +127,7 @@ class Appraisal:
                     impedance / speed[0],
                     impedance / speed[0] * np.hypot(sigma, speed[1] / speed[0]),
                 )
-        if known.loss_sigma[unit] < SETTINGS.max_q_sigma * loss:
+        if known.loss_sigma[unit] < min(SETTINGS.max_q_sigma * loss, SETTINGS.max_loss_sigma):
             found["q"] = (1 / loss, known.loss_sigma[unit] / loss**2)
         return found
 

@@ -54,7 +54,8 @@ export class Options {
     const chosen = kept.filter((name) => this.#sections?.includes(name));
     this.sections = chosen.length ? chosen : [kept.includes("image") ? "image" : (kept.at(-1) ?? "primaries")];
     field("axis").disabled = this.sections.some((name) => name in IN_DEPTH);
-    const inDepth = field("axis").disabled || field("axis").value === "depth";
+    if (field("axis").disabled) field("axis").value = "depth";
+    const inDepth = field("axis").value === "depth";
     if (inDepth !== this.inDepth) this.view.range = null;
     this.inDepth = inDepth;
     this.#offer(

@@ -5,7 +5,7 @@ import { theme } from "./colours.js";
 
 /** @param {import("./plot.js").Plot} plot @param {Geometry} geometry */
 export function drawStreamer(plot, geometry) {
-  if (!plot.begin({ left: 34 })) return;
+  if (!plot.begin({ left: 34, top: 17 })) return;
   const { offset_m: offsetsM, hydrophone_depth_m: depthsM, surface_m: surfaceM } = geometry;
   const known = [0, geometry.source_depth_m, ...depthsM, ...surfaceM].filter((each) => each !== null),
     farthestM = quantile(offsetsM, 1);
@@ -23,7 +23,7 @@ export function drawStreamer(plot, geometry) {
     pen.fillRect(plot.x(0) - 3, plot.y(geometry.source_depth_m) - 3, 6, 6);
   });
   const key = [["depth (m)", theme.faint], ["source", theme.seabed], ["surface", theme.multiple], ["hydrophones"]];
-  plot.label(key, plot.left + 2, plot.top + plot.height - 9);
+  plot.label(key, plot.left, 8);
   plot.frame();
   plot.xAxis("m");
 }
@@ -43,12 +43,12 @@ function drawCurve(plot, values, [first, step], yRange, unit) {
   plot.xAxis(unit);
 }
 
-/** @param {Geometry} geometry */
+/** @param {import("./plot.js").Plot} plot @param {Geometry} geometry */
 export function drawSignature(plot, { signature }) {
   drawCurve(plot, signature.samples, [1000 * signature.start_s, 1000 / signature.rate_hz], [-1.1, 1.1], "ms");
 }
 
-/** @param {Geometry} geometry */
+/** @param {import("./plot.js").Plot} plot @param {Geometry} geometry */
 export function drawSignatureSpectrum(plot, { signature }) {
   drawCurve(plot, signature.spectrum_db, [signature.first_hz, signature.step_hz], [-40, 4], "Hz");
   plot.label([["dB", theme.faint]], plot.left + 2, plot.top + plot.height - 9);
