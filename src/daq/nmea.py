@@ -1,5 +1,6 @@
 """NMEA 0183 sentences to position fixes."""
 
+import re
 from datetime import UTC, date, datetime
 from typing import Any
 
@@ -8,6 +9,14 @@ import pynmea2
 KNOT_M_S = 1852 / 3600
 DAY_S = 86_400
 FRESH_FIXES = 3  # a speed or heading that has not been repeated for this many fixes is no longer passed on
+
+
+def position_in(text: str) -> tuple[float, float] | None:
+    """Latitude and longitude from the first fix in a header, where a seismograph has copied its navigation input."""
+    for sentence in re.findall(r"\$[A-Z]{2}(?:GGA|RMC|GLL),[\w,.+-]*(?:\*\w\w)?", text):
+        if fix := NmeaReader().read(sentence):
+            return fix["latitude_deg"], fix["longitude_deg"]
+    return None
 
 
 class NmeaReader:

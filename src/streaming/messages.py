@@ -62,6 +62,22 @@ class Estimate:
 
 
 @dataclass(frozen=True)
+class FileFacts:
+    """What the sections must know of an input file, to carry its headers over and keep their traces of one length."""
+
+    samples: int  # of its longest trace so far
+    unit_m: float = 1.0  # of the lengths in its headers
+
+
+@dataclass(frozen=True)
+class WindowShift:
+    """How much later the recording window opens than `delay_s` says."""
+
+    shift_s: float = 0.0
+    sigma_s: float = 0.0
+
+
+@dataclass(frozen=True)
 class Shot:
     """How a ping was fired and timed."""
 
@@ -248,12 +264,16 @@ class Ping:
     grid_m: tuple[float, float] | None = None  # easting, northing
     receivers_deg: np.ndarray | None = None  # (hydrophone, 2): latitude, longitude
     header_depth_m: float | None = None
+    source_depth_m: float | None = None
+    receiver_depths_m: np.ndarray | None = None
+    file: FileFacts | None = None
     # From the matched filter:
     shot: Shot = Shot()
     sampling: Sampling | None = None
     echo_window: EchoWindow = EchoWindow()
     raw_tones: np.ndarray | None = None  # (hydrophone, frequency): the raw spectrum, where MUSIC wants it
     raw_digest: RawDigest | None = None
+    window_shift: WindowShift | None = None
     # From the geometry stage:
     geometry: Geometry | None = None
     # From CTN:

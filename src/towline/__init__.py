@@ -11,14 +11,14 @@ if TYPE_CHECKING:
     from streaming.messages import Ping
     from towline.api.offline import process
     from towline.api.subscription import subscribe
-    from towline.wiring.inputs import Recording, read
+    from towline.wiring.reading import Recording, read
 
 __all__ = ["BadInput", "Ping", "Recording", "process", "read", "subscribe"]
 
 _HOMES = {
     "BadInput": "streaming.errors",
-    "Recording": "towline.wiring.inputs",
-    "read": "towline.wiring.inputs",
+    "Recording": "towline.wiring.reading",
+    "read": "towline.wiring.reading",
     "Ping": "streaming.messages",
     "process": "towline.api.offline",
     "subscribe": "towline.api.subscription",

@@ -11,8 +11,10 @@ from hypothesis import strategies as st
 
 import towline
 from daq.formats import segy_writer
-from daq.formats.segy import Corrections, SegyFile
-from daq.segy_source import SegyOptions, SegySource
+from daq.formats.line import TraceLine
+from daq.formats.trace_file import Corrections
+from daq.shots.layout import TraceOptions
+from daq.shots.source import TraceSource
 from streaming.messages import Ping
 
 reusing_tmp_path = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
@@ -41,7 +43,7 @@ def ramp(traces=5, samples=40):
 
 
 def pings_of(path, **options):
-    source = SegySource(SegyFile(path, options.get("corrections")), SegyOptions(**options))
+    source = TraceSource(TraceLine(path, options.get("corrections")), TraceOptions(**options))
     pings = [message for messages in iter(source.read, None) for message in messages if isinstance(message, Ping)]
     source.close()
     return pings

@@ -20,6 +20,7 @@ BINARY = _record(
     3201,
     {
         "ensemble_traces": (3213, "u2"),
+        "auxiliary_traces": (3215, "u2"),
         "interval_us": (3217, "u2"),
         "samples": (3221, "u2"),
         "format": (3225, "u2"),
@@ -66,13 +67,32 @@ TRACE = _record(
         "minute": (163, "i2"),
         "second": (165, "i2"),
         "time_basis": (167, "i2"),
+        "weighting": (169, "i2"),
         "time_scalar": (215, "i2"),
     },
 )
 LENGTH, ARC_SECONDS, DEGREES, DMS = 1, 2, 3, 4
 UNITS = {"length": LENGTH, "arc_seconds": ARC_SECONDS, "degrees": DEGREES, "dms": DMS}
-SEISMIC, DEAD = 1, 2
+OTHER, UNKNOWN, SEISMIC, DEAD, DUMMY, PRESSURE = -1, 0, 1, 2, 3, 11
+IDENTIFICATIONS = {
+    OTHER: "other",
+    UNKNOWN: "unknown",
+    SEISMIC: "seismic",
+    DEAD: "dead",
+    DUMMY: "dummy",
+    4: "time break",
+    5: "uphole",
+    6: "sweep",
+    7: "timing",
+    8: "water break",
+    9: "near-field signature",
+    10: "far-field signature",
+    PRESSURE: "pressure",
+    **dict.fromkeys(range(12, 18), "particle motion"),
+    **dict.fromkeys(range(18, 22), "vibrator"),
+}
 UTC_BASIS = 4
+ARC_SECOND_SCALAR = -1000  # 3 cm, and 180° still fits in four bytes
 
 _WIDTHS = (
     [4] * 7
@@ -104,20 +124,10 @@ def delay_s(header: np.void) -> float:
     return scaled(header["delay_ms"], scalar if abs(scalar) in (10, 100, 1000, 10000) else 1) / 1000
 
 
-def source_position(header: np.void, unit_m: float) -> tuple[float, float, bool]:
-    """(x, y, geographic): longitude and latitude in degrees, or else metres on the survey's own grid."""
-    # Some profilers fill in only the receiver's.
-    whose = "source" if header["source_x"] or header["source_y"] or header["offset"] else "receiver"
-    x, y = (scaled(header[f"{whose}_{axis}"], header["coordinate_scalar"]) for axis in "xy")
-    convert = {ARC_SECONDS: lambda v: v / 3600, DEGREES: float, DMS: _from_dms}.get(int(header["coordinate_units"]))
-    if convert and abs(convert(x)) <= 360 and abs(convert(y)) <= 90:
-        return convert(x), convert(y), True
-    return x * unit_m, y * unit_m, False
-
-
-def _from_dms(packed: float) -> float:
-    degrees, rest = divmod(abs(packed), 10_000)
-    return float(np.copysign(degrees + rest // 100 / 60 + rest % 100 / 3600, packed))
+def set_source_position(headers: np.ndarray, position_deg: np.ndarray) -> None:
+    """From latitude and longitude."""
+    headers["coordinate_scalar"], headers["coordinate_units"] = ARC_SECOND_SCALAR, ARC_SECONDS
+    headers["source_y"], headers["source_x"] = np.rint(3600 * -ARC_SECOND_SCALAR * position_deg)
 
 
 def utc_s(header: np.void) -> float | None:

@@ -11,9 +11,8 @@ from daq.formats import segy_headers as segy
 from streaming.messages import ENVELOPE, Ping
 
 VERSION = 1
-MOST_PHASES = 100
+MAX_PHASES = 100
 SAMPLES_A_CYCLE = 3  # at the least, at the top of the band
-ARC_SECOND_SCALAR = -1000  # 3 cm, and 180° still fits in four bytes
 
 
 def stored_sampling(rate_hz: float, samples: int, top_hz: float | None = None) -> tuple[int, int]:
@@ -33,25 +32,31 @@ def stored_sampling(rate_hz: float, samples: int, top_hz: float | None = None) -
 
 
 def file_header(
-    title: str, rate_hz: float, shape: tuple[int, int], input_text: str = "", top_hz: float | None = None
+    title: str,
+    rate_hz: float,
+    shape: tuple[int, int],
+    input_text: str = "",
+    top_hz: float | None = None,
+    feet: bool = False,
 ) -> bytes:
+    """`feet` is for trace headers that carry over from an input in feet."""
     interval_us, samples = stored_sampling(rate_hz, shape[1], top_hz)
     ours = [
         f"towline section, format version {VERSION}: {title}",
         "Ping by ping, hydrophone by hydrophone. Times are two-way from emission.",
         f"Processed at {rate_hz:.10g} Hz, stored at {interval_us} us.",
     ]
-    return _file_header(ours, input_text, shape[0], interval_us, samples)
+    return _file_header(ours, input_text, shape[0], interval_us, samples, feet)
 
 
-def column_header(lines: list[str], interval: int, samples: int, input_text: str = "") -> bytes:
+def column_header(lines: list[str], interval: int, samples: int, input_text: str = "", feet: bool = False) -> bytes:
     """Of a section with one trace a ping. `lines` give its title, and say in what unit `interval` is."""
     ours = [
         f"towline section, format version {VERSION}: {lines[0]}",
         "One trace a ping, vertical under the source.",
         *lines[1:],
     ]
-    return _file_header(ours, input_text, 1, interval, samples)
+    return _file_header(ours, input_text, 1, interval, samples, feet)
 
 
 def column_record(ping: Ping, trace: np.ndarray, number: int, interval: int, delay: int) -> bytes:
@@ -70,14 +75,14 @@ def column_record(ping: Ping, trace: np.ndarray, number: int, interval: int, del
     return raw.tobytes() + trace.astype(">f4").tobytes()
 
 
-def _file_header(ours: list[str], input_text: str, ensemble: int, interval_us: int, samples: int) -> bytes:
+def _file_header(ours: list[str], input_text: str, ensemble: int, interval_us: int, samples: int, feet: bool) -> bytes:
     theirs = [line for i in range(0, len(input_text), 80) if (line := input_text[i + 3 : i + 80].strip())]
     lines = [*ours, *(["From the input:", *theirs] if theirs else [])][:38]
     lines += [""] * (38 - len(lines)) + ["SEG Y REV1" if samples <= 65535 else "SEG-Y_REV2.0", "END TEXTUAL HEADER"]
     text = "".join(f"C{i + 1:2d} {line[:76]}".ljust(80) for i, line in enumerate(lines))
     binary = np.zeros(1, segy.BINARY)
     binary["ensemble_traces"], binary["interval_us"], binary["format"] = min(ensemble, 32767), interval_us, 5
-    binary["measurement_system"], binary["fixed_length"], binary["revision"] = 1, 1, 0x100
+    binary["measurement_system"], binary["fixed_length"], binary["revision"] = 1 + feet, 1, 0x100
     if samples <= 65535:
         binary["samples"] = samples
     else:
@@ -125,10 +130,8 @@ def _describe(ping: Ping, headers: np.ndarray, first_trace: int) -> None:
 
 
 def _position(headers: np.ndarray, source_deg: np.ndarray, receivers_deg: np.ndarray) -> None:
-    per_degree = 3600 * -ARC_SECOND_SCALAR
-    headers["coordinate_scalar"], headers["coordinate_units"] = ARC_SECOND_SCALAR, segy.ARC_SECONDS
-    headers["source_y"], headers["source_x"] = np.rint(per_degree * source_deg)
-    headers["receiver_y"], headers["receiver_x"] = np.rint(per_degree * receivers_deg).T
+    segy.set_source_position(headers, source_deg)
+    headers["receiver_y"], headers["receiver_x"] = np.rint(3600 * -segy.ARC_SECOND_SCALAR * receivers_deg).T
 
 
 def _resampled(traces: np.ndarray, ping: Ping, interval_us: int, samples: int) -> np.ndarray:
@@ -147,7 +150,7 @@ def _resampled(traces: np.ndarray, ping: Ping, interval_us: int, samples: int) -
         )
         return curve(np.minimum(np.arange(samples) * step, index[-1]))
     up, down = ratio.denominator, ratio.numerator
-    if down > MOST_PHASES:
+    if down > MAX_PHASES:
         return _polyphase(traces, up, down)[:, :samples]
     weights = _weights(up, down)
     reach = (len(weights) - down) // 2

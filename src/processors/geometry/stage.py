@@ -83,7 +83,7 @@ class GeometryStage(Stage):
             yield replace(pings[index], geometry=_geometry(rig, index, band, positioned, ideal) if rig else None)
 
     def _prior(self, ping: Ping, band: Passband, x_m: np.ndarray) -> RigPrior:
-        survey, astern_m = self.survey, np.abs(ping.offsets_m).astype(float)
+        survey, astern_m = self.survey.at(ping), np.abs(ping.offsets_m).astype(float)
         speed_m_s = survey.water_speed_m_s
         spread = Spread(
             x_m,

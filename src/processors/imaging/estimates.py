@@ -23,7 +23,7 @@ class ReportSettings:
     max_density_sigma: float = 0.13
     max_q_sigma: float = 0.3
     max_loss_sigma: float = 0.004  # of 1 / Q itself: half its prior's
-    pick_wavelengths: float = 0.03  # the error of a horizon's depth,
+    pick_wavelengths: float = 0.05  # the error of a horizon's depth,
     unseen_wavelengths: float = 0.5  # and where it is only carried on
     seabed_wavelengths: float = 0.01
     stray_slope: float = 0.03  # of a boundary beyond the covered ground, besides the slopes seen on it

@@ -56,7 +56,7 @@ class Sounding(Stage):
         return replace(ping, estimate=Estimate(values, {name: pair and float(pair[1]) for name, pair in found.items()}))
 
     def _times(self, ping: Ping, picks: list[Pick]) -> dict[str, tuple[float, float] | None]:
-        survey, offset_m = self.survey, float(ping.offsets_m[ping.live[0]])
+        survey, offset_m = self.survey.at(ping), float(ping.offsets_m[ping.live[0]])
         vertical_s = survey.vertical_s(np.array([pick.time_s for pick in picks]), offset_m)
         stretch = picks[0].time_s / max(vertical_s[0], 1e-9)
         depth_m = survey.water_speed_m_s * (vertical_s[0] + survey.surface_delay_s) / 2

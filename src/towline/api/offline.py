@@ -3,13 +3,18 @@
 import sys
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from daq.audio_source import BLOCK_VALUES
-from daq.segy_source import LARGEST_VALUE, are_envelopes
+from daq.formats.line import TraceLine
+from daq.shots.layout import LARGEST_VALUE, TraceOptions
+from daq.shots.samples import are_envelopes
+from daq.shots.source import TraceSource
+from daq.shots.study import study
 from streaming.contracts import Contract, check_chain
 from streaming.errors import BadInput
 from streaming.messages import COMPRESSED, ENVELOPE, Block, Message, Note, Ping
@@ -18,7 +23,8 @@ from towline.config.loading import load_config, parse_config
 from towline.config.schema import Config
 from towline.wiring import settings
 from towline.wiring.chain import FIRST_STREAM, Stream, build_stage, check_stream
-from towline.wiring.inputs import Recording
+from towline.wiring.inputs import trace_options
+from towline.wiring.reading import Recording
 
 ORIGIN = "towline.process"
 
@@ -57,8 +63,11 @@ def process(
         if samples.shape[0] > samples.shape[1]:
             raise BadInput(f"{ORIGIN}: data of shape {samples.shape} are not (channel, sample). Transpose them.")
         check_stream(parsed, stream, ORIGIN)
-    parsed = settings.with_header_offsets(parsed, recording.offsets_m if recording else None, ORIGIN, "the data")
-    messages = _blocks(samples, rate_hz) if stream else _pings(samples, float(rate_hz), recording, parsed)
+    if recording and recording._origin and samples.shape == recording._origin[0].data.shape:
+        parsed, messages = _shots(recording, float(rate_hz), parsed)
+    else:
+        parsed = settings.with_header_offsets(parsed, recording.offsets_m if recording else None, ORIGIN, "the data")
+        messages = _blocks(samples, rate_hz) if stream else _pings(samples, float(rate_hz), recording, parsed)
     pings = []
     notes: dict[str, str] = {}
     stages = {name: build_stage(name, parsed, stream) for name in parsed.stage_names()}
@@ -104,6 +113,31 @@ def _blocks(samples: np.ndarray, rate_hz: float) -> Iterator[Message]:
     for first in range(0, samples.shape[1], step):
         block = np.ascontiguousarray(samples[:, first : first + step], np.float32) * scale
         yield Block(FIRST_STREAM, first, float(rate_hz), None, block)
+
+
+def _shots(recording: Recording, rate_hz: float, config: Config) -> tuple[Config, Iterator[Message]]:
+    """By the file's own headers, but with whatever the caller has changed in the recording."""
+    assert recording._origin
+    held, as_read = recording._origin
+    own_rates_hz = np.ones(held.traces) if recording.sample_rates_hz is None else recording.sample_rates_hz
+    rates_hz = own_rates_hz / own_rates_hz[0] * rate_hz
+    infos = [
+        replace(info, interval_us=1e6 / own_hz, delay_s=float(delay_s))
+        for info, own_hz, delay_s in zip(held.infos, rates_hz, np.resize(recording.delay_s, held.traces), strict=True)
+    ]
+    line = TraceLine(held.path, held=replace(held, infos=infos, data=np.asarray(recording.data)))
+
+    def options() -> TraceOptions:
+        told, names = trace_options(config), ("envelope", "parts", "complex_pairs")
+        kept = {name: getattr(as_read, name) for name in names if getattr(told, name) is None}
+        return replace(told, corrections=as_read.corrections, **kept)
+
+    if config.array and not config.offsets_m():
+        config = settings.with_header_offsets(config, study(line, options()).channel_offsets_m, ORIGIN, "the data")
+    source = TraceSource(line, options())
+    if source.kind != ENVELOPE:
+        settings.pulse_at(config, rate_hz, ORIGIN)
+    return config, (message for messages in iter(source.read, None) for message in messages)
 
 
 def _pings(samples: np.ndarray, rate_hz: float, recording: Recording | None, config: Config) -> Iterator[Message]:

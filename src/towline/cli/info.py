@@ -1,15 +1,18 @@
 """`towline info`: what a file holds, by its headers and a few of its traces."""
 
+from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from daq import recording
-from daq.formats import segy, segy_headers
-from daq.formats.segy import SegyFile
+from daq.formats import segy_headers
+from daq.formats.line import TraceLine
 from daq.navigation_feeds import read_log
-from daq.segy_source import gather_size, is_envelope
+from daq.shots import geometry
+from daq.shots.study import study
 from streaming.errors import BadInput
 from towline.config.schema import Config
 from towline.output import folder as output
@@ -26,11 +29,13 @@ def describe(path: Path, config: Config) -> Facts:
     if (path / output.SUMMARY).is_file():
         return _of_results(path)
     kind, path = inputs.identify(path)
-    if kind != inputs.SEGY:
+    if kind != inputs.TRACES:
         return _of_audio(path) if kind == inputs.AUDIO else _of_recording(path)
     try:
         return of_traces(path, config)
     except BadInput as error:
+        if path.is_dir():
+            raise
         with path.open("rb") as file:
             start = file.read(100_000).replace(b"\0", b"")
         if not any(sentence in start for sentence in (b"GGA,", b"RMC,", b"GLL,")):
@@ -59,40 +64,51 @@ def _span(values: Any) -> tuple[float, float] | None:
 
 
 def of_traces(path: Path, config: Config) -> Facts:
-    options = inputs.segy_options(config)
-    with SegyFile(path, options.corrections) as file:
-        channels = gather_size(file)
-        headers = [file.header(int(i)) for i in np.unique(np.linspace(0, file.traces - 1, PROBES).astype(int))]
-        interval_us = options.interval_us or file.interval_us(headers[0])
-        offsets_m = [abs(float(file.header(i)["offset"])) * file.unit_m for i in range(channels)]
-        offsets_m += [abs(float(header["offset"])) * file.unit_m for header in headers]
-        envelope = is_envelope(file) if options.envelope is None else options.envelope
-    places = [place for header in headers if any((place := segy_headers.source_position(header, file.unit_m))[:2])]
-    places = [place for place in places if place[2] == places[len(places) // 2][2]]
-    axes = ("longitude_deg", "latitude_deg") if places and places[0][2] else ("easting_m", "northing_m")
-    times_s = [time_s for header in headers if (time_s := segy_headers.utc_s(header))]
-    depths_m = [segy_headers.scaled(h["water_depth"], h["elevation_scalar"]) * file.unit_m for h in headers]
-    cards = [file.text[start : start + 80].rstrip() for start in range(0, len(file.text), 80)]
+    options = inputs.trace_options(config)
+    with closing(TraceLine(path, options.corrections)) as line:
+        layout, first = study(line, replace(options, offsets_m=None)), line.first
+        stored = {"format": first.name, **first.facts(), "files": len(line.paths) if path.is_dir() else None}
+        cards = [first.text[start : start + 80].rstrip() for start in range(0, len(first.text), 80)]
+        probes = np.unique(np.linspace(0, line.traces - 1, PROBES if len(line.paths) < 100 else 100).astype(int))
+        every = [line.info(int(index)) for index in probes]
+    infos = [info for info in every if info.header["identification"] in layout.hydrophones.codes] or every
+    intervals_us = [options.interval_us or info.interval_us for info in infos]
+    interval_us = intervals_us[0]
+    places = list(filter(None, map(geometry.source_position, infos)))
+    places = [place for place in places if place.geographic == places[len(places) // 2].geographic]
+    axes = ("longitude_deg", "latitude_deg") if places and places[0].geographic else ("easting_m", "northing_m")
+    times_s = [time_s for info in infos if (time_s := segy_headers.utc_s(info.header))]
+    codes = dict.fromkeys(int(info.header["identification"]) for info in every)
+    odd = layout.meaning() + ["its headers give no sample interval"] * (not interval_us)
+    odd += ["its coordinates are floats where integers belong"] * any(
+        geometry.has_float_coordinates(info.header) for info in infos
+    )
+    depths = {"header_depth_m": geometry.water_depth_m, "source_depth_m": geometry.source_depth_m}
     return {
-        "format": file.name,
-        "revision": file.revision if file.text else None,
-        "byte_order": next(name for name, order in segy.ORDERS.items() if order == file.byte_order),
-        "sample_format": next(name for name, code in segy.CODES.items() if code == file.format),
-        "text_encoding": file.text_code or None,
-        "traces": file.traces,
-        "samples": file.samples,
+        **stored,
+        "traces": line.traces,
+        "trace_kinds": [segy_headers.IDENTIFICATIONS.get(code, f"code {code}") for code in codes],
+        "samples": line.samples,
         "sample_interval_us": interval_us or None,
+        "changing_interval_us": _span(intervals_us) if np.ptp(intervals_us) else None,
         "sample_rate_hz": 1e6 / interval_us if interval_us else None,
-        "record_s": file.samples * interval_us / 1e6 or None,
-        "delay_s": _span([segy_headers.delay_s(h) if options.delay_s is None else options.delay_s for h in headers]),
-        "holds": "envelopes" if envelope else "signed traces",
-        "pings": -(-file.traces // channels),
-        "channels": channels,
-        "offset_m": _span(offsets_m),
+        "record_s": line.samples * interval_us / 1e6 or None,
+        "delay_s": _span([info.delay_s if options.delay_s is None else options.delay_s for info in infos]),
+        "scale_applied": _span(scales) if set(scales := [info.scale for info in infos]) != {1} else None,
+        "holds": "envelopes" if layout.envelope else "signed traces",
+        "parts": list(layout.parts) or None,
+        "pings": layout.shots_in(line.traces),
+        "channels": layout.channels,
+        "left_out_of_a_shot": [f"{count} {kind}" for kind, count in layout.left_out.items()] or None,
+        "length_unit": "ft" if infos[0].unit_m != 1 else None,
+        "offset_m": _span([*layout.offsets_m, *map(geometry.offset_m, infos)]),
         "time": (iso_time(min(times_s)), iso_time(max(times_s))) if times_s else None,
         **{name: _span([place[axis] for place in places]) for axis, name in enumerate(axes)},
-        "header_depth_m": _span([depth_m for depth_m in depths_m if depth_m]),
-        "warnings": file.warnings + ["Its headers give no sample interval."] * (not interval_us),
+        **{
+            name: _span(list(filter(None, map(depth_m, infos))))
+            for name, depth_m in (depths | {"receiver_depth_m": geometry.receiver_depth_m}).items()
+        },
+        "warnings": line.warnings + [f"{text[0].upper()}{text[1:]}." for text in odd],
         "text_header": [card for card in cards if card.lstrip("Cc0123456789 ")],
     }
 
@@ -112,7 +128,7 @@ def _of_audio(path: Path) -> Facts:
         f"peaks_in_first_{start.shape[1] / files.rate_hz:.2g}_s": [
             float(f"{p:.3g}") for p in np.abs(start).max(axis=1)
         ],
-        "warnings": files.warnings,
+        "warnings": files.warnings + [pause.text for pause in files.pauses],
     }
 
 

@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 
 from daq import recording
-from daq.formats.segy import SegyFile
 from towline.cli import info
 from towline.config.schema import Config
 from towline.config.text import read_text
@@ -37,9 +36,14 @@ def draft(path: Path) -> str:
 def _for_traces(path: Path) -> str:
     facts = info.of_traces(path, Config())
     channels, interval_us = facts["channels"], facts["sample_interval_us"]
-    with SegyFile(path) as file:
-        offsets_m = np.sort([abs(float(file.header(i)["offset"])) * file.unit_m for i in range(channels)])
-    array = ["[array]", *_offset_lines(offsets_m), "depth_m = 0.0  # EDIT: of the hydrophones"]
+    offsets_m = np.sort(inputs.header_ranges_m(path, Config()))
+    source_m, array_m = facts["source_depth_m"], facts["receiver_depth_m"]
+    array = ["[array]", *_offset_lines(offsets_m), _depth_line(array_m, "of the hydrophones")]
+    source_depth = _depth_line(source_m, "of the transducer; it adds to the water depth")
+    if channels == 1 and source_m:  # a depth in the config would hold a towfish still
+        source_depth = f"# {source_depth}"
+        array = [f"# {line}" for line in array] if array_m or not offsets_m[0] else array
+    encoding = [f'# {key} = "{facts[key]}"' for key in ("sample_format", "byte_order") if "text_encoding" in facts]
     interval = (
         f"# sample_interval_us = {interval_us:g}" if interval_us else "sample_interval_us = 100  # EDIT: none is given"
     )
@@ -51,8 +55,7 @@ version = 1
 # delay_s = {facts["delay_s"][0]:g}
 # envelope = {str(facts["holds"] == "envelopes").lower()}
 # samples = {facts["samples"]}
-# sample_format = "{facts["sample_format"]}"
-# byte_order = "{facts["byte_order"]}"
+{chr(10).join(encoding)}
 # coordinate_scalar = -100
 # coordinate_units = "length"  # or "arc_seconds", "degrees", "dms"
 
@@ -61,10 +64,17 @@ pulse = "none"  # for a chirp that is not yet compressed: "chirp", and the next 
 # start_hz = 2000
 # stop_hz = 7000
 # duration_s = 0.02
-depth_m = 0.0  # EDIT: of the transducer; it adds to the water depth
+{source_depth}
 
 {chr(10).join(array)}
 {WATER}{SEABED * (channels > 1 and facts["holds"] != "envelopes")}"""
+
+
+def _depth_line(span_m: tuple[float, float] | None, what: str) -> str:
+    if span_m is None:
+        return f"depth_m = 0.0  # EDIT: {what}"
+    low_m, high_m = span_m
+    return f"depth_m = {(low_m + high_m) / 2:g}  # the headers say {low_m:g}{f' to {high_m:g}' * (high_m > low_m)}"
 
 
 def _offset_lines(offsets_m: np.ndarray) -> list[str]:

@@ -9,7 +9,7 @@ from scipy import fft
 from geoacoustics.waveguide.problem import Record
 from streaming.errors import BadInput
 from towline.long_range.case import DISPERSION, MATCHED_FIELD, SHIP_NOISE, Case, Recording
-from towline.wiring import inputs
+from towline.wiring import inputs, reading
 
 MOST_VALUES = 100_000_000  # of one recording, at 8 bytes each
 LEAST_CYCLES = 4  # of the lowest frequency
@@ -57,7 +57,7 @@ def take_of(case: Case, samples: np.ndarray, rate_hz: float, range_rate_m_s: flo
 def signature_of(case: Case) -> Record | None:
     if case.method != DISPERSION or not case.source.file:
         return None
-    found = inputs.read(case.source.file)
+    found = reading.read(case.source.file)
     if not (
         max(case.frequency_hz) < found.sample_rate_hz / 2 and np.isfinite(found.data).all() and found.data[0].any()
     ):
@@ -100,7 +100,7 @@ def _read(case: Case, recording: Recording, path: Path) -> tuple[np.ndarray, flo
         return first, count
 
     if inputs.identify(path)[0] != inputs.AUDIO:
-        whole = inputs.read(path)
+        whole = reading.read(path)
         first, count = stretch(whole.sample_rate_hz, *whole.data.shape)
         return whole.data[:, first : first + count], whole.sample_rate_hz, list(whole.warnings)
     files = inputs.audio_files(path)

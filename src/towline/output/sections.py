@@ -24,6 +24,11 @@ class Provenance:
     depth_axis: tuple[int, int] = (1, 1)
 
 
+def stored_shape(ping: Ping) -> tuple[int, int]:
+    """Traces are padded to the longest of their line, since few programs read a file in which they differ."""
+    return ping.shape[0], max(ping.shape[1], ping.file.samples if ping.file else 0)
+
+
 class Section(Protocol):
     """One file, `<name>.sgy`, written ping by ping."""
 
@@ -49,10 +54,13 @@ class GatherSection:
         return (self.name,)
 
     def header(self, first: Ping, provenance: Provenance) -> bytes:
-        return segy_writer.file_header(self.title, first.rate_hz, first.shape, provenance.input_text, provenance.top_hz)
+        shape, feet = stored_shape(first), bool(first.file and first.file.unit_m != 1)
+        return segy_writer.file_header(self.title, first.rate_hz, shape, provenance.input_text, provenance.top_hz, feet)
 
     def records(self, ping: Ping, pings_before: int, traces_before: int, provenance: Provenance) -> bytes:
         traces = ping.traces[self.name] if self.name in ping.traces else np.zeros(ping.shape, np.float32)
+        if short := stored_shape(ping)[1] - traces.shape[1]:
+            traces = np.pad(traces, ((0, 0), (0, short)))
         return segy_writer.ping_records(ping, traces, traces_before, provenance.top_hz)
 
 
@@ -73,7 +81,7 @@ class DepthSection:
 
     def header(self, first: Ping, provenance: Provenance) -> bytes:
         lines = [self.title, "Depth below the mean sea surface: interval in mm, delay in m. 0 is no value."]
-        return segy_writer.column_header(lines, *provenance.depth_axis, provenance.input_text)
+        return segy_writer.column_header(lines, *provenance.depth_axis, provenance.input_text, provenance.feet)
 
     def records(self, ping: Ping, pings_before: int, traces_before: int, provenance: Provenance) -> bytes:
         (step_mm, samples), column = provenance.depth_axis, ping.column

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from daq.formats import segy_headers
+from daq.formats.line import TraceLine
 from daq.formats.segy import SegyFile
-from daq.segy_source import gather_size
+from daq.shots.grouping import counts_pings_as_channels, shot_at
 from streaming.errors import BadInput
 from towline.output import history
 
@@ -96,9 +97,10 @@ class StoredSections:
         self.names = tuple(self._files)
         if self._files:
             file = next(iter(self._files.values()))
-            self._channels = gather_size(file)
+            line = TraceLine(file.path, held=file)
+            self._channels = len(shot_at(line, 0, 1 if counts_pings_as_channels(line) else None))
             headers = [file.header(channel) for channel in range(self._channels)]
-            self._offsets_m = np.array([abs(float(header["offset"])) for header in headers])
+            self._offsets_m = np.array([abs(float(header["offset"])) * file.unit_m for header in headers])
             order = np.argsort(self._offsets_m, kind="stable")
             self._live = np.array([c for c in order if headers[c]["identification"] != segy_headers.DEAD] or order)
 

@@ -18,7 +18,7 @@ from streaming.stage import Stage
 from towline.output import history
 from towline.output.folder import ESTIMATES, GEOMETRY, HORIZONS
 from towline.output.geometry import geometry_row
-from towline.output.sections import SECTIONS, Provenance, depth_axis_of
+from towline.output.sections import SECTIONS, Provenance, depth_axis_of, stored_shape
 
 VERSION = 1
 MAX_GAPS = 1000  # listed one by one; the count goes on
@@ -142,7 +142,7 @@ class Writer(Stage):
 
     def _write(self, ping: Ping) -> None:
         state, wanted, row, shape = self.state, self.wanted, estimate_row(ping), ping.shape
-        state.shape, state.depth_axis = state.shape or shape, state.depth_axis or depth_axis_of(ping)
+        state.shape, state.depth_axis = state.shape or stored_shape(ping), state.depth_axis or depth_axis_of(ping)
         provenance = replace(wanted.provenance, depth_axis=state.depth_axis)
         parts = {}
         for name in wanted.sections:

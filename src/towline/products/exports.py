@@ -11,6 +11,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
+from daq.formats.segy_headers import FOOT_M
 from geoacoustics.model import sediments
 from streaming.errors import BadInput
 from towline.output import ground
@@ -32,7 +33,7 @@ class Export:
 
     def __init__(self, results: Results, tide: "Tide | None", crs: str | None) -> None:
         self.results, self.tide, self.rig = results, tide, ground.Rig.of(results.summary)
-        self._to_degrees = _transformer(crs) if crs else None
+        self._to_degrees = _transformer(crs, results.summary.get("input", {}).get("length_unit")) if crs else None
         self.counts: Counter[str] = Counter()
         keys: dict[str, bool] = {}
         times: list[str] = []
@@ -175,7 +176,7 @@ def _reduced(depth_m: float | None, row: Row) -> float | None:
     return None if depth_m is None or row["tide_m"] is None else round(depth_m - row["tide_m"], 3)
 
 
-def _transformer(crs: str) -> Callable[[float, float], tuple[float, float]]:
+def _transformer(crs: str, length_unit: str | None) -> Callable[[float, float], tuple[float, float]]:
     import pyproj
 
     try:
@@ -188,6 +189,8 @@ def _transformer(crs: str) -> Callable[[float, float], tuple[float, float]]:
         pyproj.Transformer.from_crs(grid, 4326, always_xy=True),
         grid.axis_info[0].unit_conversion_factor,
     )
+    if length_unit == "ft" and abs(unit_m - FOOT_M) < 1e-4:
+        unit_m = FOOT_M  # which gives the file's own numbers back, and those are in the grid's kind of foot
 
     def to_degrees(easting_m: float, northing_m: float) -> tuple[float, float]:
         longitude_deg, latitude_deg = transformer.transform(easting_m / unit_m, northing_m / unit_m)

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from contextlib import closing
 from dataclasses import astuple, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,9 +11,10 @@ import tomli_w
 
 from daq import recording
 from daq.audio_source import AudioSource
+from daq.formats.growth import Growth
 from daq.navigation_feeds import read_log
 from daq.recording_source import RecordingSource
-from daq.segy_source import SegySource
+from daq.shots.source import TraceSource
 from streaming.errors import BadInput
 from streaming.messages import ENVELOPE
 from streaming.pipeline import Pipeline, StageSpec
@@ -70,9 +72,11 @@ def opened(path: Path, config_path: Path | None) -> tuple[Path, Config, Stream |
     return path, job.config, stream
 
 
-def _checked(path: Path, config_path: Path | None, folder: Path) -> tuple[Job, Path, Stream | None, str]:
+def _checked(
+    path: Path, config_path: Path | None, folder: Path, growth: Growth | None = None
+) -> tuple[Job, Path, Stream | None, str]:
     """A job with no processes yet, the path to open, the stream if it is one, and else the file's text header."""
-    kind, path = inputs.identify(path)
+    kind, path = inputs.identify(path, growth)
     config = load_config(config_path) if config_path else _config_for(kind, path)
     job = Job(config, folder, [], {"path": str(path)}, _beside(config, config_path))
     if config_path is None and kind == inputs.OURS:
@@ -83,15 +87,17 @@ def _checked(path: Path, config_path: Path | None, folder: Path) -> tuple[Job, P
             )
         job.config = config = config.model_copy(update={"network": Network(), "stage": [], "monitor": Monitor()})
     origin = str(config_path or path / recording.CONFIG)
-    if kind == inputs.SEGY and config.array and not config.offsets_m():
-        ranges_m = inputs.header_ranges_m(path, config)
+    if kind == inputs.TRACES and config.array and not config.offsets_m():
+        ranges_m = inputs.header_ranges_m(path, config, growth)
         job.config = config = settings.with_header_offsets(config, ranges_m, origin, path.name)
-    source = inputs.open_source(path, config)
-    source.close()
-    stream = _survey_traces(job, source, origin) if kind == inputs.SEGY else _survey_stream(job, source, path, origin)
+    source = inputs.open_source(path, config, growth=growth)
+    with closing(source):
+        cut = kind == inputs.TRACES
+        stream = _survey_traces(job, source, origin) if cut else _survey_stream(job, source, path, origin)
+        text = source.line.first.text if cut else ""
     if config.navigation.file:
         read_log(Path(config.navigation.file))
-    return job, path, stream, "" if stream else source.file.text
+    return job, path, stream, text
 
 
 def replay_job(
@@ -101,14 +107,28 @@ def replay_job(
     overwrite: bool,
     pings: tuple[int, int | None] = (0, None),
     speed: float | None = None,
+    idle_s: float | None = None,
 ) -> Job:
-    """`pings` are the first and the one after the last. `speed` is times real time; None is flat out."""
-    job, path, stream, text = _checked(path, config_path, folder)
+    """`pings` are the first and the one after the last. `speed` is times real time; None is flat out.
+
+    With `idle_s` the input is still being recorded, and is followed until it has not grown for so long.
+    """
+    if path.resolve() == folder.resolve() and not (path / output.RECORDING).is_dir():
+        raise BadInput(f"{path}: is the input, and the sections would be taken for more of it. Choose another --out.")
+    job, path, stream, text = _checked(path, config_path, folder, Growth(idle_s) if idle_s else None)
     config, job.first_ping, job.stop_ping = job.config, *pings
-    if pings != (0, None):
+    if idle_s:
+        job.pings = job.samples = None
+        job.input["followed"] = True
+    elif pings != (0, None):
         _narrow(job, path)
     output.claim(folder, overwrite, records=False, source=path)
-    arguments = {"config": json.dumps(as_written(config)), "path": str(path.resolve()), "speed": speed}
+    arguments = {
+        "config": json.dumps(as_written(config)),
+        "path": str(path.resolve()),
+        "speed": speed,
+        "idle_s": idle_s,
+    }
     reader = _spec(config, "reader", "file_reader", arguments | {"first_ping": pings[0], "stop_ping": pings[1]})
     job.pipelines.append(_processing(job, reader, stream, text))
     return job
@@ -134,13 +154,12 @@ def _config_for(kind: str, path: Path) -> Config:
     return load_config(path / recording.CONFIG) if kind == inputs.OURS else Config()
 
 
-def _survey_traces(job: Job, source: SegySource, origin: str) -> Stream | None:
+def _survey_traces(job: Job, source: TraceSource, origin: str) -> Stream | None:
     """Check a file of traces against the config and note its facts. It is no stream."""
-    file, rate_hz = source.file, 1e6 / (job.config.input.sample_interval_us or source.interval_us)
     if source.kind != ENVELOPE:
-        settings.pulse_at(job.config, rate_hz, origin)
-    job.pings = -(-file.traces // source.channels)
-    job.input |= {"format": file.name, "sample_rate_hz": rate_hz, "channels": source.channels, "samples": file.samples}
+        settings.pulse_at(job.config, 1e6 / source.interval_us, origin)
+    job.pings = source.pings
+    job.input |= source.facts()
     return None
 
 

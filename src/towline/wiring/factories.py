@@ -38,13 +38,19 @@ def live_reader(folders: tuple[str, ...]) -> Device:
     return RecordingSource([Path(folder) for folder in folders], growing=True)
 
 
-def file_reader(config: str, path: str, first_ping: int, stop_ping: int | None, speed: float | None) -> Device:
+def file_reader(
+    config: str, path: str, first_ping: int, stop_ping: int | None, speed: float | None, idle_s: float | None = None
+) -> Device:
+    """With `idle_s`, the files are followed until they have not grown for so long."""
+    from daq.following import Followed
+    from daq.formats.growth import Growth
     from daq.pacing import Paced, Shortened
     from towline.wiring import devices, inputs
 
     parsed = _config(config)
-    source = inputs.open_source(Path(path), parsed, first_ping, stop_ping)
-    device = devices.with_navigation(source, parsed, live=False)
+    growth = Growth(idle_s) if idle_s else None
+    source = inputs.open_source(Path(path), parsed, first_ping, stop_ping, growth)
+    device = devices.with_navigation(Followed(source, growth) if growth else source, parsed, live=False)
     if speed:
         interval_s = (parsed.source and parsed.source.interval_s) or inputs.ping_interval_s(source)
         device = Paced(device, speed, interval_s, first_ping * interval_s)

@@ -46,6 +46,8 @@ def survey_of(config: Config) -> Survey:
     return Survey(
         source_depth_m=source,
         array_depth_m=array,
+        source_depth_stated=bool(depths[0]),
+        array_depth_stated=bool(depths[1]),
         depth_sigma_m=max(source_sigma, array_sigma),
         source_depth_sigma_m=source_sigma,
         array_depth_sigma_m=array_sigma,
@@ -131,7 +133,7 @@ def _signature(path: Path, rate_hz: float, origin: str) -> np.ndarray:
         raise BadInput(
             f"{origin}: source.file names {path}, which does not exist. It is relative to the config's folder."
         )
-    files = AudioFiles([path])
+    files = AudioFiles(path)
     pulse = files.read(0, round(LONGEST_SIGNATURE_S * files.rate_hz), "float64")[0]
     files.close()
     if files.channels > 1 or files.samples > len(pulse) or len(pulse) < 8 or not 0 < np.ptp(pulse) < np.inf:
