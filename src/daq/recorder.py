@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import shutil
+import threading
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -31,23 +32,31 @@ class Recorder(Stage):
         self.samples = self.manifest.length(folder) if self.manifest else 0
         self.status: dict[str, Any] = {}
         self._wav: tuple[int, IO[bytes]] | None = None
-        self._synced_s, self._gaps = 0.0, 0
+        self._synced_s, self._gaps, self._writing = 0.0, 0, threading.Lock()
         with self._reporting():
             folder.mkdir(parents=True, exist_ok=True)
             self._events = (folder / EVENTS).open("a+b", buffering=0)
             self._drop_events_from(self.samples)
 
     def process(self, block: Block) -> Iterator[Message]:
-        with self._reporting():
+        with self._writing, self._reporting():
             self._record(block)
         yield from ()
 
     def finish(self) -> Iterator[Message]:
+        with self._writing:
+            self._seal()
+        yield from ()
+
+    def abandon(self) -> None:
+        self._writing.acquire()  # for good, so that no block is begun after this
+        self._seal()
+
+    def _seal(self) -> None:
         with self._reporting():
             self._sync()
             if self.manifest:
                 replace(self.manifest, closed=True).save(self.folder)
-        yield from ()
 
     def close(self) -> None:
         self._events.close()

@@ -250,6 +250,8 @@ class Node:
             self.stopping = True
         elif kind == "command":
             self.stage.obey(body["kind"], body["detail"])
+            if body["number"] is not None:
+                self.control.send("obeyed", body["number"])
         return kind
 
     def _checkpoint(self, number: int) -> None:

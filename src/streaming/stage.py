@@ -38,6 +38,9 @@ class Stage:
     def close(self) -> None:
         """Called last."""
 
+    def abandon(self) -> None:
+        """The supervisor has died, and the process is about to end. It is called from another thread."""
+
     def inherit(self, before: Any) -> None:
         """Take over what must outlast a change of parameters, from the stage that this one replaces."""
 

@@ -7,6 +7,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import IO, Any
 
 import zmq
@@ -44,7 +45,8 @@ class Supervisor:
         self.pipelines, self.rules, self.log, self.report = pipelines, rules, log, report
         self.members = {member.spec.name: (line, member) for line in pipelines for member in line.members}
         self.failure: Failure | None = None
-        self.on_request: Callable[[Any], Any] = lambda request: None
+        self.on_request: Callable[[Any, Callable[[Any], None]], None] = lambda request, reply: reply(None)
+        self.on_obeyed: Callable[[str, int], None] = lambda name, number: None
         self.token, self._stepped_s = secrets.token_hex(16), time.monotonic()
         self.folder = tempfile.mkdtemp(prefix="towline-")
         self.hub: taps.Hub | None = None
@@ -87,11 +89,11 @@ class Supervisor:
         line.stopping = True
         self._tell(line.members[0], "stop")
 
-    def command(self, name: str, kind: str, detail: dict[str, Any]) -> bool:
-        """Pass an operator's command to a stage. False if it is not up to hear it."""
+    def command(self, name: str, kind: str, detail: dict[str, Any], number: int | None = None) -> bool:
+        """Pass a command to a stage. False if it is not up to hear it. `on_obeyed` hears of one that has a `number`."""
         member = self.members[name][1]
         if member.ready and member.done is None:
-            self._tell(member, "command", {"kind": kind, "detail": detail})
+            self._tell(member, "command", {"kind": kind, "detail": detail, "number": number})
         return member.ready and member.done is None
 
     def publish(self, topic: str, body: Any) -> None:
@@ -143,7 +145,8 @@ class Supervisor:
             ):
                 raise wire.WireError("a message came without this run's token")
             if kind == "request":
-                self.router.send_multipart([frames[0], *wire.encode("reply", self.on_request(header["body"]))])
+                if time.time() < header.get("expires_s", float("inf")):  # else its sender has reported it as failed
+                    self.on_request(header["body"], partial(self._reply, frames[0]))
                 return
             if header.get("name") not in self.members:
                 raise wire.WireError(
@@ -166,6 +169,9 @@ class Supervisor:
         elif kind == "beat" and header["pid"] in member.lost_pids:
             self.router.send_multipart([frames[0], *wire.encode("die", None)])  # given up for hung, and back too late
 
+    def _reply(self, route: bytes, body: Any) -> None:
+        self.router.send_multipart([route, *wire.encode("reply", body)])
+
     def _greet(self, line: Pipeline, member: Member, route: bytes, header: dict[str, Any]) -> None:
         if member.spec.remote and member.pid:
             self._lose(line, member, "was started again on its host")
@@ -184,6 +190,8 @@ class Supervisor:
     def _act(self, line: Pipeline, member: Member, kind: str, body: Any, attached: list[bytes]) -> None:
         if kind == "ready":
             member.ready, member.inlet, member.false_starts = True, body, 0
+        elif kind == "obeyed":
+            self.on_obeyed(member.spec.name, body)
         elif kind == "warning":
             self.report(body["code"], body["text"])
         elif kind == "crashed":

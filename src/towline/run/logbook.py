@@ -1,6 +1,5 @@
 """What the supervisor tells the operator and keeps in the folder while a run goes on."""
 
-import contextlib
 import json
 import os
 import time
@@ -11,6 +10,7 @@ from streaming.files import replace_text
 from towline.output import folder as output
 from towline.output.writer import iso_time
 from towline.run import health
+from towline.run.outbox import Outbox
 from towline.run.progress import Progress
 
 LOG_S, REPEAT_S = 2.0, 30.0
@@ -26,7 +26,7 @@ class Logbook:
         self._said: dict[str, tuple[int, float]] = {}
         self._pids: dict[str, int | None] = {}
         self._alarms: set[str] = set()
-        self._logged_s = 0.0
+        self._logged_s, self.outbox = 0.0, Outbox()
 
     def report(self, code: str, text: str) -> None:
         warning = self.warnings.setdefault(code, {"code": code, "text": text, "count": 0})
@@ -42,8 +42,8 @@ class Logbook:
         if time.monotonic() - self._logged_s > LOG_S:
             self._logged_s = time.monotonic()
             self._log(state)
-        with contextlib.suppress(OSError):
-            os.utime(self.folder / output.ADDRESSES)
+        if self.outbox.idle:
+            self.outbox.post(lambda: os.utime(self.folder / output.ADDRESSES))
 
     def say_notes(self, notes: dict[str, dict[str, Any]]) -> None:
         """Each kind once; those that cost data again every half minute while they last."""
@@ -56,14 +56,17 @@ class Logbook:
     def save_pids(self, pids: dict[str, int | None]) -> None:
         if pids != self._pids:
             self._pids = pids
-            with contextlib.suppress(OSError):
-                running = {name: pid for name, pid in pids.items() if pid}
-                replace_text(self.folder / output.PROCESSES, json.dumps(running, indent=2))
+            running = {name: pid for name, pid in pids.items() if pid}
+            self.outbox.post(lambda: replace_text(self.folder / output.PROCESSES, json.dumps(running, indent=2)))
 
     def save_addresses(self, **addresses: Any) -> None:
         """The token among them lets its reader control the run, so only the owner may read it."""
         replace_text(self.folder / output.ADDRESSES, json.dumps({"version": 1, **addresses}, indent=2), private=True)
 
     def _log(self, entry: dict[str, Any]) -> None:
-        with contextlib.suppress(OSError), (self.folder / output.HEALTH).open("a", encoding="utf-8") as file:
-            file.write(json.dumps({"version": health.VERSION, "utc": iso_time(time.time()), **entry}) + "\n")
+        line = json.dumps({"version": health.VERSION, "utc": iso_time(time.time()), **entry}) + "\n"
+        self.outbox.post(lambda: self._append(line))
+
+    def _append(self, line: str) -> None:
+        with (self.folder / output.HEALTH).open("a", encoding="utf-8") as file:
+            file.write(line)

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from towline.output.summary import with_error
+from towline.run.outbox import Outbox
 
 LOG_EVERY_S = 10
 BAR = 20
@@ -22,6 +23,7 @@ class Progress:
     def __init__(self) -> None:
         self._logged_s = time.monotonic()
         self._live: Any = None
+        self.outbox = Outbox()
 
     @cached_property
     def console(self) -> Any:
@@ -30,7 +32,7 @@ class Progress:
         return Console(stderr=True, soft_wrap=True, highlight=False, markup=False, emoji=False)
 
     def say(self, text: str, style: str = "") -> None:
-        self.console.print(text, style=style)
+        self.outbox.post(lambda: self.console.print(text, style=style))
 
     def show(self, doing: str | None, share: float | None, digest: dict[str, Any]) -> None:
         row, parts = digest.get("latest") or {"values": {}}, [f"{digest.get('pings', 0)} pings"]
@@ -43,11 +45,15 @@ class Progress:
             if row["values"].get(key)
         ]
         line = "  ".join([*parts, *[doing or ""] * bool(doing)])
+        if self.outbox.idle:
+            self.outbox.post(lambda: self._put(line))
+
+    def _put(self, line: str) -> None:
         if self.console.is_terminal:
             self._redraw(line)
         elif time.monotonic() - self._logged_s > LOG_EVERY_S:
             self._logged_s = time.monotonic()
-            self.say(line)
+            self.console.print(line)
 
     def _redraw(self, line: str) -> None:
         from rich.live import Live
@@ -59,5 +65,4 @@ class Progress:
         self._live.update(Text(line, no_wrap=True, overflow="ellipsis"), refresh=True)
 
     def close(self) -> None:
-        if self._live:
-            self._live.stop()
+        self.outbox.post(lambda: self._live and self._live.stop())

@@ -1,5 +1,6 @@
 """Reaching a run from another process, through the addresses in its folder."""
 
+import time
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from streaming.sockets import Endpoint, Sockets
 from towline.output import folder as output
 
 ANSWER_S = 5
+HEARD_S = 2.5  # a command that the run has not read by then is void, so that none takes effect after it has failed
 
 
 def addresses(folder: Path) -> dict[str, Any]:
@@ -25,10 +27,10 @@ def send_command(folder: Path, request: dict[str, Any]) -> str:
     sockets = Sockets(keys=run["keys"])
     try:
         socket = sockets.connect(sockets.context.socket(zmq.DEALER), Endpoint(*run["control"]))
-        socket.send_multipart(wire.encode("request", request, token=run["token"]))
+        socket.send_multipart(wire.encode("request", request, token=run["token"], expires_s=time.time() + HEARD_S))
         if not socket.poll(1000 * ANSWER_S):
             raise Failure(
-                f"The run in {folder} did not answer in {ANSWER_S} s: the command may NOT have been carried out."
+                f"The run in {folder} did not answer in {ANSWER_S} s: the command was NOT carried out. Give it again."
             )
         reply = wire.decode(socket.recv_multipart())[1]["body"]
     finally:

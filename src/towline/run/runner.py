@@ -1,6 +1,7 @@
 """Seeing a job through: its processes, the operator's commands, and Ctrl-C."""
 
 import contextlib
+import os
 import signal
 import time
 from collections.abc import Callable, Iterator
@@ -29,6 +30,13 @@ class Monitor(Protocol):
     def tend(self, log: IO[bytes], report: Callable[[str, str], None], chain_is_up: bool) -> None: ...
 
 
+def _leave_terminal(*_: object) -> None:
+    """A live run outlives its window or its SSH connection."""
+    nowhere = os.open(os.devnull, os.O_WRONLY)
+    for descriptor in (1, 2):
+        os.dup2(nowhere, descriptor)
+
+
 class Runner:
     """The caller closes `monitor`, which may so outlast the run."""
 
@@ -42,6 +50,8 @@ class Runner:
     def run(self) -> dict[str, Any]:
         """Returns the summary. Raises Failure, after writing it, if the run could not be finished."""
         failure: Failure | None = None
+        if len(self.job.pipelines) > 1 and hasattr(signal, "SIGHUP"):
+            signal.signal(signal.SIGHUP, _leave_terminal)
         try:
             self.summary.save("running")
             (self.job.folder / output.RESERVE).write_bytes(bytes(RESERVE_BYTES))
@@ -53,15 +63,24 @@ class Runner:
             failure = Failure(f"{error.filename or self.job.folder}: {error.strerror}.")
         finally:
             self.progress.close()
+            self.logbook.outbox.flush()
             for name in (output.ADDRESSES, output.RESERVE):
                 (self.job.folder / name).unlink(missing_ok=True)
         if not (failure or self.interrupts or self.health.digest().get("pings")) and self.job.first_ping:
             failure = BadInput(f"{self.job.input['path']}: ends before ping {self.job.first_ping}. Lower --pings.")
         status = "failed" if failure else "stopped" if self.interrupts else "complete"
         with self._interruptible(most=self.interrupts + 1):  # one Ctrl-C does not cost the picture
-            summary = self.summary.close(status, failure)
+            summary = self.close(status, failure)
         if failure:
             raise failure
+        return summary
+
+    def operator(self, supervisor: Supervisor) -> Operator:
+        return Operator(supervisor, self.job.pipelines[:-1], self.job.config)
+
+    def close(self, status: str, failure: Failure | None) -> dict[str, Any]:
+        summary = self.summary.close(status, failure)
+        self.progress.outbox.flush()
         return summary
 
     def _supervise(self, log: IO[bytes]) -> Failure | None:
@@ -79,13 +98,14 @@ class Runner:
         supervisor = Supervisor(job.pipelines, rules, log, self.logbook.report)
         try:
             assert supervisor.hub
-            operator = Operator(supervisor, job.pipelines[:-1], job.config)
-            supervisor.on_request = operator.answer
+            operator = self.operator(supervisor)
+            supervisor.on_request, supervisor.on_obeyed = operator.answer, operator.obeyed
             self.logbook.save_addresses(
                 control=supervisor.endpoint.plain(),
                 taps=supervisor.hub.outlet.plain(),
                 token=supervisor.token,
                 keys=network.keys,
+                pid=os.getpid(),
             )
             heeded, ticked_s = 0, 0.0
             while not supervisor.finished and self.interrupts < 3:
@@ -134,7 +154,7 @@ class Runner:
 
     def _tell(self, supervisor: Supervisor, operator: Operator) -> None:
         """The state of the run, to the log, the terminal and the tap."""
-        job, (*acquiring, processing) = self.job, self.job.pipelines
+        *acquiring, processing = self.job.pipelines
         self.health.sample()
         digest, alarms = self.health.digest(), self.health.alarms()
         if supervisor.failure and acquiring and not acquiring[0].finished and processing.finished:
@@ -145,9 +165,13 @@ class Runner:
             self.logbook.say_notes(digest.get("notes", {}))
         counts = {"notes": digest.get("notes", {}), "flags": digest.get("flags", {}), "kind": digest.get("kind")}
         supervisor.publish("health", {"version": health.VERSION, "utc_s": time.time(), **state, **counts})
+        self.show(operator.muted)
+
+    def show(self, muted: bool) -> None:
+        job, digest, processing = self.job, self.health.digest(), self.job.pipelines[-1]
         waiting = self.health.starting()
-        doing = f"starting {', '.join(waiting)}" if waiting else "MUTED" if operator.muted else None
-        if not digest.get("pings") and not operator.muted:
+        doing = f"starting {', '.join(waiting)}" if waiting else "MUTED" if muted else None
+        if not digest.get("pings") and not muted:
             slow = time.time() - self.summary.started_s > SLOW_START_S and not job.first_ping
             doing = (doing or "working") + " (the first run compiles its kernels, which takes about a minute)" * slow
         samples = health.latest(processing.members[1]).get("samples", 0)

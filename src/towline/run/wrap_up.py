@@ -21,6 +21,7 @@ KEPT_OF_STAGES = ("pings_in", "pings_out", "busy_s", "restarts")
 class Summary:
     def __init__(self, job: Job, health: Health, logbook: Logbook) -> None:
         self.job, self.health, self.logbook, self.started_s = job, health, logbook, time.time()
+        self.own: dict[str, Any] = {}  # what another kind of run adds, or has in place of ours
 
     def save(self, status: str, failure: Failure | None = None, **more: Any) -> dict[str, Any]:
         digest, stages = self.health.digest(), self.health.stages()
@@ -42,6 +43,7 @@ class Summary:
             "warnings": [{key: each[key] for key in ("code", "text", "count")} for each in warnings],
             **more,
             "config": as_written(self.job.config),
+            **self.own,
         }
         try:
             replace_text(self.job.folder / output.SUMMARY, json.dumps(summary, indent=2) + "\n")
@@ -76,6 +78,7 @@ class Summary:
                 (folder / output.PICTURE).unlink(missing_ok=True)
                 if not failure:
                     self.logbook.progress.say(f"The picture could not be drawn: {error}", "yellow")
+            self.logbook.progress.outbox.flush()
             if not failure:
                 summaries.print_closing(folder, summary, sample.rows)
         return summary

@@ -94,6 +94,7 @@ def test_a_live_tone_survives_a_killed_stage_and_its_recording_inverts_again(tmp
     assert run.returncode == 0 and "restarting" in printed[1] and "Window 0: water_depth_m" in printed[0], printed
     assert [(row["window"], row["start_s"]) for row in rows] == [(each, 4 * each) for each in range(len(rows))]
     assert len(rows) == api.read(out).data.shape[1] // 2000 == summary(out)["windows"]["ok"]
+    assert summary(out)["stages"]["inversion"]["restarts"] == 1 and "stages" in json_lines(out / "health.jsonl")[0]
     assert rows[tapped.number]["values"] == tapped.estimate.values and (out / "fit.png").exists()
     assert called("invert", out / "recording" / "case.toml", "--out", tmp_path / "again")[0] == 0
     for result in *rows, json.loads((tmp_path / "again" / "result.json").read_text()):
