@@ -97,7 +97,9 @@ def read_cores(path: Path) -> list[Core]:
     needed = [[keys[0] for keys in PLACES], ["depth_m", "base_m"], [*COMPARED, "density_g_cm3", "description"]]
     table = read_table(path, COLUMNS, needed, EXAMPLE)
     limits = {key: span for keys, span in PLACES.items() for key in keys} | COMPARED | {"latitude_deg": (-90, 90)}
-    limits |= {"line": (0, 2**31), "density_g_cm3": (0.5, 5)} | dict.fromkeys(["depth_m", "top_m", "base_m"], (0, 5000))
+    limits |= {"line": (0, 2**31), "density_g_cm3": (0.5, 5)} | dict.fromkeys(
+        ["depth_m", "top_m", "base_m"], (-0.5, 5000)
+    )
     numbers = {key: table.numbers(key, *span) for key, span in limits.items()}
     cores: dict[tuple[str, str], Core] = {}
     core = None

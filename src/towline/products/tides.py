@@ -10,6 +10,7 @@ from towline.config.tables import read_table
 
 COLUMNS = {
     "utc": ("time", "time_utc", "utc_time", "time_gmt", "datetime", "datetime_utc", "timestamp"),
+    "zone": ("time_zone", "tz", "utc_offset"),
     "date": ("date_utc",),
     "tide_m": ("tide", "height", "height_m", "tide_height", "tide_height_m", "level_m", "water_level", "water_level_m"),
 }
@@ -23,7 +24,7 @@ class Tide:
 
     def __init__(self, path: Path) -> None:
         table = read_table(path, COLUMNS, [["utc"], ["tide_m"]], "utc,tide_m")
-        times_s = table.times_s("utc", "date" if "date" in table.cells else None)
+        times_s = table.times_s("utc", *(name if name in table.cells else None for name in ("date", "zone")))
         known: dict[float, float] = {}
         for row, height_m in enumerate(table.numbers("tide_m", -MOST_HEIGHT_M, MOST_HEIGHT_M)):
             if height_m is not None and known.setdefault(times_s[row], height_m) != height_m:
