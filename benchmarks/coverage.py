@@ -22,6 +22,7 @@ from streaming.messages import Estimate
 from towline.studies.random_lines import write_line
 
 QUANTITIES = ("water_depth_m", "thickness_m", "vp_m_s", "density_kg_m3")
+Case = tuple[str, float, float, bool]
 MIN_THICKNESS = 0.15  # of the water's depth: a thinner unit is not scored
 
 
@@ -52,33 +53,34 @@ def make_line(folder: Path, seed: int, pings: int, differences: Path | None) -> 
 
 
 def unit_errors(estimate: Estimate, truth: dict, ping: int):
-    """(quantity, error, sigma) for the water and each thick unit; NaN where there is no answer.
+    """(quantity, error, sigma, whether both boundaries were found) for the water and each thick unit; NaN if no answer.
 
     A true unit is compared with the layers between the two boundaries that lie nearest to its own.
     """
     values, sigma, true_m = estimate.values, estimate.sigma, truth["boundaries_m"][ping]
     tops_m = [values["water_depth_m"] or np.nan]
-    yield "water_depth_m", tops_m[0] - true_m[0], sigma["water_depth_m"] or np.nan
+    yield "water_depth_m", tops_m[0] - true_m[0], sigma["water_depth_m"] or np.nan, True
     while thickness_m := values.get(f"layer{len(tops_m)}_thickness_m"):
         tops_m.append(tops_m[-1] + thickness_m)
     for top_m, base_m in pairwise(true_m):
         if base_m - top_m < MIN_THICKNESS * true_m[0]:
             continue
         first, last = (int(np.abs(np.array(tops_m) - each).argmin()) for each in (top_m, base_m))
+        outlined = max(abs(tops_m[first] - top_m), abs(tops_m[last] - base_m)) < MIN_THICKNESS * true_m[0] / 2
         inside = (truth["depth_m"] > top_m) & (truth["depth_m"] < base_m)
         for name in QUANTITIES[1:]:
             pairs = [(values[f"layer{k + 1}_{name}"], sigma[f"layer{k + 1}_{name}"]) for k in range(first, last)]
             if not pairs or None in (each[0] for each in pairs):
-                yield name, np.nan, np.nan
+                yield name, np.nan, np.nan, outlined
             elif name == "thickness_m":
                 found, sigmas = np.array(pairs).T
-                yield name, found.sum() - (base_m - top_m), np.linalg.norm(sigmas)
+                yield name, found.sum() - (base_m - top_m), np.linalg.norm(sigmas), outlined
             else:
                 found, true = np.average(pairs, 0, np.diff(tops_m)[first:last]), truth[name][ping, inside].mean()
-                yield name, found[0] / true - 1, found[1] / true
+                yield name, found[0] / true - 1, found[1] / true, outlined
 
 
-def line_errors(root: Path, pings: int, differences: Path | None, seed: int) -> list[tuple[str, float, float]]:
+def line_errors(root: Path, pings: int, differences: Path | None, seed: int) -> list[Case]:
     folder = root / str(seed)
     if not (folder / "truth.npz").exists():
         make_line(folder, seed, pings, differences)
@@ -88,16 +90,16 @@ def line_errors(root: Path, pings: int, differences: Path | None, seed: int) -> 
     return [row for ping in range(*scored) for row in unit_errors(found[ping].estimate, truth, ping)]
 
 
-def report(rows: list[tuple[str, float, float]]) -> None:
-    print(f"{'':16}{'cases':>7}{'answered':>10}{'rms error':>11}{'median sigma':>14}{'within 2 sigma':>16}")
+def report(rows: list[Case]) -> None:
+    """The last three columns are for the units whose two boundaries were both found."""
+    print("| Value | Cases | Answered | Within 2 sigma | Outlined | Rms error | Median sigma | Within 2 sigma |")
     for name in QUANTITIES:
-        error, sigma = np.array([row[1:] for row in rows if row[0] == name], float).T
-        given = np.isfinite(error)
-        show = "{:.3f} m".format if name.endswith(("depth_m", "thickness_m")) else "{:.1%}".format
-        rms, covered = np.sqrt(np.mean(error[given] ** 2)), np.mean(np.abs(error[given]) <= 2 * sigma[given])
-        print(
-            f"{name:16}{len(error):7}{given.mean():10.1%}{show(rms):>11}{show(np.median(sigma[given])):>14}{covered:16.1%}"
-        )
+        error, sigma, outlined = np.array([row[1:] for row in rows if row[0] == name], float).T
+        given, covered = np.isfinite(error), np.abs(error) <= 2 * sigma
+        whole, show = given & (outlined > 0), "{:.2f} m" if name.endswith(("depth_m", "thickness_m")) else "{:.1%}"
+        sizes = (show.format(each) for each in (np.sqrt(np.mean(error[whole] ** 2)), np.median(sigma[whole])))
+        shares = (f"{each.mean():.1%}" for each in (given, covered[given], whole))
+        print(f"| {name} | {len(error)} |", " | ".join([*shares, *sizes, f"{covered[whole].mean():.1%}"]), "|")
 
 
 def main() -> None:

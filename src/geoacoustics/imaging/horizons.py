@@ -21,11 +21,14 @@ class HorizonSettings:
     accept_strong: float = 1.9  # this is enough: a unit that is missed spoils all below it, and one too many does not
     max_slope: float = 0.8
     slope_cost: float = 3.0  # thresholds a column, at a slope of 1
-    sidelobe: float = 0.4  # of a reflector's strength, which another must exceed within two wavelengths of it
+    # So far from a reflector, another must exceed this share of its strength.
+    sidelobes: tuple[tuple[float, ...], ...] = ((1.2, 2.2), (0.4, 0.0))
     seabed_wake: float = 0.1  # of the seabed's, which its removal may leave in the next few wavelengths
+    loss: float = 0.012  # 1 / Q, by which deep reflectors are credited when only the strongest are kept
+    leap_slope: float = 0.3  # a path that is so steep where it is below the threshold has leapt to another reflector
     pinch_out: float = 1.6  # a reflector that ends this near another has joined it
     flank_columns: int = 6  # over which the slope of a loose end is measured,
-    max_flank_columns: int = 14  # and for which it may be carried on
+    max_flank_columns: int = 16  # and for which it may be carried on
     min_share: float = 0.5  # of the section, which a reflector with a loose end must cross
 
 
@@ -80,7 +83,12 @@ def find_horizons(
     for rank, reflector in enumerate(seen):
         found += filter(None, [_completed(reflector, found, seen[rank + 1 :], wavelength)])
     while np.isfinite([each.sample for each in found]).sum(0).max() > max_horizons:
-        del found[1 + np.argmin([np.abs(each.reflection[np.isfinite(each.sample)]).mean() for each in found[1:]])]
+        cycles = [(each.sample - seabed.sample) / wavelength for each in found]
+        strengths = [
+            np.nanmean(np.abs(each.reflection) * np.exp(np.pi * SETTINGS.loss * n))
+            for each, n in zip(found, cycles, strict=True)
+        ]
+        del found[1 + np.argmin(strengths[1:])]
     return found
 
 
@@ -97,6 +105,8 @@ def _reflectors(
         if not len(path := paths[sign][2]):
             break
         columns = paths[sign][1] + np.arange(len(path))
+        kept = _one_reflector(path, sign * image[columns, path] - threshold[columns, path], aspect)
+        columns, path = columns[kept], path[kept]
         sample, strength = refined_peak(sign * image[columns], path)
         apart = np.abs(depth - sample[:, None]) / wavelength
         needed = SETTINGS.accept_strong if np.mean(strength) > SETTINGS.strong_reflection else SETTINGS.accept
@@ -104,11 +114,19 @@ def _reflectors(
             seen.append(Horizon(np.full(len(image), np.nan), np.zeros(len(image))))
             seen[-1].sample[columns] = ndimage.gaussian_filter1d(sample, 0.7, mode="nearest")
             seen[-1].reflection[columns] = sign * strength
-            sidelobes = SETTINGS.sidelobe * np.maximum(strength, 0)[:, None] * np.clip(2.2 - apart, 0, 1)
+            sidelobes = np.maximum(strength, 0)[:, None] * np.interp(apart, *SETTINGS.sidelobes)
             threshold[columns] += np.where(apart < 0.7, 1.0, sidelobes)
         else:  # a better one may yet cross it
             image[columns] -= sign * (apart < 0.3) * np.maximum(sign * image[columns] - clutter, 0)
     return seen
+
+
+def _one_reflector(path: np.ndarray, gain: np.ndarray, aspect: float) -> np.ndarray:
+    """The indices of the path's best stretch between leaps."""
+    if len(path) < 3:
+        return np.arange(len(path))
+    stretches, count = ndimage.label((gain > 0) | (np.abs(np.gradient(path)) < SETTINGS.leap_slope * aspect))
+    return np.flatnonzero(stretches == 1 + np.argmax(ndimage.sum_labels(gain, stretches, 1 + np.arange(count))))
 
 
 def _completed(seen: Horizon, stronger: list[Horizon], weaker: list[Horizon], wavelength: float) -> Horizon | None:
@@ -135,7 +153,7 @@ def _completed(seen: Horizon, stronger: list[Horizon], weaker: list[Horizon], wa
         )
         # A flank that is too steep to be imaged goes on at its last slope, if that soon closes the gap.
         closing = np.nan_to_num((whole[inner] - others[guide, inner] - gap) / gap / max(abs(end - inner), 1))
-        if closing * min(len(columns) / 2, SETTINGS.max_flank_columns) > 1:
+        if closing * min(len(columns), SETTINGS.max_flank_columns) > 1:
             left = 1 - closing * np.arange(1, len(beyond) + 1)
             whole[beyond] = np.where(left * abs(gap) > 0.7 * wavelength, others[guide, beyond] + gap * left, np.nan)
             continue

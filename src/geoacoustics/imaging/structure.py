@@ -1,6 +1,6 @@
 """Horizons, units and speeds: migrate, pick, update the speeds, and again until they settle."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft, ndimage
@@ -172,5 +172,13 @@ def _units_and_speeds(
         doubtful = weak[units.horizon[:, 1:]] & (units.top_m[:, 1:] > multiple_m - traces.wavelength_m)
         slow = units.present[:, 1:] & ((under & (ratio < SETTINGS.multiple_speed)) | (doubtful & (ratio < 1)))
         if not slow.any():
-            return units, speeds
+            return units, _with_firm_floor(units, speeds)
         del horizons[units.horizon[:, 1:][slow].max()]
+
+
+def _with_firm_floor(units: Units, speeds: velocity.Speeds) -> velocity.Speeds:
+    """The half-space is imaged no slower than any unit: under a soft one, so slow a guess would blur it."""
+    floor = np.setdiff1d(units.unit, units.unit[:, :-1][units.present[:, 1:]])
+    speed_m_s = speeds.speed_m_s.copy()
+    speed_m_s[floor] = speed_m_s.max()
+    return replace(speeds, speed_m_s=speed_m_s)

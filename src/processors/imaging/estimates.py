@@ -23,7 +23,8 @@ class ReportSettings:
     max_density_sigma: float = 0.13
     max_q_sigma: float = 0.3
     max_loss_sigma: float = 0.004  # of 1 / Q itself: half its prior's
-    pick_wavelengths: float = 0.05  # the error of a horizon's depth,
+    pick_wavelengths: float = 0.035  # the error of a strong horizon's depth,
+    tuning: float = 0.16  # that of one whose reflection equals the beds' rms of ln Z,
     unseen_wavelengths: float = 0.5  # and where it is only carried on
     seabed_wavelengths: float = 0.01
     stray_slope: float = 0.03  # of a boundary beyond the covered ground, besides the slopes seen on it
@@ -98,8 +99,12 @@ class Appraisal:
         for k, own in enumerate(unit):
             name, speed_m_s = f"layer{k + 1}" if k < len(unit) - 1 else "halfspace", speeds.speed_m_s[own]
             if name != "halfspace":
-                seen = units.reflection[x, max(k, 1) : k + 2].all()
-                pick_m = wavelength_m * (SETTINGS.pick_wavelengths if seen else SETTINGS.unseen_wavelengths)
+                tuned = (
+                    SETTINGS.tuning * self.ground.bed_sigma / (np.abs(units.reflection[x, max(k, 1) : k + 2]) + 1e-9)
+                )
+                pick_m = wavelength_m * np.linalg.norm(
+                    [SETTINGS.pick_wavelengths, *np.minimum(tuned, SETTINGS.unseen_wavelengths)]
+                )
                 pick_m, thickness_m = (
                     np.hypot(pick_m, beyond_m * self._stray_slope),
                     units.top_m[x, k + 1] - units.top_m[x, k],
