@@ -16,7 +16,6 @@ class Survey:
     array_depth_m: float = 0.0
     source_depth_stated: bool = False  # by the config, which then outranks a file's headers
     array_depth_stated: bool = False
-    window_shift_s: float = 0.0  # what the times lack of being counted from emission
     depth_sigma_m: float = 0.7  # the larger of the two below
     source_depth_sigma_m: float = 0.7
     array_depth_sigma_m: float = 0.7
@@ -40,8 +39,8 @@ class Survey:
     raw_hz: tuple[float, ...] = ()  # at which the inversion wants the spectrum of the raw samples
 
     def at(self, ping: Ping) -> "Survey":
-        """With this ping's window shift, and its headers' depths where the config states none."""
-        found: dict[str, Any] = {"window_shift_s": ping.window_shift.shift_s} if ping.window_shift else {}
+        """With the depths in this ping's headers, where the config states none."""
+        found: dict[str, Any] = {}
         if ping.source_depth_m is not None and not self.source_depth_stated:
             found["source_depth_m"] = ping.source_depth_m
         if ping.receiver_depths_m is not None and not self.array_depth_stated:
@@ -51,9 +50,8 @@ class Survey:
 
     @property
     def surface_delay_s(self) -> float:
-        """What a vertical echo would add to its time if source and hydrophone were at the surface, and the window
-        where it is said to be."""
-        return (self.source_depth_m + self.array_depth_m) / self.water_speed_m_s + self.window_shift_s
+        """What a vertical echo would add to its time if source and hydrophone were at the surface."""
+        return (self.source_depth_m + self.array_depth_m) / self.water_speed_m_s
 
     @property
     def ghost_delays_s(self) -> np.ndarray:

@@ -70,14 +70,6 @@ class FileFacts:
 
 
 @dataclass(frozen=True)
-class WindowShift:
-    """How much later the recording window opens than `delay_s` says."""
-
-    shift_s: float = 0.0
-    sigma_s: float = 0.0
-
-
-@dataclass(frozen=True)
 class Shot:
     """How a ping was fired and timed."""
 
@@ -273,7 +265,6 @@ class Ping:
     echo_window: EchoWindow = EchoWindow()
     raw_tones: np.ndarray | None = None  # (hydrophone, frequency): the raw spectrum, where MUSIC wants it
     raw_digest: RawDigest | None = None
-    window_shift: WindowShift | None = None
     # From the geometry stage:
     geometry: Geometry | None = None
     # From CTN:

@@ -125,7 +125,9 @@ class SegdFile:
         at = bisect_right(self._firsts, index) - 1
         found = self._sets[at]
         start = found.start + (index - self._firsts[at]) * found.stride + found.header_bytes
-        return FORMATS[found.format][1](self._read(start, found.sample_bytes))[: found.samples]
+        raw = self._read(start, found.sample_bytes)
+        blank = found.format[1:] == "058" and not raw.strip(b"\xff")  # as Sercel fills a channel that it did not record
+        return FORMATS[found.format][1](bytes(len(raw)) if blank else raw)[: found.samples]
 
     def facts(self) -> dict[str, Any]:
         return {"revision": self.revision, "sample_format": self._sets[0].format}

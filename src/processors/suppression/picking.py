@@ -13,6 +13,7 @@ from processors.survey import Survey
 from streaming.messages import MULTIPLE, PRIMARY, SEABED, Demultiple, Echo, Pick, Ping
 
 KURTOSIS_WINDOW_PULSES = 3.4
+CLEAR_SNR, CLEAR_SHARE = 7.0, 0.05  # of the seabed's amplitude: kurtosis vetoes no echo that is over both
 LEAST_RINGING_PULSES = 0.45  # an airgun array's echo measures 0.7, and a compressed chirp's under 0.05
 
 
@@ -32,7 +33,8 @@ def signed_picks(ping: Ping, demultiple: Demultiple, beam: Beam, survey: Survey)
         doubt = demultiple.doubt[round(frame.index(echo.time_s))]
         if abs(echo.amplitude) * (1 - 2 / echo.snr) < doubt:
             continue
-        if np.abs(boundaries_s - echo.time_s).min(initial=np.inf) > 0.75 * pulse_s:
+        clear = echo.snr > CLEAR_SNR and abs(echo.amplitude) > CLEAR_SHARE * abs(echoes[0].amplitude)
+        if not clear and np.abs(boundaries_s - echo.time_s).min(initial=np.inf) > 0.75 * pulse_s:
             continue
         if _is_ghost(echo, primaries[1:], np.array(demultiple.ghost_delays_s), survey, offset_m, pulse_s):
             if all(abs(echo.time_s - other.time_s) > pulse_s for other in multiples):

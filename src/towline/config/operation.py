@@ -121,7 +121,6 @@ class Input(Table):
     envelope: bool | None = None
     parts: Annotated[list[Literal["real", "imaginary", "envelope"]], Field(max_length=3)] | None = None
     complex_pairs: bool | None = None
-    window_shifts: list[Annotated[list[float], Field(min_length=2, max_length=2)]] | None = None
     samples: Annotated[int, Field(ge=1, le=4_000_000)] | None = None
     sample_format: SampleFormat | None = None
     byte_order: Literal["big", "little"] | None = None
@@ -134,9 +133,6 @@ class Input(Table):
             raise ValueError('needs two or three different parts, such as ["envelope", "imaginary", "real"], or none')
         if self.parts and self.complex_pairs:
             raise ValueError("has both parts and complex_pairs; keep the one that describes the file")
-        pings = [ping for ping, _ in self.window_shifts or ()]
-        if pings != sorted(set(pings)) or any(p < 0 or p % 1 or abs(s) > 60 for p, s in self.window_shifts or ()):
-            raise ValueError("must list window_shifts as [first ping, shift in seconds], in the order of the pings")
         return self
 
 

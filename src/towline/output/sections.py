@@ -54,7 +54,7 @@ class GatherSection:
         return (self.name,)
 
     def header(self, first: Ping, provenance: Provenance) -> bytes:
-        shape, feet = stored_shape(first), bool(first.file and first.file.unit_m != 1)
+        shape, feet = stored_shape(first), _in_feet(first)
         return segy_writer.file_header(self.title, first.rate_hz, shape, provenance.input_text, provenance.top_hz, feet)
 
     def records(self, ping: Ping, pings_before: int, traces_before: int, provenance: Provenance) -> bytes:
@@ -62,6 +62,10 @@ class GatherSection:
         if short := stored_shape(ping)[1] - traces.shape[1]:
             traces = np.pad(traces, ((0, 0), (0, short)))
         return segy_writer.ping_records(ping, traces, traces_before, provenance.top_hz)
+
+
+def _in_feet(ping: Ping) -> bool:
+    return bool(ping.file and ping.file.unit_m != 1)
 
 
 def depth_axis_of(first: Ping) -> tuple[int, int]:
@@ -81,7 +85,7 @@ class DepthSection:
 
     def header(self, first: Ping, provenance: Provenance) -> bytes:
         lines = [self.title, "Depth below the mean sea surface: interval in mm, delay in m. 0 is no value."]
-        return segy_writer.column_header(lines, *provenance.depth_axis, provenance.input_text, provenance.feet)
+        return segy_writer.column_header(lines, *provenance.depth_axis, provenance.input_text, _in_feet(first))
 
     def records(self, ping: Ping, pings_before: int, traces_before: int, provenance: Provenance) -> bytes:
         (step_mm, samples), column = provenance.depth_axis, ping.column

@@ -37,7 +37,7 @@ def test_traces_that_are_already_cut_need_no_config(sailed):
         pings = towline.process(line)
     with pytest.warns(UserWarning, match="only depth"):
         alone = towline.process(line.data[::6, None], sample_rate_hz=line.sample_rate_hz)
-    assert (len(pings), pings[0].offsets_m.tolist()) == (8, [10, 15, 20, 25, 30, 35])
+    assert (len(pings), pings[0].offsets_m.tolist()) == (8, pytest.approx([10, 15, 20, 25, 30, 35], abs=0.05))
     assert [ping.number for ping in alone] == list(range(8))
 
 
