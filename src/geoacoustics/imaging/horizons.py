@@ -22,7 +22,7 @@ class HorizonSettings:
     max_slope: float = 0.8
     slope_cost: float = 3.0  # thresholds a column, at a slope of 1
     # So far from a reflector, another must exceed this share of its strength.
-    sidelobes: tuple[tuple[float, ...], ...] = ((1.2, 2.2), (0.4, 0.0))
+    sidelobes: tuple[tuple[float, float], tuple[float, float]] = ((1.2, 2.2), (0.4, 0.0))
     seabed_wake: float = 0.1  # of the seabed's, which its removal may leave in the next few wavelengths
     loss: float = 0.012  # 1 / Q, by which deep reflectors are credited when only the strongest are kept
     leap_slope: float = 0.3  # a path that is so steep where it is below the threshold has leapt to another reflector

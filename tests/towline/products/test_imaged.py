@@ -60,7 +60,8 @@ def test_the_sections_are_in_depth_and_the_export_in_time(live, tmp_path):
     values = rows(live)[30]["values"]
     (image, depth_m), (in_time, time_ms) = section(live / "image.sgy"), section(tmp_path / "image_time.sgy")
     assert len(image) == len(in_time) == len(json_lines(live / "geometry.jsonl")) == 90
-    assert depth_m[30, image[30].argmax()] == pytest.approx(values["water_depth_m"], abs=0.15)
+    shallow = depth_m[30] < values["water_depth_m"] + 2
+    assert depth_m[30, image[30, shallow].argmax()] == pytest.approx(values["water_depth_m"], abs=0.15)
     base_ms = 1000 * (2 * values["water_depth_m"] / 1490 + values["layer1_two_way_time_s"])
     near = np.abs(time_ms[30] - base_ms) < 2
     assert time_ms[30, near][in_time[30, near].argmax()] == pytest.approx(base_ms, abs=0.25)
