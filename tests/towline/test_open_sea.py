@@ -19,7 +19,7 @@ from towline.run.jobs import replay_job
 from towline.studies.random_lines import scaled
 from towline.wiring import chain, inputs
 
-SHORT, LONG = ("calm", "swell", "transducer", "beds", "chirp-1", "sparker-1"), ("relief", "chirp-2", "sparker-2")
+SHORT, LONG = ("swell", "chirp-1"), ("calm", "transducer", "beds", "relief", "chirp-2", "sparker-1", "sparker-2")
 
 
 def replayed(case, out):

@@ -49,7 +49,9 @@ def test_units_get_their_thickness_speed_impedance_and_loss(shots, step_m, migra
     assert (can_migrate, ground.units.count) == (migrates, 3)
     assert ground.units.thickness_m[len(grid.x_m) // 2, :2] == pytest.approx(thickness_m[:2], abs=0.12)
     assert ground.speeds.speed_m_s[:2] == pytest.approx(speed_m_s[:2], rel=0.01)
-    assert ground.properties.impedance_kg_m2_s == pytest.approx(speed_m_s * density, rel=0.06)
+    errors = np.abs(ground.properties.impedance_kg_m2_s / (speed_m_s * density) - 1)
+    assert errors[:2].max() < 0.06
+    assert errors[2] < min(2 * ground.properties.impedance_sigma[2], 0.08)  # it bears the loss of both layers
     assert np.all(np.abs(ground.properties.loss - loss)[:2] < 2.5 * ground.properties.loss_sigma[:2])
     assert ground.properties.loss[1] > 1.5 * ground.properties.loss[0]
 

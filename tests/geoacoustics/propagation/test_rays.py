@@ -146,4 +146,7 @@ def test_routes_are_pruned_and_twins_merged_only_over_level_beds():
     assert {PEG_LEG, paths.primary(1, P, S), paths.primary(1, S, P), paths.primary(1, S, S)} <= set(many)
     both = paths.with_ghosts([PEG_LEG, (*paths.primary(0), *paths.primary(1))], BARE)
     for slopes, expected in (((0, 0), [0, 0]), ((0.03, -0.03), [0, 1])):
-        assert paths.twins(both, rays.trace(case_b(slopes), BARE, both).time_s.real, 1e-6).tolist() == expected
+        assert (
+            paths.kinematic_analogues(both, rays.trace(case_b(slopes), BARE, both).time_s.real, 1e-6).tolist()
+            == expected
+        )
