@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from processors.aperture import continues
+import numpy as np
+
+from processors.aperture import continues, distances_m
 from streaming.messages import Ping
 
 
@@ -15,9 +17,23 @@ class Reach:
     hop: int
     ahead: int
 
-    @property
-    def size(self) -> int:
-        return self.behind + self.hop + self.ahead
+
+@dataclass(frozen=True)
+class Window:
+    """A reach in shares of the longest offset."""
+
+    behind: float
+    hop: float
+    ahead: float
+    min_pings: int  # in a streamer's length, however fast the ship goes,
+    max_pings: int  # and however slowly
+
+    def reach(self, pings: list[Ping]) -> Reach:
+        length: float = self.min_pings
+        if len(pings) > 1 and (track_m := distances_m(pings, 0)) is not None:
+            length = np.abs(pings[0].offsets_m).max() * (len(pings) - 1) / track_m[-1]
+        length = float(np.clip(length, self.min_pings, self.max_pings))
+        return Reach(*(round(share * length) for share in (self.behind, self.hop, self.ahead)))
 
 
 @dataclass

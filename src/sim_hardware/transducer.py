@@ -10,10 +10,8 @@ from geoacoustics.dsp.baseband import Baseband
 
 SKIRT = 0.25  # of the band: the transducer falls off over this much beyond each edge
 BUBBLE_DELAYS = np.array([0.0, 1.0, 1.85, 2.6])  # in periods, which shorten as the bubble loses its energy
-IMPULSE_TOP, IMPULSE_ORDERS = (
-    0.8,
-    (2, 6),
-)  # an impulse's spectrum: Butterworth flanks, the upper at this share of the band
+# An impulse's spectrum has Butterworth flanks of these orders, the upper at this share of the band.
+IMPULSE_ORDERS, IMPULSE_TOP = (2, 6), 0.8
 
 
 @dataclass(frozen=True)

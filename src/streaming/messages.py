@@ -158,8 +158,7 @@ class Upgoing:
     """One ping's primaries from under the seabed: no ghosts, no multiples, zero-phase, and on the mean sea surface."""
 
     spectra: np.ndarray  # (hydrophone, frequency), scaled so that the seabed's reflection coefficient would be 1
-    pulse: np.ndarray  # (frequency): the spectrum to which the signature was shaped
-    wavelet: np.ndarray  # (frequency): what is left of it in a stack of the near angles
+    wavelet: np.ndarray  # (frequency): what is left of the zero-phase pulse in a stack of the near angles
     multiple: tuple[float, float, float]  # data times predicted multiple, and its power: R is their ratio; R's scatter
     colouring: float  # the rms by which the beds in the signature change that R over the band
 

@@ -11,7 +11,7 @@ import numpy as np
 import soundfile
 
 from daq.formats.file_times import time_in_name_s
-from daq.formats.growth import Growth, NotYet
+from daq.formats.growth import GrowingFiles, Growth
 from daq.formats.registry import files_in, natural_key
 from streaming.errors import BadInput
 
@@ -60,7 +60,7 @@ class _Unclosed(io.FileIO):
         return count
 
 
-class AudioFiles:
+class AudioFiles(GrowingFiles):
     """Consecutive files as one stream of (channel, sample) at full scale 1.
 
     With a `growth` to watch, `samples` counts those written so far, and `has` waits for more by raising NotYet.
@@ -73,18 +73,11 @@ class AudioFiles:
         self.warnings: list[str] = []
         self.samples, self.rate_hz, self.channels, self.name, self.encoding = 0, 0.0, 0, "", ""
         self._ends: list[int] = []
-        self._finished, self._ended = 0, False  # the files that will not grow, and the recording
+        self._finished = 0  # the files that will not grow
         self._open: tuple[int, soundfile.SoundFile] | None = None
         self._unclosed: _Unclosed | None = None
         if not self.has(0):
             raise BadInput(f"{path}: holds no samples. Check that the recorder closed it and that it was copied whole.")
-
-    def has(self, sample: int) -> bool:
-        if sample >= self.samples and not self._ended:
-            self._take_files()
-            if sample >= self.samples and not self._ended:
-                raise NotYet
-        return sample < self.samples
 
     def read(self, start: int, count: int, dtype: str = "float32") -> np.ndarray:
         parts = [np.zeros((0, self.channels), dtype)]
@@ -109,6 +102,9 @@ class AudioFiles:
         if self._unclosed:
             self._unclosed.close()
         self._open = self._unclosed = None
+
+    def _count(self) -> int:
+        return self.samples
 
     def _take_files(self) -> None:
         ended = not self.growth or self.growth.has_ended()  # asked first, so that nothing written before it is missed

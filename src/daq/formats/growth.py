@@ -1,6 +1,7 @@
 """Watching files that another program is still writing."""
 
 import time
+from abc import ABC, abstractmethod
 from pathlib import Path
 
 REST_S = 1.0  # without a change, after which a file that has a successor is taken to be finished
@@ -47,3 +48,25 @@ class Growth:
             else:
                 self._changed_s = time.monotonic()
                 self._seen[path] = mark, self._changed_s
+
+
+class GrowingFiles(ABC):
+    """Files read as one run of samples or traces, to which more may be added until `_ended`."""
+
+    _ended = False
+
+    def has(self, index: int) -> bool:
+        """Raises NotYet if that cannot be told until more is written."""
+        if index >= self._count() and not self._ended:
+            self._take_files()
+            if index >= self._count() and not self._ended:
+                raise NotYet
+        return index < self._count()
+
+    @abstractmethod
+    def _count(self) -> int:
+        """Of those known so far."""
+
+    @abstractmethod
+    def _take_files(self) -> None:
+        """Take in what has been written since, and set `_ended` if that is all."""

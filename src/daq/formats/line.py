@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from daq.formats import registry
-from daq.formats.growth import Growth, NotYet
+from daq.formats.growth import GrowingFiles, Growth
 from daq.formats.trace_file import Corrections, TraceFile, TraceInfo
 from streaming.errors import BadInput
 
 OPEN_FILES = 4
 
 
-class TraceLine:
+class TraceLine(GrowingFiles):
     """`traces` counts those known so far; with a `growth` to watch, `has` waits for more by raising NotYet.
 
     A file in a folder that cannot be read is left out with a warning, as long as another can.
@@ -34,7 +34,6 @@ class TraceLine:
         self._open: dict[Path, TraceFile] = {}
         self._settled: set[Path] = set()  # read to their ends, or refused
         self._refusal: BadInput | None = None
-        self._ended = False
         self._take_files()
 
     @property
@@ -44,13 +43,6 @@ class TraceLine:
     @property
     def first(self) -> TraceFile:
         return self._file(self.paths[0])
-
-    def has(self, index: int) -> bool:
-        if index >= self.traces and not self._ended:
-            self._take_files()
-            if index >= self.traces and not self._ended:
-                raise NotYet
-        return index < self.traces
 
     def path_of(self, index: int) -> Path:
         return self.paths[bisect_right(self.starts, index) - 1]
@@ -73,6 +65,9 @@ class TraceLine:
         if len(self._open) > OPEN_FILES:
             self._open.pop(next(iter(self._open))).close()
         return file
+
+    def _count(self) -> int:
+        return self.traces
 
     def _take_files(self) -> None:
         ended = not self.growth or self.growth.has_ended()  # asked first, so that nothing written before it is missed

@@ -28,6 +28,10 @@ def shot_at(line: TraceLine, first: int, size: int | None = None) -> list[TraceI
     return infos
 
 
+def first_shot(line: TraceLine) -> list[TraceInfo]:
+    return shot_at(line, 0, 1 if counts_pings_as_channels(line) else None)
+
+
 def counts_pings_as_channels(line: TraceLine) -> bool:
     """Many profilers keep one record number, and count their pings in the channel field."""
     if line.first.records_are_shots:

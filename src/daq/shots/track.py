@@ -65,7 +65,9 @@ class Track:
         step = np.zeros(2) if stale or self.last[0] == shot else np.array(self.velocity)
         self.last = shot, self.last[1] + float(step[0]), self.last[2] + float(step[1])
         if any(self.velocity):
-            self.along_track_m = (self.along_track_m or 0.0) + float(np.hypot(*step * self._metres(self.last)))
+            self.along_track_m = (self.along_track_m or 0.0) + float(
+                np.hypot(*step * _metres(self.last[2], self.geographic))
+            )
         elif spacing_m:
             self.along_track_m = shot * spacing_m
         x, y = self.last[1:]
@@ -105,7 +107,7 @@ class Track:
         fixes, own = np.array([*self.past, fix, *later]), len(self.past)
         if len(fixes) < 4:
             return fix
-        metres = metres_per_degree(float(np.median(fixes[:, 2])))[::-1] if geographic else np.ones(2)
+        metres = _metres(float(np.median(fixes[:, 2])), geographic)
         shots, places_m = fixes[:, 0] - fix[0], (fixes[:, 1:] - fix[1:]) * metres
         steps_m = np.diff(places_m, axis=0)
         # Where each would be at this shot, if the ship kept its usual way.
@@ -122,8 +124,10 @@ class Track:
         x, y = (np.array(fix[1:]) + np.polyfit(shots, places_m, 1)[1] / metres).tolist()
         return fix[0], x, y
 
-    def _metres(self, fix: Fix) -> np.ndarray:
-        return metres_per_degree(fix[2])[::-1] if self.geographic else np.ones(2)
+
+def _metres(y: float, geographic: bool | None) -> np.ndarray:
+    """In a unit of x and of y."""
+    return metres_per_degree(y)[::-1] if geographic else np.ones(2)
 
 
 def _length_m(places_m: np.ndarray) -> float:

@@ -6,7 +6,8 @@ import numpy as np
 from numba import njit
 from scipy import ndimage, signal
 
-from geoacoustics.imaging.passband import Passband, phasor
+from geoacoustics.dsp.phasor import phasor
+from geoacoustics.imaging.passband import Passband
 
 
 @dataclass(frozen=True)

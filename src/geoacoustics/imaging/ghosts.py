@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoacoustics.imaging.passband import phasor
+from geoacoustics.dsp.phasor import phasor
 
 
 @dataclass(frozen=True)

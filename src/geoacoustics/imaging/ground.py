@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from geoacoustics.imaging import impedance, migration
+from geoacoustics.imaging import impedance
 from geoacoustics.imaging.migration import Gathers, Traces, vertical_times
 from geoacoustics.imaging.properties import PRIOR, Contacts, Properties, fit_properties
 from geoacoustics.imaging.structure import SpeedModel, Structure
@@ -114,7 +114,7 @@ def _near_stack(gathers: Gathers) -> tuple[np.ndarray, np.ndarray, np.ndarray, n
 
 def _visibility(units: Units, traces: Traces) -> np.ndarray:
     """The share of each boundary's reflection that the image holds: the aperture loses steep ones."""
-    steepest = STEEP_SHARE * min(migration.SETTINGS.max_dip, traces.max_dip()) if len(units.top_m) > 1 else 1.0
+    steepest = STEEP_SHARE * traces.aperture_dip() if len(units.top_m) > 1 else 1.0
     seen = np.exp(-((np.nan_to_num(units.slopes(1), nan=steepest * (len(units.top_m) > 1)) / max(steepest, 0.1)) ** 2))
     seen = np.maximum(seen, MIN_VISIBILITY)
     seen[:, 0] = 1

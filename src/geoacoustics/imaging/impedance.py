@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, linalg, ndimage
 
+from geoacoustics.dsp.phasor import phasor
 from geoacoustics.imaging.migration import Traces
-from geoacoustics.imaging.passband import phasor
 
 
 @dataclass(frozen=True)

@@ -91,6 +91,10 @@ class Traces:
         sine = SETTINGS.alias_guard * self.water_m_s / (2 * self.band.high_hz * max(self.shot_spacing_m, 1e-9))
         return float(np.tan(np.arcsin(min(sine, 0.99))))
 
+    def aperture_dip(self) -> float:
+        """The tangent of the steepest dip that is migrated."""
+        return min(SETTINGS.max_dip, self.max_dip())
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -182,8 +186,7 @@ class Kirchhoff:
     def __init__(self, traces: Traces, grid: Grid, slowness: np.ndarray) -> None:
         step_m, depth_m = grid.step_x_m, np.maximum(grid.depth_m, grid.step_z_m)
         half_m = np.maximum(
-            min(SETTINGS.max_dip, traces.max_dip())
-            * np.minimum(depth_m, 1.5 * np.median(grid.seabed_m) + traces.offset_m.max() / 4),
+            traces.aperture_dip() * np.minimum(depth_m, 1.5 * np.median(grid.seabed_m) + traces.offset_m.max() / 4),
             SETTINGS.min_fresnel_radii * traces.fresnel_m(depth_m),
         )
         self.aperture = int(half_m.max() / step_m) + 1

@@ -6,17 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
+from geoacoustics.dsp.phasor import phasor
+
 OVERSAMPLING = 2  # analytic samples a cycle of the highest frequency: room for a gain in time to widen the band
 FINE = 4  # times as many, where a trace is read by linear interpolation
-
-
-def phasor(radians: np.ndarray) -> np.ndarray:
-    """exp(i radians) in single precision, several times quicker than the complex exponential."""
-    single = np.asarray(radians, np.float32)
-    out = np.empty(single.shape, np.complex64)
-    np.cos(single, out=out.real)
-    np.sin(single, out=out.imag)
-    return out
 
 
 @dataclass(frozen=True)

@@ -48,9 +48,7 @@ class RigPrior:
     heave_m: float
     window_s: tuple[float, float]  # in which echoes were recorded
     impulsive: bool  # else the pulse has been compressed, and peaks at its echo's time
-    water_profile: tuple[
-        tuple[float, float], ...
-    ] = ()  # (depth_m, speed_m_s), which then overrules the spread's speeds
+    water_profile: tuple[tuple[float, float], ...] = ()  # (depth_m, speed_m_s); it overrules the spread's speeds
 
     @property
     def ghosts_s(self) -> float:
@@ -77,9 +75,7 @@ class Rig:
     sensitivity: np.ndarray  # (channel)
     signature: np.ndarray  # (ping, frequency of the cut)
     noise: np.ndarray  # (frequency of the cut): its amplitude on one trace
-    direct_reflection: (
-        tuple[float, float] | None
-    )  # the seabed's coefficient by the direct arrival, and its relative sigma
+    direct_reflection: tuple[float, float] | None  # the seabed's, by the direct arrival, and its relative sigma
     misfit: float  # the share of the energy of the seabed's echo that the model leaves
     pick_sigma_m: float  # of one trace's path, by noise alone
 

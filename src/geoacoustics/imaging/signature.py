@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
+from geoacoustics.dsp.phasor import phasor
 from geoacoustics.imaging.arrivals import shift
-from geoacoustics.imaging.passband import Passband, phasor, ramp
+from geoacoustics.imaging.passband import Passband, ramp
 
 
 @dataclass(frozen=True)

@@ -132,10 +132,12 @@ class Picks:
     sigma_s: np.ndarray
 
 
-def solve_statics(spread: Spread, start: Statics, seabed: Picks, direct: Picks, iterations: int = 2) -> Statics:
+def solve_statics(spread: Spread, start: Statics, seabed: Picks, direct: Picks) -> Statics:
     """Gauss–Newton with Cauchy weights. All unknowns and residuals are lengths, in metres of path."""
     statics, unknowns = start, _Unknowns(spread, start)
-    for _ in range(iterations):
+    direct_variance = (direct.sigma_s * spread.surface_m_s) ** 2 + (PRIOR.direct_error * spread.wavelength_m) ** 2
+    hears_direct = bool(np.isfinite(direct.sigma_s).any())
+    for _ in range(2):
         rays = seabed_rays(spread, statics)
         jacobian = unknowns.jacobian(rays)
         seabed_m = (seabed.time_s - seabed_time_s(spread, statics, rays)) * spread.water_m_s
@@ -143,17 +145,11 @@ def solve_statics(spread: Spread, start: Statics, seabed: Picks, direct: Picks, 
         data = np.concatenate([seabed_m.ravel(), direct_m.ravel()]) + jacobian @ unknowns.vector
         wave_m, robust = statics.wave_rms_m, np.ones(len(data))
         for _ in range(3):
-            variance = np.concatenate(
-                [
-                    ((seabed.sigma_s * spread.water_m_s) ** 2 + (wave_m * rays.array_cosine) ** 2).ravel(),
-                    (
-                        (direct.sigma_s * spread.surface_m_s) ** 2 + (PRIOR.direct_error * spread.wavelength_m) ** 2
-                    ).ravel(),
-                ]
-            )
+            seabed_variance = (seabed.sigma_s * spread.water_m_s) ** 2 + (wave_m * rays.array_cosine) ** 2
+            variance = np.concatenate([seabed_variance.ravel(), direct_variance.ravel()])
             weights = robust / variance / PRIOR.wave_traces
             normal = (jacobian.T @ jacobian.multiply(weights[:, None])).toarray() + unknowns.precision(
-                wave_m, bool(np.isfinite(direct.sigma_s).any())
+                wave_m, hears_direct
             )
             factor = linalg.cho_factor(normal, check_finite=False)
             unknowns.vector = linalg.cho_solve(factor, jacobian.T @ (weights * data), check_finite=False)

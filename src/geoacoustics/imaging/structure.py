@@ -142,30 +142,24 @@ def _units_and_speeds(
     traces: Traces, grid: Grid, gathers: Gathers, slowness: np.ndarray, max_layers: int
 ) -> tuple[Units, velocity.Speeds]:
     """Below the first multiple, a horizon must be stronger than what multiples leave, and not curve as they do."""
-    step_m, image, inside = (
-        grid.step_z_m,
-        _sharpened(traces, grid, gathers.stack(gathers.near + SETTINGS.far_weight)),
-        gathers.weight.sum(0) > 1e-4,
-    )
+    step_m, fold = grid.step_z_m, gathers.weight.sum(0)
+    image, inside = _sharpened(traces, grid, gathers.stack(gathers.near + SETTINGS.far_weight)), fold > 1e-4
     wavelength, seabed_m = traces.wavelength_m / 2 / step_m, float(np.median(grid.seabed_m))
     late = np.median(vertical_times(grid, slowness, traces.water_m_s), 0) > 4 * grid.seabed_m.min() / traces.water_m_s
     reflection = np.median(traces.seabed_reflection[traces.offset_class == 0])
     floor = late * SETTINGS.multiple_left * reflection**2
     seabed = Horizon((grid.seabed_m - grid.depth_m[0]) / step_m, np.full(len(grid.x_m), reflection))
-    fold = gathers.weight.sum(0)
-    picked = (
-        image * np.minimum(fold / (SETTINGS.full_fold * fold.max(0) + 1e-9), 1),
-        inside,
-        seabed,
-        1.1 * wavelength,
-        grid.step_x_m / step_m,
+    faded = image * np.minimum(fold / (SETTINGS.full_fold * fold.max(0) + 1e-9), 1)
+    fresnel_zone = 2 * float(traces.fresnel_m(seabed_m)) / grid.step_x_m
+    horizons = find_horizons(
+        faded, inside, seabed, 1.1 * wavelength, grid.step_x_m / step_m, fresnel_zone, max_layers + 1, floor
     )
-    horizons = find_horizons(*picked, 2 * float(traces.fresnel_m(seabed_m)) / grid.step_x_m, max_layers + 1, floor)
     clutter = clutter_rms(image, inside & (grid.depth_m > grid.seabed_m[:, None]), wavelength)
+    multiple_m = grid.depth_m[late.argmax() if late.any() else -1]
     while True:
         units = units_between(grid, horizons)
         speeds = velocity.tomography(traces, gathers, units, slowness, clutter)
-        above_m_s, multiple_m = speeds.speed_m_s[units.unit], grid.depth_m[late.argmax() if late.any() else -1]
+        above_m_s = speeds.speed_m_s[units.unit]
         ratio = (above_m_s / np.maximum.accumulate(above_m_s, 1))[:, :-1]
         under = units.top_m[:, :-1] + units.thickness_m[:, :-1] / 2 > multiple_m
         weak = np.array([np.abs(each.reflection).mean() < SETTINGS.weak_reflection for each in horizons])

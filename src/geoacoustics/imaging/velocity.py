@@ -45,9 +45,8 @@ def scan(traces: Traces, grid: Grid, at_x_m: np.ndarray) -> np.ndarray:
     )
     ratios = np.geomspace(*SETTINGS.ratios, SETTINGS.scan_steps)
     under_m = grid.depth_m - coarse.seabed_m[:, None]
-    water_depths_m = np.arange(
-        0, under_m.max() / ratios[0], step_m
-    )  # two-way time under the seabed, as a depth of water
+    # Two-way time under the seabed, as a depth of water.
+    water_depths_m = np.arange(0, under_m.max() / ratios[0], step_m)
     pulse = traces.wavelength_m / 2 / step_m
     power = np.zeros((len(ratios), len(water_depths_m)))
     for row, ratio in zip(power, ratios, strict=True):
@@ -98,7 +97,6 @@ class Speeds:
 
     speed_m_s: np.ndarray
     covariance: np.ndarray  # of the logarithms
-    prior_sigma: np.ndarray  # of each logarithm, were its neighbours known and no moveout measured
 
 
 def along(field: np.ndarray, columns: np.ndarray, sample: np.ndarray) -> np.ndarray:
@@ -199,8 +197,7 @@ def tomography(traces: Traces, gathers: Gathers, units: Units, slowness: np.ndar
     grid, water_m_s = units.grid, traces.water_m_s
     current = -np.log(units.mean(slowness))
     rows, targets = _prior(units, water_m_s)
-    prior = rows.T @ rows
-    normal, gradient = prior.copy(), rows.T @ (targets - rows @ current)
+    normal, gradient = rows.T @ rows, rows.T @ (targets - rows @ current)
     for horizon in np.unique(units.horizon[units.present & (units.reflection != 0)]):
         columns, boundary = np.nonzero(units.present & (units.horizon == horizon) & (units.reflection != 0))
         sample = (units.top_m[columns, boundary] - grid.depth_m[0]) / grid.step_z_m
@@ -212,9 +209,7 @@ def tomography(traces: Traces, gathers: Gathers, units: Units, slowness: np.ndar
         normal += block
         gradient += pull
     covariance = np.linalg.inv(normal)
-    return Speeds(
-        np.exp(current + np.clip(covariance @ gradient, -0.15, 0.15)), covariance, 1 / np.sqrt(np.diag(prior))
-    )
+    return Speeds(np.exp(current + np.clip(covariance @ gradient, -0.15, 0.15)), covariance)
 
 
 def _horizon_equations(
@@ -231,6 +226,8 @@ def _horizon_equations(
     wavelength_m = traces.wavelength_m / 2
     fresnel = float(traces.fresnel_m(grid.depth_m[0] + sample.mean() * grid.step_z_m)) / grid.step_x_m
     shift, weight = residual_moveout(gathers, columns, sample, wavelength_m / grid.step_z_m, fresnel / 3)
+    if not weight.any():
+        return np.zeros((units.count, units.count)), np.zeros(units.count)
     above = np.maximum(sample[:, None] - 2, 0)
     sine, local = np.minimum(along(gathers.sine, columns, above)[..., 0], 0.9), along(slowness, columns, above)[..., 0]
     times_s = _times_in_units(
@@ -238,8 +235,6 @@ def _horizon_equations(
     )
     tangent2 = sine**2 / (1 - sine**2)
     design = np.dstack([-times_s * (np.sqrt(1 + tangent2) / (2 * local))[..., None], tangent2, shift * grid.step_z_m])
-    if not weight.any():
-        return np.zeros((units.count, units.count)), np.zeros(units.count)
     tuning_m = wavelength_m * np.hypot(SETTINGS.min_tuning, SETTINGS.tuning / strength)
     # Neighbouring columns within a Fresnel zone, and neighbouring classes, share their errors.
     shared = max(1.0, min(2 * fresnel, len(columns))) * 2

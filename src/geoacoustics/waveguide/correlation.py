@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import median_filter, uniform_filter1d
 
+from geoacoustics.dsp.phasor import phasor
 from geoacoustics.model import parameters as sb
 from geoacoustics.waveguide.echoes import column, echo
 from geoacoustics.waveguide.green import band_window
@@ -108,8 +109,7 @@ def correlate(
 
 
 def _phasors(cycles: np.ndarray) -> np.ndarray:
-    radians = (2 * np.pi * cycles).astype(np.float32)
-    return np.cos(radians) + 1j * np.sin(radians)
+    return phasor(2 * np.pi * cycles)
 
 
 def _ghosts(parameters: np.ndarray, frequency_hz: np.ndarray, upright_s_m: np.ndarray) -> np.ndarray:

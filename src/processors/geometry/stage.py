@@ -13,7 +13,7 @@ from geoacoustics.imaging.statics import Spread
 from processors.aperture import distances_m, usable_traces
 from processors.frames import frame_of
 from processors.geometry.spectra import passband_of, spectra_of, window_s
-from processors.hops import Hops, Reach
+from processors.hops import Hops, Window
 from processors.survey import Survey
 from streaming.messages import ENVELOPE, Geometry, Ping, SeabedEcho
 from streaming.stage import Stage
@@ -21,27 +21,14 @@ from streaming.stage import Stage
 
 @dataclass(frozen=True)
 class GeometrySettings:
-    """The window must span several waves, whose mean fixes the datum. Lengths are shares of the longest offset."""
-
-    behind: float = 0.45
-    hop: float = 0.25
-    ahead: float = 0.08
-    min_pings: int = 32  # in a streamer's length, however fast the ship goes,
-    max_pings: int = 96  # and however slowly
     min_hydrophones: int = 2
     ideal_likeness: float = 0.9  # of the signature to the stated pulse
     ideal_wavelengths: float = 0.025  # of the waves, and of the streamer's flexing from ping to ping
 
 
 SETTINGS = GeometrySettings()
-
-
-def streamer_pings(pings: list[Ping], limits: tuple[int, int]) -> float:
-    """The pings in which the ship goes on by the longest offset, within limits."""
-    track_m = distances_m(pings, 0)
-    if track_m is None or len(pings) < 2:
-        return limits[0]
-    return float(np.clip(np.abs(pings[0].offsets_m).max() * (len(pings) - 1) / track_m[-1], *limits))
+# It must span several waves, whose mean fixes the datum.
+WINDOW = Window(behind=0.45, hop=0.25, ahead=0.08, min_pings=32, max_pings=96)
 
 
 class GeometryStage(Stage):
@@ -66,10 +53,9 @@ class GeometryStage(Stage):
         return self._measured(ended=True)
 
     def _measured(self, ended: bool) -> Iterator[Ping]:
-        length = streamer_pings(self.state.pings, (SETTINGS.min_pings, SETTINGS.max_pings)) if self.state.pings else 0
-        behind, hop, ahead = (round(share * length) for share in (SETTINGS.behind, SETTINGS.hop, SETTINGS.ahead))
-        # A line's first pings have none behind them, so they wait for a whole window.
-        reach = Reach(behind, hop, ahead) if self.state.due else Reach(behind, behind + hop, ahead)
+        reach = WINDOW.reach(self.state.pings)
+        if not self.state.due:  # a line's first pings have none behind them, so they wait for a whole window
+            reach = replace(reach, hop=reach.behind + reach.hop)
         for pings, due in self.state.take(reach, ended):
             yield from self._window(pings, due)
 

@@ -5,8 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from geoacoustics.imaging.ground import invert_ground
 from geoacoustics.imaging.structure import SpeedModel, find_structure, grid_of
-from processors.geometry.stage import streamer_pings
-from processors.hops import Hops, Reach
+from processors.hops import Hops, Window
 from processors.imaging.calibration import seabed_reflection
 from processors.imaging.columns import column_of, empty_column
 from processors.imaging.estimates import Appraisal
@@ -16,19 +15,8 @@ from processors.survey import Survey
 from streaming.messages import ENVELOPE, Ping
 from streaming.stage import Stage
 
-
-@dataclass(frozen=True)
-class ImagingSettings:
-    """Lengths are shares of the longest offset. A ping's ground is covered once the ship is half of it ahead."""
-
-    behind: float = 0.65
-    hop: float = 0.27
-    ahead: float = 0.52
-    min_pings: int = 12  # in a streamer's length, however fast the ship goes,
-    max_pings: int = 128  # and however slowly
-
-
-SETTINGS = ImagingSettings()
+# A ping's ground is covered once the ship is half the longest offset ahead.
+WINDOW = Window(behind=0.65, hop=0.27, ahead=0.52, min_pings=12, max_pings=128)
 
 
 @dataclass
@@ -61,9 +49,7 @@ class Imaging(Stage):
 
     def _imaged(self, ended: bool) -> Iterator[Ping]:
         hops = self.state.hops
-        length = streamer_pings(hops.pings, (SETTINGS.min_pings, SETTINGS.max_pings)) if hops.pings else 0
-        reach = Reach(*(round(share * length) for share in (SETTINGS.behind, SETTINGS.hop, SETTINGS.ahead)))
-        for pings, due in hops.take(reach, ended):
+        for pings, due in hops.take(WINDOW.reach(hops.pings), ended):
             wanted = any(ping.upgoing for ping in pings[due])
             appraisal = self._appraised([ping for ping in pings if ping.upgoing]) if wanted else None
             yield from (self._described(ping, appraisal) for ping in pings[due])

@@ -111,7 +111,7 @@ class WavefieldDemultiple(Stage):
             near = [each for each in state.legs[1 - MAX_LEGS :] if abs(own.x_m - each.x_m) < length_m]
             state.legs = [*near, legs(upgoing)]
         wavelet = ghosts.stacked_wavelet(shot.pulse).astype(np.float32)
-        ping = replace(ping, upgoing=Upgoing(upgoing.astype(np.complex64), shot.pulse, wavelet, measure, colouring))
+        ping = replace(ping, upgoing=Upgoing(upgoing.astype(np.complex64), wavelet, measure, colouring))
         return (
             ping if geometry.ideal else replace(ping, demultiple=_demultiple(ping, shot, upgoing + seabed, multiples))
         )

@@ -10,6 +10,7 @@ import numpy as np
 from numba import njit
 from scipy import fft
 
+from geoacoustics.dsp.phasor import phasor
 from sim_hardware.open_sea.rig import Positions
 
 TYPICAL_COSINE = 0.75  # of the angle at which the waves meet the surface
@@ -44,7 +45,7 @@ class PlaneWaves:
         for index, level_m in enumerate(self.levels_m):
             for other_m in np.delete(self.levels_m, index):
                 weights[index] *= (surface_m - other_m) / (level_m - other_m)
-        typical = _turned(2 * TYPICAL_COSINE * self.total.real * surface_m)
+        typical = phasor(2 * TYPICAL_COSINE * self.total.real * surface_m)
 
         def reflected(upgoing: np.ndarray) -> np.ndarray:
             levels = zip(self._at_levels, weights, strict=True)
@@ -54,23 +55,16 @@ class PlaneWaves:
 
     def radiated(self, along_m: float, depth_m: float) -> tuple[np.ndarray, np.ndarray]:
         """The upgoing and the downgoing field of a line source, as they would be on the mean surface."""
-        spread = (self.passed / (2j * self.kz * self.step_m)).astype(np.complex64) * _turned(-self.k * along_m)
-        turned, grown = _turned(self._kz_parts[0] * depth_m), np.exp(self._kz_parts[1] * np.float32(-depth_m))
+        spread = (self.passed / (2j * self.kz * self.step_m)).astype(np.complex64) * phasor(-self.k * along_m)
+        turned, grown = phasor(self._kz_parts[0] * depth_m), np.exp(self._kz_parts[1] * np.float32(-depth_m))
         return spread * turned.conj() / grown, spread * turned * grown
 
     def heard(self, upgoing: np.ndarray, downgoing: np.ndarray, where: Positions, origin_m: float) -> np.ndarray:
         """The pressure, as (hydrophone, frequency)."""
         fields = np.array([upgoing, downgoing]) * (self.passed / len(self.k)).astype(np.float32)
-        along = _turned(np.outer(where.along_m[1:] - origin_m, self.k))
+        along = phasor(np.outer(where.along_m[1:] - origin_m, self.k))
         parts = (np.array([each.real, each.imag]) for each in (fields[0], fields[1], along))
         return _sum_waves(*parts, self._kz_parts, where.depth_m[1:].astype(np.float32))
-
-
-def _turned(radians: np.ndarray) -> np.ndarray:
-    """exp(i·radians), which NumPy works out ten times faster as a cosine and a sine in single precision."""
-    out, radians = np.empty(radians.shape, np.complex64), radians.astype(np.float32)
-    out.real, out.imag = np.cos(radians), np.sin(radians)
-    return out
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")

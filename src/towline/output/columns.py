@@ -8,7 +8,6 @@ import numpy as np
 from daq.formats import segy_headers as segy
 
 NAMES = ("image", "impedance", "speed")
-TEXT_BYTES, FILE_HEADER_BYTES = 3200, 3600
 
 
 @dataclass(frozen=True)
@@ -35,12 +34,12 @@ class StoredColumns:
         """Of those rows that have been written whole."""
         found: list[DepthTrace] = []
         with (self.folder / f"{name}.sgy").open("rb") as file:
-            if len(head := file.read(FILE_HEADER_BYTES)) < FILE_HEADER_BYTES:
+            if len(head := file.read(segy.FILE_HEADER_BYTES)) < segy.FILE_HEADER_BYTES:
                 return found
-            binary = np.frombuffer(head[TEXT_BYTES:], segy.BINARY)[0]
+            binary = np.frombuffer(head[segy.TEXT_BYTES :], segy.BINARY)[0]
             size = segy.TRACE_HEADER_BYTES + 4 * int(binary["samples"])
             for row in rows:
-                file.seek(FILE_HEADER_BYTES + row * size)
+                file.seek(segy.FILE_HEADER_BYTES + row * size)
                 if len(record := np.frombuffer(file.read(size), np.uint8)) < size:
                     break
                 header, samples = np.split(record, [segy.TRACE_HEADER_BYTES])

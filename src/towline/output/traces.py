@@ -10,7 +10,7 @@ import numpy as np
 from daq.formats import segy_headers
 from daq.formats.line import TraceLine
 from daq.formats.segy import SegyFile
-from daq.shots.grouping import counts_pings_as_channels, shot_at
+from daq.shots.grouping import first_shot
 from streaming.errors import BadInput
 from towline.output import history
 
@@ -97,8 +97,7 @@ class StoredSections:
         self.names = tuple(self._files)
         if self._files:
             file = next(iter(self._files.values()))
-            line = TraceLine(file.path, held=file)
-            self._channels = len(shot_at(line, 0, 1 if counts_pings_as_channels(line) else None))
+            self._channels = len(first_shot(TraceLine(file.path, held=file)))
             headers = [file.header(channel) for channel in range(self._channels)]
             self._offsets_m = np.array([abs(float(header["offset"])) * file.unit_m for header in headers])
             order = np.argsort(self._offsets_m, kind="stable")

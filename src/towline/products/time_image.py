@@ -11,8 +11,9 @@ from streaming.errors import BadInput
 from streaming.messages import Column
 from towline.output.columns import StoredColumns
 from towline.output.results import Results
+from towline.output.sections import MAX_FIELD, NOMINAL_M_S
 
-NAME, NOMINAL_M_S, MAX_FIELD, BATCH = "image_time.sgy", 1500.0, 32767, 256
+NAME, BATCH = "image_time.sgy", 256
 
 
 def has_image(results: Results) -> bool:

@@ -12,7 +12,7 @@ from daq.formats.line import TraceLine
 from daq.formats.memory import HeldTraces
 from daq.recording_source import RecordingPlace, Track
 from daq.shots import geometry
-from daq.shots.grouping import counts_pings_as_channels, shot_at
+from daq.shots.grouping import first_shot
 from daq.shots.layout import TraceOptions
 from daq.shots.study import study
 from streaming.errors import BadInput
@@ -44,7 +44,7 @@ class Recording:
 def _read_traces(path: Path, options: TraceOptions) -> Recording:
     with closing(TraceLine(path, options.corrections)) as line:
         held = HeldTraces.of(line)
-        first = shot_at(line, 0, 1 if counts_pings_as_channels(line) else None)
+        first = first_shot(line)
         odd = []
         with suppress(BadInput):  # what cannot be replayed can still be looked at
             odd += study(line, options).meaning()
