@@ -2,12 +2,14 @@
 
 import contextlib
 import copy
+import csv
 import io
 import json
 import subprocess
 import sys
 import time
 import tomllib
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -194,3 +196,12 @@ def alive(pid):
 def same_results(one, other):
     names = ("estimates.jsonl", "horizons.csv", "matched.sgy", "ctn.sgy", "primaries.sgy", "history.bin")
     return [name for name in names if (one / name).read_bytes() != (other / name).read_bytes()] == []
+
+
+def logged(folder, *kinds):
+    with (folder / "events.csv").open(encoding="utf-8", newline="") as file:
+        return [row for row in csv.DictReader(file) if not kinds or row["kind"] in kinds]
+
+
+def seconds(utc):
+    return datetime.fromisoformat(utc).timestamp()

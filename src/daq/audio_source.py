@@ -15,7 +15,7 @@ class AudioSource:
     """Its state counts the samples read. The stream's own index also counts the pauses between files."""
 
     def __init__(self, files: AudioFiles, block_samples: int | None = None) -> None:
-        self.files = files
+        self.files, self.name = files, files.paths[0].name.encode(errors="replace").decode()
         self.block_samples = block_samples or max(1024, BLOCK_VALUES // files.channels)
         self.state = 0
         self._warned = 0
@@ -41,7 +41,7 @@ class AudioSource:
             )
             samples = np.nan_to_num(samples, posinf=0, neginf=0)
         self.state += samples.shape[1]
-        return [*notes, Block(files.paths[0].name, first, files.rate_hz, None, samples)]
+        return [*notes, Block(self.name, first, files.rate_hz, None, samples)]
 
     def close(self) -> None:
         self.files.close()

@@ -1,6 +1,7 @@
 """The one interface behind which a sound card, the simulator and a file look alike."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 from streaming.messages import Message
@@ -18,6 +19,16 @@ class Device(Protocol):
         """What has come since the last call, waiting at most a moment for it. None at the end."""
 
     def close(self) -> None: ...
+
+
+@dataclass
+class LivePlace:
+    """The state of a live device. One that has a `zero_s` goes on from where the computer's clock says it would be."""
+
+    sample: int = 0
+    utc_s: float | None = None  # of sample 0, as the recording has it
+    zero_s: float | None = None  # of sample 0 by the computer's clock now, from which a card's has drifted
+    opened_at: int | None = None  # the run's first sample, from which its duration counts
 
 
 class Wrapper:

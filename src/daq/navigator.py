@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from daq.geodesy import moved_deg, north_east_m
+from daq.sensors import is_trusted
 from streaming.messages import Note, Ping
 
 RECENT_S = 10.0
+SENSED = ("fix", "heave", "clock")  # events that are spent here
 STEERAGE_M_S = 0.4  # slower than this, course over ground is noise
 
 
@@ -23,6 +25,8 @@ class Wake:
     line: int = 1
     line_from_m: float = 0.0
     straight_from_m: float = -np.inf  # where the last turn ended
+    quality: tuple[float, str | None] = (-np.inf, None)  # when the last fix came, trusted or not, and its kind
+    tie: tuple[float, float] | None = None  # the stream's time and UTC, where they were last tied
 
 
 @dataclass
@@ -35,6 +39,7 @@ class Navigator:
     turn_deg_s: float
     nominal_speed_m_s: float | None
     expected: bool
+    accept: tuple[str, ...] = ()  # the unmeasured qualities of fix that count all the same
     state: Wake = field(default_factory=Wake)
 
     def process(self, ping: Ping) -> Iterator[Ping | Note]:
@@ -43,9 +48,7 @@ class Navigator:
             yield ping  # placed by its own headers
             return
         now_s = ping.shot.emission_sample / ping.rate_hz
-        for event in ping.events:
-            if event.kind == "fix" and not (wake.fixes and event.sample / ping.rate_hz <= wake.fixes[-1][0]):
-                wake.fixes.append((event.sample / ping.rate_hz, event.detail))
+        ping = self._sensed(ping, now_s)
         wake.fixes = [fix for fix in wake.fixes if fix[0] > wake.fixes[-1][0] - RECENT_S]
         velocity = self._velocity()
         speed_m_s = self.nominal_speed_m_s if velocity is None else float(np.hypot(*velocity))
@@ -57,9 +60,15 @@ class Navigator:
         if ping.line != wake.line:
             wake.line, wake.line_from_m = ping.line, wake.sailed_m
         along_m = None if speed_m_s is None else wake.sailed_m - wake.line_from_m
-        ping = replace(ping, along_track_m=along_m, events=tuple(event for event in ping.events if event.kind != "fix"))
+        ping = replace(ping, along_track_m=along_m)
         if wake.fixes and now_s - wake.fixes[-1][0] <= self.stale_s:
             yield self._place(ping, now_s, np.zeros(2) if velocity is None else velocity)
+        elif ping.fix_quality:
+            wake.path = []
+            yield Note(
+                "unreal_fix", f"Ping {ping.number} has no position: its fix is {ping.fix_quality}, not measured."
+            )
+            yield ping.with_flags("unreal_fix")
         elif wake.fixes or self.expected:
             wake.path = []
             if wake.fixes or ping.number:
@@ -69,6 +78,25 @@ class Navigator:
             yield ping.with_flags("stale_fix")
         else:
             yield ping
+
+    def _sensed(self, ping: Ping, now_s: float) -> Ping:
+        """With its time by the last tie, and the quality of the last fix."""
+        wake = self.state
+        if ping.shot.after_break:
+            wake.path = []
+        for event in ping.events:
+            time_s = event.sample / ping.rate_hz
+            if event.kind == "clock":
+                wake.tie = time_s, event.detail["utc_s"]
+            elif event.kind == "fix" and time_s > wake.quality[0]:
+                wake.quality = time_s, event.detail.get("quality")
+                wake.fixes += [(time_s, event.detail)] * is_trusted(event.detail, self.accept)
+        return replace(
+            ping,
+            utc_s=wake.tie[1] + now_s - wake.tie[0] if wake.tie else ping.utc_s,
+            fix_quality=wake.quality[1] if now_s - wake.quality[0] <= self.stale_s else None,
+            events=tuple(event for event in ping.events if event.kind not in SENSED),
+        )
 
     def _velocity(self) -> np.ndarray | None:
         """North and east: as the receiver states it, or else from the recent fixes."""

@@ -26,51 +26,65 @@ def cards() -> list[dict[str, Any]]:
     return [{**card, "system": systems[card["hostapi"]]["name"]} for card in sounddevice.query_devices()]
 
 
-def find_card(name: str | int | None, inputs: int, outputs: int) -> dict[str, Any]:
-    """By number, by whole name, or by a part of "name, system" that only one card has. None takes the default."""
-    known = cards()
-    if name is None:
-        matches = [card for card in known if card["index"] == library().default.device[0]]
-    elif isinstance(name, int):
-        matches = [card for card in known if card["index"] == name]
+def find_card(name: str | int | None, way: str, channels: int) -> dict[str, Any]:
+    """For `way`, "input" or "output": by number, by whole name, or by a part of "name, system" that only one has.
+
+    None takes the default. Most Windows drivers list a card twice, once for each way.
+    """
+    known, key = cards(), "name" if way == "input" else "output_name"
+    if name is None or isinstance(name, int):
+        index = library().default.device[way] if name is None else name
+        matches = [card for card in known if card["index"] == index]
     else:
-        matches = [
-            card
-            for card in known
-            if name.lower() in (card["name"].lower(), f"{card['name']}, {card['system']}".lower())
-        ]
-        matches = matches or [card for card in known if name.lower() in f"{card['name']}, {card['system']}".lower()]
+        matches = [card for card in known if name.lower() in (card["name"].lower(), _label(card).lower())]
+        matches = matches or [card for card in known if name.lower() in _label(card).lower()]
+        matches = [card for card in matches if card[f"max_{way}_channels"]] or matches
     if len(matches) != 1:
-        listed = "; ".join(f"{card['name']}, {card['system']}" for card in matches or known) or "none"
         wanted = (
-            "There is no default sound card"
-            if name is None
-            else f"device.name = {name!r} matches {len(matches)} sound cards"
+            f"{name!r} matches {len(matches)} sound cards" if name is not None else "There is no default sound card"
         )
-        raise BadInput(f"{wanted}. Set name under [device] to one that `towline devices` lists: {listed}.")
-    card = matches[0]
-    if card["max_input_channels"] < inputs or card["max_output_channels"] < outputs:
+        listed = "; ".join(map(_label, matches or known)) or "none"
+        raise BadInput(f"{wanted}. Set {key} under [device] to one that `towline devices` lists: {listed}.")
+    if (has := matches[0][f"max_{way}_channels"]) < channels:
         raise BadInput(
-            f"The sound card {card['name']!r} has {card['max_input_channels']} inputs and "
-            f"{card['max_output_channels']} outputs; the config needs {inputs} and {outputs}. Check [array] and "
-            "[device], or choose another from `towline devices`."
+            f"The sound card {matches[0]['name']!r} has {has} {way}s, and the config needs {channels}. Check [array] "
+            f"and [device], or set {key} under [device] to another that `towline devices` lists."
         )
-    return card
+    return matches[0]
+
+
+def _label(card: dict[str, Any]) -> str:
+    return f"{card['name']}, {card['system']}"
 
 
 def open_stream(
-    name: str | int | None, rate_hz: float, inputs: int, outputs: int, callback: Callable[..., None]
+    names: tuple[str | int | None, str | int | None],
+    rate_hz: float,
+    inputs: int,
+    outputs: int,
+    callback: Callable[..., None],
 ) -> Any:
-    """A float32 stream, not yet started. With both inputs and outputs it is one stream, and so on one clock."""
-    sounddevice, card = library(), find_card(name, inputs, outputs)
-    common = {"device": card["index"], "samplerate": rate_hz, "dtype": "float32", "blocksize": 0, "latency": "high"}
+    """One float32 stream, not yet started. `names` are of the input and, if that is another device, of the output."""
+    sounddevice, card = library(), find_card(names[0], "input", inputs)
+    common = {"samplerate": rate_hz, "dtype": "float32", "blocksize": 0, "latency": "high"}
     try:
-        if outputs:
-            return sounddevice.Stream(channels=(inputs, outputs), callback=callback, dither_off=True, **common)
-        return sounddevice.InputStream(
-            channels=inputs,
-            callback=lambda heard, count, when, status: callback(heard, None, count, when, status),
-            **common,
+        if not outputs:
+            return sounddevice.InputStream(
+                device=card["index"],
+                channels=inputs,
+                callback=lambda heard, count, when, status: callback(heard, None, count, when, status),
+                **common,
+            )
+        own = card["index"] if card["max_output_channels"] else names[0]
+        player = find_card(own if names[1] is None else names[1], "output", outputs)
+        if player["system"] != card["system"]:
+            raise BadInput(
+                f"The input is {_label(card)}, and the output {_label(player)}. Set name and output_name under "
+                "[device] to two of one driver system."
+            )
+        devices = card["index"], player["index"]
+        return sounddevice.Stream(
+            device=devices, channels=(inputs, outputs), callback=callback, dither_off=True, **common
         )
     except sounddevice.PortAudioError as error:
         raise BadInput(

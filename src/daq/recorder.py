@@ -13,7 +13,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from daq.recording import EVENTS, MANIFEST, VERSION, WAV_HEADER_BYTES, Manifest
+from daq.recording import EVENTS, MANIFEST, VERSION, WAV_HEADER_BYTES, Manifest, stored_events
 from streaming.errors import Failure
 from streaming.files import write_all
 from streaming.messages import Block, Event, Message
@@ -21,22 +21,29 @@ from streaming.stage import Stage
 
 MAX_FILE_BYTES = 2_000_000_000  # many tools read a WAV's sizes as signed
 SYNC_S = 1.0
+MAX_FILLED_S = 60  # a longer gap is a break, which takes no room
+MAX_GAPS_TOLD = 20
 
 
 class Recorder(Stage):
-    """Its only state is the folder: after a restart it skips what is already there."""
+    """Its only state is the folder: after a restart it skips what is already there.
 
-    def __init__(self, folder: Path, file_s: float, warn_s: float) -> None:
-        self.folder, self.file_s, self.warn_s = folder, file_s, warn_s
+    `resumed` is the sample at which an earlier run ended, and how many pings that one delivered.
+    """
+
+    def __init__(self, folder: Path, file_s: float, resumed: tuple[int, int] | None = None) -> None:
+        self.folder, self.file_s, self.resumed = folder, file_s, resumed
         self.manifest = Manifest.load(folder) if (folder / MANIFEST).exists() else None
         self.samples = self.manifest.length(folder) if self.manifest else 0
-        self.status: dict[str, Any] = {}
+        self.status: dict[str, Any] = {"gaps_found": 0, "gaps": (), "removed": ()}
         self._wav: tuple[int, IO[bytes]] | None = None
-        self._synced_s, self._gaps, self._writing = 0.0, 0, threading.Lock()
+        self._synced_s, self._writing = 0.0, threading.Lock()
         with self._reporting():
             folder.mkdir(parents=True, exist_ok=True)
             self._events = (folder / EVENTS).open("a+b", buffering=0)
             self._drop_events_from(self.samples)
+            if self.manifest:
+                self._reopen(self.manifest)
 
     def process(self, block: Block) -> Iterator[Message]:
         with self._writing, self._reporting():
@@ -81,29 +88,62 @@ class Recorder(Stage):
             self.manifest = Manifest(block.stream, block.rate_hz, channels, block.utc_s, file_samples)
             self.manifest.save(self.folder)
         events = [event for event in block.events if event.sample >= self.samples]
-        if block.first_sample > self.samples:
-            events.insert(
-                0, Event(self.samples, "gap", {"samples": block.first_sample - self.samples, "cause": "not delivered"})
-            )
-        self._gaps += sum(event.kind == "gap" for event in events)
+        gap = self._gap_before(block) if block.first_sample > self.samples else {}
         # Events first: whoever reads a sample must already be able to read what rides on it.
-        lines = [
-            json.dumps({"version": VERSION, "sample": e.sample, "kind": e.kind, "detail": e.detail}) + "\n"
-            for e in events
-        ]
-        write_all(self._events, "".join(lines).encode())
+        self._list([*self._mend(self.manifest), *[Event(self.samples, "gap", gap)] * bool(gap), *events])
+        if gap.get("break"):
+            self.samples = block.first_sample
         while block.first_sample > self.samples:
             self._append(np.zeros((min(block.first_sample - self.samples, 1 << 16), channels), "<f4"))
         self._append(np.ascontiguousarray(block.samples.T[self.samples - block.first_sample :], "<f4"))
         if time.monotonic() - self._synced_s > SYNC_S:
             self._sync()
-            left_s = shutil.disk_usage(self.folder).free / (4 * channels * block.rate_hz)
-            alarm = f"The disk has room for only {left_s / 60:.0f} more minutes of recording. Free some space now."
-            self.status = {
-                "gaps_found": self._gaps,
-                "disk_left_s": left_s,
-                "alarms": {"low_disk": alarm} if left_s < self.warn_s else {},
-            }
+            disk = {"free_bytes": shutil.disk_usage(self.folder).free, "bytes_s": 4 * channels * block.rate_hz}
+            self.status = self.status | disk
+
+    def _gap_before(self, block: Block) -> dict[str, Any]:
+        lost = block.first_sample - self.samples
+        if self.resumed and self.samples == self.resumed[0]:
+            return {"samples": lost, "cause": "the run was stopped", "break": True, "next_ping": self.resumed[1]}
+        return {"samples": lost, "cause": "not delivered"} | (
+            {"break": True} if lost > MAX_FILLED_S * block.rate_hz else {}
+        )
+
+    def _list(self, events: list[Event]) -> None:
+        assert self.manifest
+        lines = (json.dumps({"version": VERSION, **vars(event)}) + "\n" for event in events)
+        write_all(self._events, "".join(lines).encode())
+        if gaps := [
+            {"stream": self.manifest.stream, "sample": e.sample, **e.detail} for e in events if e.kind == "gap"
+        ]:
+            told = (*self.status["gaps"], *gaps)[-MAX_GAPS_TOLD:]
+            self.status = self.status | {"gaps_found": self.status["gaps_found"] + len(gaps), "gaps": told}
+
+    def _mend(self, manifest: Manifest) -> list[Event]:
+        """If the open file has been removed, replaced or cut, it is begun again, and what it held is a gap."""
+        if self._wav is None:
+            return []
+        index, file = self._wav
+        path, held = self.folder / manifest.file_name(index), self.samples - index * manifest.file_samples
+        same = path.exists() and os.path.samestat(path.stat(), os.fstat(file.fileno()))
+        if (left := manifest.samples_in(self.folder, index) if same else 0) >= min(held, manifest.file_samples):
+            return []
+        file.close()
+        if not same and path.exists():
+            path.rename(path.with_name(f"{path.name}.{self.samples}.aside"))
+        self._wav, how = None, "cut short" if same else "removed"
+        text = f"{path} was {how} while it was recorded. {(held - left) / manifest.rate_hz:.0f} s are lost from it."
+        self.status = self.status | {"removed": (*self.status["removed"], text)[-MAX_GAPS_TOLD:]}
+        return [Event(self.samples - held + left, "gap", {"samples": held - left, "cause": f"{path.name} was {how}"})]
+
+    def _reopen(self, manifest: Manifest) -> None:
+        """After a power cut the last files' headers may be behind, and a frame may be torn."""
+        replace(manifest, closed=False).save(self.folder)
+        for index in manifest.files(self.folder)[-2:]:
+            held = manifest.samples_in(self.folder, index)
+            with (self.folder / manifest.file_name(index)).open("r+b") as file:
+                file.write(manifest.wav_header(held))
+                file.truncate(WAV_HEADER_BYTES + 4 * manifest.channels * held)
 
     def _append(self, frames: np.ndarray) -> None:
         assert self.manifest
@@ -125,7 +165,8 @@ class Recorder(Stage):
             if self._wav:
                 self._sync()
                 self._wav[1].close()
-            self._wav = index, (self.folder / manifest.file_name(index)).open("r+b" if held else "wb", buffering=0)
+            path = self.folder / manifest.file_name(index)
+            self._wav = index, path.open("r+b" if held and path.exists() else "wb", buffering=0)
             write_all(self._wav[1], manifest.wav_header(held))
         return self._wav[1]
 
@@ -138,9 +179,8 @@ class Recorder(Stage):
     def _drop_events_from(self, sample: int) -> None:
         """Those whose samples were never written will come again."""
         kept = 0
-        with (self.folder / EVENTS).open("rb") as lines:
-            for line in lines:
-                if not line.endswith(b"\n") or json.loads(line)["sample"] >= sample:
-                    break
-                kept += len(line)
+        for event, line in stored_events(self.folder):
+            if event and event.sample >= sample:
+                break
+            kept += len(line)
         self._events.truncate(kept)

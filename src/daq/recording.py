@@ -1,20 +1,44 @@
 """Our own recording: a folder of 32-bit float WAV files that roll over, with its time, events and config alongside.
 
-A sample's place in the files is its index in the stream: what was lost is filled with zeros and listed as a gap.
+A sample's place in the files is its index in the stream: what was lost is listed as a gap, and reads as zeros. A long
+gap, or the time before a run was resumed, is a break: files that would lie wholly within it are not written.
 """
 
 import json
 import struct
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, fields
 from datetime import UTC, datetime
 from pathlib import Path
 
 from streaming.errors import BadInput
 from streaming.files import replace_text
+from streaming.messages import Event
 
 VERSION = 1
 MANIFEST, EVENTS, CONFIG = "recording.json", "events.jsonl", "survey.toml"
 WAV_HEADER_BYTES = 58
+
+
+def stored_events(folder: Path, first_byte: int = 0) -> Iterator[tuple[Event | None, bytes]]:
+    """Each whole line with its event, or with None if it is damaged."""
+    path = folder / EVENTS
+    if not path.is_file() or path.stat().st_size <= first_byte:
+        return
+    with path.open("rb") as lines:
+        lines.seek(first_byte)
+        for line in lines:
+            if not line.endswith(b"\n"):
+                return
+            try:
+                stored = json.loads(line)
+                yield Event(int(stored["sample"]), str(stored["kind"]), dict(stored["detail"])), line
+            except (ValueError, KeyError, TypeError):
+                yield None, line
+
+
+def is_break(event: Event) -> bool:
+    return event.kind == "gap" and bool(event.detail.get("break"))
 
 
 @dataclass(frozen=True)
@@ -62,7 +86,7 @@ class Manifest:
         """By the file's size: after a crash its header may be a block behind."""
         try:
             size = (folder / self.file_name(index)).stat().st_size
-        except FileNotFoundError:
+        except OSError:
             return 0
         return min(max(size - WAV_HEADER_BYTES, 0) // (4 * self.channels), self.file_samples)
 

@@ -1,6 +1,5 @@
 """Our own recordings as a device, finished or still growing. A live chain reads this too, so it can always catch up."""
 
-import json
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from daq.audio_source import BLOCK_VALUES
-from daq.recording import EVENTS, MANIFEST, WAV_HEADER_BYTES, Manifest
+from daq.recording import EVENTS, MANIFEST, WAV_HEADER_BYTES, Manifest, is_break, stored_events
 from streaming.messages import Block, Event, Message, Note
 
 POLL_S = 0.004
+LISTING_S = 0.5  # between looks for a later file, while none is growing
 
 
 @dataclass
@@ -27,6 +27,7 @@ class Track:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._manifest: Manifest | None = None
+        self._listed_s, self._told = 0.0, ""
 
     @property
     def manifest(self) -> Manifest | None:
@@ -35,25 +36,54 @@ class Track:
         return self._manifest
 
     def read(self, place: RecordingPlace, growing: bool) -> list[Message]:
+        """`place` moves only when a block is given, which then has all the events up to its end."""
         if not (manifest := self.manifest):
             return []
-        index, held = divmod(place.sample, manifest.file_samples)
-        count = min(manifest.samples_in(self.folder, index) - held, max(1024, BLOCK_VALUES // manifest.channels))
-        if count <= 0:
-            # A file that is missing or short is a gap, if any follows it.
-            later = [] if growing else [i for i in manifest.files(self.folder) if i > index]
-            if not later:
-                return []
-            place.sample = later[0] * manifest.file_samples
-            return [
-                Note("missing_file", f"{self.folder / manifest.file_name(index)} is missing or cut short."),
-                *self.read(place, growing),
-            ]
-        samples = self._samples(manifest, index, held, count)
-        events, notes = self._events(place, place.sample + count)
-        block = Block(manifest.stream, place.sample, manifest.rate_hz, manifest.utc_s, samples, events)
-        place.sample = block.end_sample
-        return [*notes, block]
+        first, faults = place.sample, {}
+        while True:
+            index, held = divmod(first, manifest.file_samples)
+            count = min(manifest.samples_in(self.folder, index) - held, max(1024, BLOCK_VALUES // manifest.channels))
+            events, notes, events_byte = self._events(place.events_byte, first + max(count, 1))
+            breaks = [(e.sample, e.sample + e.detail["samples"]) for e in events if is_break(e)]
+            if (ahead := next(((low, high) for low, high in breaks if high > first), None)) and ahead[0] <= first:
+                first = ahead[1]
+                continue
+            if ahead:
+                count = ahead[0] - first
+                events, notes, events_byte = self._events(place.events_byte, ahead[0])
+            name = self.folder / manifest.file_name(index)
+            if count > 0:
+                try:
+                    samples = self._samples(manifest, index, held, count)
+                    break
+                except (OSError, ValueError) as error:
+                    faults[index] = f"{name} cannot be read ({getattr(error, 'strerror', 'it is cut short')})."
+                    first += manifest.samples_in(self.folder, index) - held or count
+                    continue
+            if (later := self._later_file(manifest, index, growing)) is None:
+                return [Note("missing_file", text) for text in faults.values() if self._is_news(text)]
+            if manifest.samples_in(self.folder, index) <= held and not self._breaks_at(place, first):
+                faults.setdefault(index, f"{name} is missing or cut short.")
+                first = later * manifest.file_samples
+        place.sample, place.events_byte = first + count, events_byte
+        lost = [Note("missing_file", text) for text in faults.values()]
+        return [*lost, *notes, Block(manifest.stream, first, manifest.rate_hz, manifest.utc_s, samples, events)]
+
+    def _later_file(self, manifest: Manifest, index: int, growing: bool) -> int | None:
+        if growing and time.monotonic() - self._listed_s < LISTING_S:
+            return None
+        later = next((each for each in manifest.files(self.folder) if each > index), None)
+        self._listed_s = time.monotonic() if later is None else 0.0
+        return later
+
+    def _breaks_at(self, place: RecordingPlace, sample: int) -> bool:
+        """Asked again once a later file is seen, since a break is listed just before that is begun."""
+        events = self._events(place.events_byte, sample + 1)[0]
+        return any(is_break(each) and each.sample + each.detail["samples"] > sample for each in events)
+
+    def _is_news(self, text: str) -> bool:
+        known, self._told = self._told, text
+        return known != text
 
     def tail(self, count: int) -> np.ndarray:
         """The last samples recorded; fewer just after a new file has begun."""
@@ -69,31 +99,19 @@ class Track:
             frames = np.nan_to_num(frames, posinf=0, neginf=0)
         return np.ascontiguousarray(frames.reshape(count, manifest.channels).T)
 
-    def _events(self, place: RecordingPlace, end: int) -> tuple[tuple[Event, ...], list[Note]]:
-        path, events, notes = self.folder / EVENTS, [], []
-        if not path.exists() or path.stat().st_size <= place.events_byte:
-            return (), []
-        with path.open("rb") as lines:
-            lines.seek(place.events_byte)
-            for line in lines:
-                if not line.endswith(b"\n"):
-                    break
-                try:
-                    stored = json.loads(line)
-                    event = Event(int(stored["sample"]), str(stored["kind"]), dict(stored["detail"]))
-                    if event.sample >= end:
-                        break
-                    events.append(event)
-                except (ValueError, KeyError, TypeError):
-                    if line.strip():
-                        notes.append(
-                            Note(
-                                "bad_event",
-                                f"{path}: the line at byte {place.events_byte} is damaged, and was skipped.",
-                            )
-                        )
-                place.events_byte += len(line)
-        return tuple(events), notes
+    def _events(self, byte: int, end: int) -> tuple[tuple[Event, ...], list[Note], int]:
+        """Those from this byte on that come before the sample `end`, and the byte after them."""
+        events, notes = [], []
+        for event, line in stored_events(self.folder, byte):
+            if event and event.sample >= end:
+                break
+            if event:
+                events.append(event)
+            elif line.strip():
+                text = f"{self.folder / EVENTS}: the line at byte {byte} is damaged, and was skipped."
+                notes.append(Note("bad_event", text))
+            byte += len(line)
+        return tuple(events), notes, byte
 
 
 class RecordingSource:

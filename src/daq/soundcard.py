@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from daq import portaudio
+from daq.device import LivePlace
 from daq.emitter import Emitter
 from daq.ring import Ring
 from daq.timeline import Timeline
@@ -25,37 +26,37 @@ class CardSettings:
     inputs: int
     output_channel: int = 0  # counted from 0
     duration_s: float | None = None
-
-
-@dataclass
-class CardPlace:
-    sample: int = 0
-    utc_s: float | None = None
-    drifted_utc_s: float = 0.0  # of sample 0 by the computer's clock now, from which the card's has drifted
+    output_name: str | int | None = None  # if the outputs are listed as a device of their own
 
 
 class SoundCard:
     """The callback only copies. Everything else reads the ring behind it, and may fall RING_S behind without loss."""
 
     def __init__(self, settings: CardSettings, emitter: Emitter | None) -> None:
-        self.settings, self.emitter = settings, emitter
+        self.settings, self.emitter, self.rate_hz = settings, emitter, settings.rate_hz
         self.ring = Ring(round(RING_S * settings.rate_hz), settings.inputs)
         self.timeline = Timeline(len(self.ring))
-        self.state = CardPlace()
+        self.state = LivePlace()
         self.written = self.opened_at = 0
-        self.end = None if settings.duration_s is None else round(settings.duration_s * settings.rate_hz)
+        self.end: int | None = None
         self._marks, self._marked, self._marks_read = np.zeros((MARKS, 2), np.int64), 0, 0
         self._watchdog = portaudio.Watchdog()
-        self._utc_s: float | None = None
-        self._waiting: list[tuple[str, dict[str, Any]]] = []
+        self.utc_s: float | None = None
+        self._run_opened_at = 0
         outputs = settings.output_channel + 1 if emitter else 0
-        self._stream = portaudio.open_stream(settings.name, settings.rate_hz, settings.inputs, outputs, self._callback)
+        names = settings.name, settings.output_name
+        self._stream = portaudio.open_stream(names, settings.rate_hz, settings.inputs, outputs, self._callback)
+
+    @property
+    def sample(self) -> int:
+        return self.written
 
     def read(self) -> list[Message] | None:
-        if self._utc_s is None:
-            self._start()
+        if self.utc_s is None:
+            self.begin()
         place, rate_hz = self.state, self.settings.rate_hz
-        place.utc_s, place.drifted_utc_s = self._utc_s, time.time() - self.written / rate_hz
+        place.utc_s, place.zero_s = self.utc_s, time.time() - self.written / rate_hz
+        place.opened_at = self._run_opened_at
         if self.end is not None and place.sample >= self.end:
             return None
         written = self.written if self.end is None else min(self.written, self.end)
@@ -76,15 +77,12 @@ class SoundCard:
             return []  # overwritten while we stood still; the next block starts later, and shows the gap
         events = self.timeline.between(place.sample, first + len(frames))
         place.sample = first + len(frames)
-        return [Block(self.settings.stream, first, rate_hz, self._utc_s, np.ascontiguousarray(frames.T), events)]
+        return [Block(self.settings.stream, first, rate_hz, self.utc_s, np.ascontiguousarray(frames.T), events)]
 
-    def obey(self, kind: str, detail: dict[str, Any]) -> None:
+    def obey(self, kind: str, detail: dict[str, Any]) -> int:
         if self.emitter:
             self.emitter.obey(kind, detail, self.written)
-        if self._utc_s is None:
-            self._waiting.append((kind, detail))
-        else:
-            self.timeline.add(self.written, kind, detail)
+        return self.timeline.add(self.written, kind, detail)
 
     def stop(self) -> None:
         if self.emitter:
@@ -96,16 +94,16 @@ class SoundCard:
         self._stream.abort()
         self._stream.close()
 
-    def _start(self) -> None:
-        """After a restart the count goes on from where the clock says that it would be."""
-        now_s, rate_hz = time.time(), self.settings.rate_hz
-        self._utc_s = now_s if self.state.utc_s is None else self.state.utc_s
-        if self.state.utc_s is not None:
-            self.written = self.opened_at = max(round((now_s - self.state.drifted_utc_s) * rate_hz), self.state.sample)
+    def begin(self) -> None:
+        now_s, place, duration_s = time.time(), self.state, self.settings.duration_s
+        self.utc_s = now_s if place.utc_s is None else place.utc_s
+        if place.zero_s is not None:
+            self.written = self.opened_at = max(round((now_s - place.zero_s) * self.rate_hz), place.sample + 1)
+        self._run_opened_at = self.opened_at if place.opened_at is None else place.opened_at
+        if self.end is None and duration_s is not None:
+            self.end = self._run_opened_at + round(duration_s * self.rate_hz)
         if self.emitter:
             self.emitter.ramp_from = self.written
-        for kind, detail in self._waiting:
-            self.timeline.add(self.written, kind, detail)
         self._stream.start()
         self._watchdog = portaudio.Watchdog()
 

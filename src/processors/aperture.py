@@ -48,7 +48,7 @@ def continues(last: Ping, ping: Ping) -> bool:
         return False
     if abs(ping.delay_s - last.delay_s) * ping.rate_hz > last.shape[1] / 4:
         return False
-    return ping.shot.missed_pings < LONGEST_STEP
+    return ping.shot.missed_pings < LONGEST_STEP and not ping.shot.after_break
 
 
 def distances_m(pings: list[Ping], own: int) -> np.ndarray | None:

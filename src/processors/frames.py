@@ -30,6 +30,11 @@ def frame_of(ping: Ping) -> Baseband:
     return _recent[key]
 
 
+def pulse_samples(ping: Ping) -> int:
+    """Of an envelope's leading edge."""
+    return max(2, round(0.5 * ping.rate_hz / frame_of(ping).bandwidth_hz))
+
+
 def baseband_of(ping: Ping, name: str = "matched") -> np.ndarray:
     """Of the named traces (hydrophone, sample), with zeros for dead hydrophones. It is shared: do not change it.
 

@@ -32,5 +32,5 @@ class SimulatedGnss(Wrapper):
         course = np.radians(self.course_deg)
         sailed_m = self.speed_m_s * time_s * np.array([np.cos(course), np.sin(course)])
         latitude_deg, longitude_deg = moved_deg(self.start_deg, sailed_m).tolist()
-        motion = {"speed_m_s": self.speed_m_s, "course_deg": self.course_deg}
+        motion = {"quality": "simulated", "speed_m_s": self.speed_m_s, "course_deg": self.course_deg}
         return {"latitude_deg": latitude_deg, "longitude_deg": longitude_deg, "clock_s": None, **motion}

@@ -4,8 +4,8 @@ import time
 
 import numpy as np
 
+from daq.device import LivePlace
 from sim_hardware.afar import Sound, white_noise
-from sim_hardware.simulator import SimulatorPlace
 from streaming.messages import Block, Message
 
 BLOCK_S = 0.1
@@ -28,7 +28,7 @@ class Listener:
         gain = PEAK / (np.abs(heard).max() + 4 * noise or 1.0)
         self.gains = np.r_[np.full(len(heard), gain), PEAK / (np.abs(emitted).max() or 1.0)][:, None]
         self.noise = np.r_[np.full(len(heard), gain * noise), 1e-5][:, None]
-        self.state, self.pace = SimulatorPlace(), 0.0
+        self.state, self.pace = LivePlace(), 0.0
         self.end: int | None = None
         self._clock: tuple[float, int, float] | None = None
 

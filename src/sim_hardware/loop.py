@@ -62,7 +62,7 @@ class SeaOnCard:
         self.head_start = delay - convolver.sea.frame.margin
         self.clock, self.worked, self.late_samples, self.xruns = 0, 0, 0, 0
         self.played.write(0, self._record(0, np.zeros((len(convolver.pending), self.head_start), np.float32)))
-        self._stream = portaudio.open_stream(card, rate_hz, 1, streamer.wiring.inputs, self._callback)
+        self._stream = portaudio.open_stream((card, None), rate_hz, 1, streamer.wiring.inputs, self._callback)
         self._watchdog = portaudio.Watchdog()
         self._stream.start()
 

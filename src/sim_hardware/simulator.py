@@ -1,12 +1,12 @@
 """The simulated emitter and streamer as a device."""
 
 import time
-from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 from scipy import fft
 
+from daq.device import LivePlace
 from daq.emitter import Emitter
 from daq.timeline import Timeline
 from geoacoustics.dsp.baseband import Baseband
@@ -33,12 +33,6 @@ class SimulatedSea(Protocol):
         """When the seabed's echo of an emission made then reaches the first hydrophone."""
 
 
-@dataclass
-class SimulatorPlace:
-    sample: int = 0
-    utc_s: float | None = None
-
-
 class Simulator:
     """Any stretch follows from the seed and the sample index alone. `pace` is times real time; None is flat out."""
 
@@ -61,26 +55,45 @@ class Simulator:
         )
         self.rate_hz = sea.transducer.rate_hz
         self.timeline = Timeline(round(REWIND_S * self.rate_hz))
-        self.state = SimulatorPlace()
+        self.state = LivePlace()
         self.stretch = 1 + 1e-6 * streamer.faults.clock_drift_ppm
         self.pulse = _stretched(emitter.pulse / np.abs(emitter.pulse).max(), self.stretch)
         self.size = fft.next_fast_len(len(self.pulse) + sea.frame.real_size, real=True)
         self._shots: dict[int, np.ndarray] = {}
         self._gains: dict[int, float] = {}  # as fired, so that a mute does not change the past
         self._cuts: dict[int, int] = {}
-        self._clock: tuple[float, int] | None = None
-        self._utc_s: float | None = None
+        self._clock, self._opened_at = (0.0, 0), 0
+        self.utc_s: float | None = None
+
+    @property
+    def sample(self) -> int:
+        return max(self.state.sample, self._opened_at, self.timeline.sent_to)
+
+    def begin(self) -> None:
+        """A resumed run opens on a whole interval, and has all its pings and its duration from there."""
+        place, interval = self.state, self.emitter.interval
+        self.utc_s, self._opened_at = place.utc_s or time.time(), place.opened_at or 0
+        if place.zero_s is not None and place.opened_at is None:
+            due = max((time.time() - place.zero_s) * self.rate_hz, place.sample)
+            self._opened_at = int(due // interval + 1) * interval
+        self.emitter.ramp_from = max(
+            self.emitter.ramp_from, self._opened_at + self.emitter.lead * bool(self._opened_at)
+        )
+        self.emitter.pulses = self.emitter.pulses and self.emitter.pulses + self._opened_at // interval
+        self.end = self.end and self.end + self._opened_at
+        self._clock = time.monotonic(), self.sample
 
     def emission_s(self, number: int) -> float:
         return (self.emitter.lead + number * self.emitter.interval) / self.rate_hz
 
     def read(self) -> list[Message] | None:
+        if self.utc_s is None:
+            self.begin()
         place, rate_hz = self.state, self.rate_hz
-        place.utc_s = self._utc_s = place.utc_s or self._utc_s or time.time()
-        self._clock = self._clock or (time.monotonic(), place.sample)
-        end = place.sample + round(BLOCK_S * rate_hz * (1 if self.pace else 10))
+        place.utc_s, place.opened_at, first = self.utc_s, self._opened_at, max(place.sample, self._opened_at)
+        end = first + round(BLOCK_S * rate_hz * (1 if self.pace else 10))
         end = end if self.end is None else min(end, self.end)
-        if end <= place.sample:
+        if end <= first:
             return None
         if (
             self.pace
@@ -88,10 +101,8 @@ class Simulator:
         ):
             time.sleep(min(wait_s, 0.01))
             return []
-        first, place.sample = place.sample, end
-        return [
-            Block(self.stream, first, rate_hz, place.utc_s, self.samples(first, end), self.timeline.between(first, end))
-        ]
+        events, place.sample = self.timeline.between(place.sample, end), end
+        return [Block(self.stream, first, rate_hz, place.utc_s, self.samples(first, end), events)]
 
     def samples(self, first: int, end: int) -> np.ndarray:
         emitter, lead = self.emitter, self.sea.frame.margin
@@ -116,8 +127,8 @@ class Simulator:
             )
         return self.streamer.record(first, heard[:-1], heard[-1], trigger)
 
-    def obey(self, kind: str, detail: dict[str, Any]) -> None:
-        sample = self.timeline.add(self.state.sample, kind, detail)
+    def obey(self, kind: str, detail: dict[str, Any]) -> int:
+        sample = self.timeline.add(self.sample, kind, detail)
         self.emitter.obey(kind, detail, round(sample / self.stretch))
         if kind == "mute":
             for number in list(self._shots):
@@ -125,6 +136,7 @@ class Simulator:
                     number, max(round(sample - self.emission_s(number) * self.rate_hz * self.stretch), 0)
                 )
             self._shots = {}
+        return sample
 
     def stop(self) -> None:
         self.end = min(self.timeline.sent_to, self.end or self.timeline.sent_to)

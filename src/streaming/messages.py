@@ -76,6 +76,7 @@ class Shot:
     emission_sample: float | None = None  # in its stream; None if it came already cut
     timed_by_direct: bool = False  # time zero is from the direct arrival, for want of a reference channel
     missed_pings: int = 0  # between the last ping and this one
+    after_break: bool = False  # the recording was stopped before it, so it shares nothing with earlier pings
     clipped: tuple[int, ...] = ()  # hydrophones
     phase_unknown: bool = False  # the wavelet was measured from the record, which shows only its amplitude spectrum
 
@@ -110,6 +111,13 @@ class RawDigest:
     peak: np.ndarray
     spectrum_top_db: float
     spectra: np.ndarray
+
+
+@dataclass(frozen=True)
+class SeabedTrack:
+    """Where the continuity of the line puts the seabed's onset on the nearest hydrophone; None if nowhere."""
+
+    time_s: float | None
 
 
 @dataclass(frozen=True)
@@ -249,6 +257,10 @@ class Ping:
     events: tuple[Event, ...] = ()
     picks: tuple[Pick, ...] = ()
     estimate: Estimate | None = None
+    line_name: str | None = None
+    fix_quality: str | None = None
+    heave_m: float | None = None  # upwards, by the motion sensor
+    window_shift_s: float = 0.0  # by which the record is later than its file says
 
     _: KW_ONLY
     # From the input's headers, or the navigator:
@@ -264,6 +276,8 @@ class Ping:
     echo_window: EchoWindow = EchoWindow()
     raw_tones: np.ndarray | None = None  # (hydrophone, frequency): the raw spectrum, where MUSIC wants it
     raw_digest: RawDigest | None = None
+    # From the seabed tracker:
+    seabed_track: SeabedTrack | None = None
     # From the geometry stage:
     geometry: Geometry | None = None
     # From CTN:

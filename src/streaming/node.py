@@ -248,10 +248,10 @@ class Node:
             raise Interrupt(kind, body, attached)
         if kind == "stop":
             self.stopping = True
-        elif kind == "command":
-            self.stage.obey(body["kind"], body["detail"])
+        elif kind == "command" and time.monotonic() < body["until_s"]:  # else it has been reported as failed
+            answer = self.stage.obey(body["kind"], body["detail"])
             if body["number"] is not None:
-                self.control.send("obeyed", body["number"])
+                self.control.send("obeyed", {"number": body["number"], "answer": answer})
         return kind
 
     def _checkpoint(self, number: int) -> None:

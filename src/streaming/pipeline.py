@@ -34,6 +34,8 @@ class Member:
     ready: bool = False
     inlet: dict[str, Any] | None = None
     heard_s: float = 0.0
+    clock_ahead_s: float = 0.0  # its steady clock against ours, if it is on another host
+    failure: str | None = None  # why it could not go on
     beat: dict[str, Any] = field(default_factory=dict)
     done: dict[str, Any] | None = None
     restarts: int = 0

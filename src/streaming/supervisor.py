@@ -1,9 +1,11 @@
 """Starts the stages, joins them, restarts what dies or hangs, drains them at the end, and leaves no process behind."""
 
 import contextlib
+import math
 import secrets
 import shutil
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -46,7 +48,7 @@ class Supervisor:
         self.members = {member.spec.name: (line, member) for line in pipelines for member in line.members}
         self.failure: Failure | None = None
         self.on_request: Callable[[Any, Callable[[Any], None]], None] = lambda request, reply: reply(None)
-        self.on_obeyed: Callable[[str, int], None] = lambda name, number: None
+        self.on_obeyed: Callable[[int, Any], None] = lambda number, answer: None
         self.token, self._stepped_s = secrets.token_hex(16), time.monotonic()
         self.folder = tempfile.mkdtemp(prefix="towline-")
         self.hub: taps.Hub | None = None
@@ -89,11 +91,17 @@ class Supervisor:
         line.stopping = True
         self._tell(line.members[0], "stop")
 
-    def command(self, name: str, kind: str, detail: dict[str, Any], number: int | None = None) -> bool:
-        """Pass a command to a stage. False if it is not up to hear it. `on_obeyed` hears of one that has a `number`."""
+    def command(
+        self, name: str, kind: str, detail: dict[str, Any], number: int | None = None, until_s: float = math.inf
+    ) -> bool:
+        """Pass a command to a stage. False if it is not up to hear it. `on_obeyed` hears of one that has a `number`.
+
+        It is void after `until_s` on our steady clock.
+        """
         member = self.members[name][1]
         if member.ready and member.done is None:
-            self._tell(member, "command", {"kind": kind, "detail": detail, "number": number})
+            order = {"kind": kind, "detail": detail, "number": number, "until_s": until_s + member.clock_ahead_s}
+            self._tell(member, "command", order)
         return member.ready and member.done is None
 
     def publish(self, topic: str, body: Any) -> None:
@@ -163,6 +171,7 @@ class Supervisor:
             if kind == "beat":
                 member.beat = header["body"]
                 if member.spec.remote:
+                    member.clock_ahead_s = member.beat["steady_s"] - member.heard_s
                     self.router.send_multipart([frames[0], *wire.encode("alive", None)])
             else:
                 self._act(line, member, kind, header["body"], frames[3:])
@@ -191,13 +200,11 @@ class Supervisor:
         if kind == "ready":
             member.ready, member.inlet, member.false_starts = True, body, 0
         elif kind == "obeyed":
-            self.on_obeyed(member.spec.name, body)
+            self.on_obeyed(body["number"], body["answer"])
         elif kind == "warning":
             self.report(body["code"], body["text"])
         elif kind == "crashed":
-            if self.log:
-                with contextlib.suppress(OSError):
-                    self.log.write(f"{member.spec.name}: {body['traceback']}".encode())
+            self._write_log(f"{member.spec.name}: {body['traceback']}")
             self._tell(member, "noted")
             member.working_on = body["taken"]
             self._lose(line, member, f"crashed ({body['text']})", own_fault=body["taken"] is not None)
@@ -216,6 +223,16 @@ class Supervisor:
             line.save(body["number"], member.spec.name, attached)
         elif kind == "done":
             member.done = body
+
+    def _write_log(self, text: str) -> None:
+        """On a thread, since a slow disk must hold up no command."""
+
+        def write() -> None:
+            with contextlib.suppress(OSError, ValueError):
+                if self.log:
+                    self.log.write(text.encode(errors="replace"))
+
+        threading.Thread(target=write, daemon=True).start()
 
     def _advance(self) -> None:
         lines = [line for line in self.pipelines if not line.abandoned]
@@ -296,7 +313,8 @@ class Supervisor:
 
     def _fail(self, line: Pipeline, member: Member, failure: Failure, draining: bool) -> None:
         """Later pipelines finish what they can still get; earlier ones, which record, go on unless they never began."""
-        self.failure = self.failure or failure
+        self.failure, member.failure = self.failure or failure, str(failure)
+        self._write_log(f"{member.spec.name}: {failure}\n")
         line.ends_from, line.abandoned = line.members.index(member) + 1, not draining
         self.stop(line)
         for other in self.pipelines:

@@ -16,6 +16,7 @@ from streaming.traces import Band, Padded, Traces
 VERSION = 1
 MAX_BYTES = 1 << 29
 TAG = "$"
+ANY_TEXT = "surrogatepass"  # so that the name of a file arrives whole even if it is not UTF-8
 _OURS = msgpack.packb("version") + msgpack.packb(VERSION)
 _SIMPLE = {type(None), bool, int, float, str, bytes}
 _MESSAGES = {
@@ -94,7 +95,8 @@ def encode(topic: str, body: Any, *, state: bool = False, **meta: Any) -> list[A
     Its arrays are then copied, but for those of pings and blocks, which never change.
     """
     packer = _Packer(state)
-    return [topic.encode(), msgpack.packb({"version": VERSION, **meta, "body": packer.plain(body)}), *packer.frames]
+    header = {"version": VERSION, **meta, "body": packer.plain(body)}
+    return [topic.encode(), msgpack.packb(header, unicode_errors=ANY_TEXT), *packer.frames]
 
 
 def _numbers(name: str) -> np.dtype:
@@ -140,7 +142,9 @@ def decode(frames: Sequence[Any], *, state: bool = False) -> tuple[str, dict[str
 
     try:
         if (version := _version(buffers[1])) == VERSION:
-            header = msgpack.unpackb(buffers[1], object_hook=rebuild, use_list=False, strict_map_key=False)
+            header = msgpack.unpackb(
+                buffers[1], object_hook=rebuild, use_list=False, strict_map_key=False, unicode_errors=ANY_TEXT
+            )
             return bytes(buffers[0]).decode(), {**header, "body": header["body"]}
     except (
         ValueError,

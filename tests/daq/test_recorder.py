@@ -16,13 +16,16 @@ from streaming.messages import Block, Event
 SAMPLES = np.random.default_rng(0).uniform(-1, 1, (3, 2500)).astype(np.float32)
 
 
-def record(folder, spans, warn_s=0.0, finish=True):
-    recorder = Recorder(folder, 1.0, warn_s)
+def record(folder, spans, finish=True, resumed=None, after_each=lambda end: None):
+    recorder = Recorder(folder, 1.0, resumed)
     for first, end in spans:
         events = tuple(
             Event(sample, "mark", {"text": f"<{sample}>"}) for sample in (100, 1100, 2100) if first <= sample < end
         )
-        list(recorder.process(Block("array", first, 1000.0, 1.7e9, SAMPLES[:, first:end], events)))
+        list(
+            recorder.process(Block("array", first, 1000.0, 1.7e9, SAMPLES[:, first % 2500 :][:, : end - first], events))
+        )
+        after_each(end)
     if finish:
         list(recorder.finish())
     recorder.close()
@@ -72,9 +75,46 @@ def test_a_missing_file_is_reported_and_the_rest_is_read(tmp_path):
     assert "is missing" in towline.read(tmp_path).warnings[0]
 
 
-def test_it_warns_before_the_disk_fills(tmp_path):
-    assert record(tmp_path / "a", [(0, 10)], warn_s=1).status["alarms"] == {}
-    assert "minutes" in record(tmp_path / "b", [(0, 10)], warn_s=1e15).status["alarms"]["low_disk"]
+@pytest.mark.parametrize("first", [1400, 2500 * 40_000 + 700], ids=["within a file", "after a day"])
+def test_a_break_takes_no_room_and_the_reader_steps_over_it(tmp_path, first):
+    record(tmp_path, [(0, 1200)], finish=False)
+    with max(tmp_path.glob("*.wav")).open("r+b") as file:
+        file.write(bytes(58))
+    record(tmp_path, [(first, first + 900)], resumed=(1200, 7))
+    source = RecordingSource([tmp_path])
+    blocks = [block for blocks in iter(source.read, None) for block in blocks]
+    read = np.concatenate([np.arange(block.first_sample, block.end_sample) for block in blocks])
+    np.testing.assert_array_equal(read, np.r_[:1200, first : first + 900])
+    np.testing.assert_array_equal(np.concatenate([block.samples for block in blocks], 1), SAMPLES[:, read % 2500])
+    (gap,) = (event for block in blocks for event in block.events if event.kind == "gap")
+    assert (gap.sample, gap.detail["samples"], gap.detail["next_ping"]) == (1200, first - 1200, 7)
+    assert sum(soundfile.info(file).frames for file in tmp_path.glob("*.wav")) < 4000
+
+
+@pytest.mark.parametrize("harm", ["removed", "cut", "replaced"])
+def test_harm_to_the_open_file_costs_only_what_it_held(tmp_path, harm):
+    def strike(end):
+        if end == 1300:
+            last = max(tmp_path.glob("*.wav"))
+            last.write_bytes(b"") if harm == "cut" else last.unlink()
+            if harm == "replaced":
+                last.mkdir()
+
+    recorder = record(tmp_path, [(0, 1300), (1300, 1600), (1600, 2500)], after_each=strike)
+    assert "000001_20231114T221321Z.wav" in recorder.status["removed"][0]
+    assert [(gap["sample"], gap["samples"]) for gap in recorder.status["gaps"]] == [(1000, 300)]
+    np.testing.assert_array_equal(towline.read(tmp_path).data, SAMPLES * (abs(np.arange(2500) - 1149.5) > 150))
+
+
+@pytest.mark.parametrize("harm", ["removed", "unreadable"])
+def test_a_live_reader_names_a_lost_file_and_goes_on_after_it(tmp_path, harm):
+    record(tmp_path, [(0, 2500)], finish=False)
+    (lost := sorted(tmp_path.glob("*.wav"))[1]).unlink()
+    if harm == "unreadable":
+        lost.mkdir()
+    source = RecordingSource([tmp_path], growing=True)
+    first, note, last = (message for _ in range(5) for message in source.read())
+    assert (first.end_sample, lost.name in note.text, last.first_sample) == (1000, True, 2000)
 
 
 def test_a_version_1_recording_written_by_hand_opens_and_a_later_one_is_refused(tmp_path):

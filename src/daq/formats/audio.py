@@ -1,6 +1,7 @@
 """Reading audio files through libsndfile: WAV, RF64, FLAC and the rest, alone or as a folder of consecutive files."""
 
 import io
+import os
 import re
 from bisect import bisect_right
 from dataclasses import dataclass
@@ -24,6 +25,11 @@ MAX_VALUES_A_BYTE = 10_000  # FLAC packs even pure silence less tightly
 # Names have whole seconds, from a clock that is not the converter's. A smaller misfit is no pause.
 NAME_STEP_S, CLOCK_DRIFT = 2.0, 300e-6
 MAX_PAUSE_S = 86_400
+
+
+def native_name(path: Path) -> str | bytes:
+    """As libsndfile needs it, so that a name that is not UTF-8 opens too."""
+    return str(path) if os.name == "nt" else os.fsencode(path)
 
 
 def is_audio(path: Path) -> bool:
@@ -160,7 +166,7 @@ class AudioFiles(GrowingFiles):
         if self._open is None or self._open[0] != index:
             self.close()
             try:
-                self._open = index, soundfile.SoundFile(self.paths[index])
+                self._open = index, soundfile.SoundFile(native_name(self.paths[index]))
                 if not self._open[1].frames:
                     self._unclosed = _Unclosed(self.paths[index])
                     if self._unclosed.size_byte > 4:

@@ -22,6 +22,7 @@ class TraceOptions:
     offsets_m: tuple[float, ...] | None = None
     interval_us: float | None = None
     delay_s: float | None = None
+    window_shifts: tuple[tuple[int, float], ...] = ()  # from which ping on the record is later by how much
     envelope: bool | None = None
     parts: tuple[str, ...] | None = None
     complex_pairs: bool | None = None

@@ -48,6 +48,8 @@ def parts_of(group: list[np.ndarray]) -> tuple[str, ...] | None:
     """What two or three traces are, if they are one record. Where the carrier is gone the order of I and Q is moot."""
     if len({len(trace) for trace in group}) > 1 or not all(np.ptp(trace) for trace in group):
         return None
+    if all(trace.min() >= 0 for trace in group):  # neighbouring envelopes are as alike as the parts of one record
+        return None
     names = (REAL, IMAGINARY, ENVELOPE)
     for parts in permutations(names, len(group)):
         part = dict(zip(parts, group, strict=True))

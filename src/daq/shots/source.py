@@ -210,7 +210,10 @@ class TraceSource:
         headers = np.array([(info or head).header_bytes for info in infos])
         headers.view(segy.TRACE)["weighting"] = 0  # it has been applied
         traces = gather.traces[order].astype(np.float32)
+        begun = [pair for pair in options.window_shifts if pair[0] <= self._place.ping]
+        since, shift_s = begun[-1] if begun else (0, 0.0)
         flags = {
+            "window_step": 0 < since == self._place.ping,
             "truncated": None in infos,
             "bad_samples": gather.bad_samples,
             "blank": not traces.any(),
@@ -223,7 +226,8 @@ class TraceSource:
         return Ping(
             number=self._place.ping,
             rate_hz=1e6 / (options.interval_us or gather.interval_us or self.interval_us),
-            delay_s=head.delay_s if options.delay_s is None else options.delay_s,
+            delay_s=(head.delay_s if options.delay_s is None else options.delay_s) + shift_s,
+            window_shift_s=shift_s,
             kind=self.kind,
             offsets_m=np.array(offsets_m),
             traces={"raw": np.pad(traces, ((0, 0), (0, max(MIN_SAMPLES - traces.shape[1], 0))))},

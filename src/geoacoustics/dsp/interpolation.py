@@ -5,11 +5,11 @@
 h is a sinc under a Kaiser window. The baseband b is twice oversampled, so a few taps are enough.
 """
 
-import numba
 import numpy as np
 from scipy import fft
 
 from geoacoustics.dsp.baseband import Baseband
+from geoacoustics.dsp.compiling import compiled
 from geoacoustics.dsp.simd import kernels
 from geoacoustics.dsp.simd.layout import PHASES, PHASORS, TAPS
 
@@ -28,7 +28,7 @@ _TWICE = SINC.repeat(2, axis=1)  # for the real and the imaginary part
 _PHASORS = np.exp(2j * np.pi * np.arange(PHASORS) / PHASORS).astype(np.complex64)
 
 
-@numba.njit(cache=True, nogil=True, fastmath={"contract"})
+@compiled(fastmath={"contract"})
 def _write(traces: np.ndarray, at: np.ndarray, amplitude: np.ndarray, carrier: float, shape: np.ndarray) -> None:
     reach = shape.shape[1] // 2
     for c in range(len(traces)):

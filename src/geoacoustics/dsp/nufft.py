@@ -8,11 +8,11 @@ each is put on the baseband's grid as a Gaussian, whose spectrum is divided out 
 from collections.abc import Iterator
 from typing import Any
 
-import numba
 import numpy as np
 from scipy import fft
 
 from geoacoustics.dsp.baseband import Baseband
+from geoacoustics.dsp.compiling import compiled
 
 VARIANCE = 0.9  # of the kernel, in samples²: aliases stay under 2e-4 at the edges of the band
 REACH = 5  # taps each way, beyond which the kernel is under 1e-6
@@ -20,7 +20,7 @@ MAX_LOSS = 0.25  # imaginary samples; more would lift those aliases, so arrivals
 MIN_GAIN = 1e-6  # a group that has lost this much at the bottom of the band is left out
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _kernel(at: complex, carrier: float) -> tuple[int, complex, complex]:
     """First tap's index and value, and the ratio to the next tap."""
     first = int(np.floor(at.real)) - REACH + 1
@@ -28,7 +28,7 @@ def _kernel(at: complex, carrier: float) -> tuple[int, complex, complex]:
     return first, np.exp(-away * away / (2 * VARIANCE) - 1j * carrier * at), np.exp(-(away + 0.5) / VARIANCE)
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _grid(at: np.ndarray, amplitude: np.ndarray, carrier: float, size: int, loss: float) -> np.ndarray:
     """The arrivals within MAX_LOSS of `loss`, less that loss."""
     grid = np.zeros((len(at), size), np.complex64)
@@ -49,7 +49,7 @@ def _grid(at: np.ndarray, amplitude: np.ndarray, carrier: float, size: int, loss
     return grid
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _degrid(
     at: np.ndarray, grid: np.ndarray, carrier: float, loss: float, plain: np.ndarray, weighted: np.ndarray
 ) -> None:

@@ -10,10 +10,10 @@ w is a window of about two pulse widths. The best slope on noise would invent re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 from scipy import special
 
+from geoacoustics.dsp.compiling import compiled
 from geoacoustics.dsp.simd.layout import ADD, CHOICE, CODES, FRACTION, POWER, RUN, SEMBLANCE, SUBSTEPS, SUBTRACT, WRITE
 from geoacoustics.dsp.trajectories import Trajectories
 from geoacoustics.dsp.tuning import SLANT_STACK
@@ -35,7 +35,7 @@ class Stack:
         return self._significant[channels].repeat(2, -1)[..., : self.traces.shape[1]]
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def _decide(
     found: np.ndarray,
     count: int,

@@ -6,9 +6,9 @@ n + shifts[k, q]. Every second sample holds all that a trace says, so trajectori
 
 from collections.abc import Sequence
 
-import numba
 import numpy as np
 
+from geoacoustics.dsp.compiling import compiled
 from geoacoustics.dsp.interpolation import SINC
 from geoacoustics.dsp.simd import kernels
 from geoacoustics.dsp.simd.layout import (
@@ -30,7 +30,7 @@ from geoacoustics.dsp.simd.layout import (
 TILE = 128  # pairs searched together, so that their planes stay in the cache
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def _tabulate(
     codes: np.ndarray,
     stretches: np.ndarray,

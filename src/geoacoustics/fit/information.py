@@ -4,10 +4,10 @@ The derivative of a·exp(−iωz) is (u + ωv)·exp(−iωz), with u = da and v 
 such terms needs only A_k = Σ_f w·wavelet²·ω^k·exp(iω(t − t′) − (γ + γ′)f) for k = 0, 1, 2, which is tabulated.
 """
 
-import numba
 import numpy as np
 from scipy import fft
 
+from geoacoustics.dsp.compiling import compiled
 from geoacoustics.fit.observed import Observed
 from geoacoustics.propagation.rays import Arrivals
 
@@ -17,7 +17,7 @@ LOSS_NODES = 24  # at the most
 MIN_LOSS_STEP = 0.1  # nepers across the band, between one node and the next
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _couple(
     at: np.ndarray,
     loss: np.ndarray,

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from scipy import ndimage, signal
 
+from geoacoustics.dsp.compiling import compiled
 from geoacoustics.dsp.phasor import phasor
 from geoacoustics.imaging.passband import Passband
 
@@ -56,7 +56,7 @@ def cut(
     return spectra * shift(short.hz, first_s - time_s)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _faded(traces: np.ndarray, first: np.ndarray, since: np.ndarray, until: np.ndarray, lags: np.ndarray) -> np.ndarray:
     """Each trace from its `first` sample, faded in and out over one unit of `lags`."""
     out = np.zeros((len(traces), len(lags)), np.complex64)
@@ -167,7 +167,7 @@ def match(
     )
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _most_probable(
     scores: np.ndarray, norms: np.ndarray, cost: np.ndarray, noise: float, max_weight: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numba import njit
 from scipy import fft, ndimage
 
+from geoacoustics.dsp.compiling import compiled
 from geoacoustics.imaging.passband import Passband, ramp
 
 
@@ -83,7 +83,7 @@ def legs_of(
     return Legs(x_m, step_m, np.stack([spectra.real, spectra.imag], 1), depth_m)
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _moved_out(
     traces: np.ndarray,
     start_s: float,
@@ -156,7 +156,7 @@ def predict(
     return band.from_analytic(traces * gain.astype(np.float32))
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _add_bounces(
     summed: np.ndarray,
     down: np.ndarray,

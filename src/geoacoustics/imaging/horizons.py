@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from scipy import ndimage
 
+from geoacoustics.dsp.compiling import compiled
 from geoacoustics.imaging.arrivals import refined_peak
 
 
@@ -168,7 +168,7 @@ def _completed(seen: Horizon, stronger: list[Horizon], weaker: list[Horizon], wa
     )
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _best_path(gain: np.ndarray, reach: int, cost: float) -> tuple[float, int, np.ndarray]:
     """The columns and their samples that collect the most gain, less cost·step² (Smith and Waterman, 1981)."""
     columns, depths = gain.shape

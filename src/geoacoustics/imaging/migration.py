@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 from scipy import ndimage
 
+from geoacoustics.dsp.compiling import compiled
 from geoacoustics.imaging.deghosting import NEAR_SINE
 from geoacoustics.imaging.passband import Passband, ramp
 from geoacoustics.imaging.traveltimes import level_times, traveltime_table
@@ -232,7 +232,7 @@ class Kirchhoff:
         return samples
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _kirchhoff(
     samples: np.ndarray,
     image: np.ndarray,
@@ -294,7 +294,7 @@ def move_out(traces: Traces, grid: Grid, slowness: np.ndarray, at_x_m: np.ndarra
     return Gathers(summed, rays.weight * fold / max(fold.max(), 1), rays.sine)
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _add_moved_out(
     summed: np.ndarray,
     fold: np.ndarray,

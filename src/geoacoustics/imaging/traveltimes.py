@@ -1,12 +1,13 @@
 """Travel times from the surface into a section whose speed changes with depth and along the line."""
 
 import numpy as np
-from numba import njit
+
+from geoacoustics.dsp.compiling import compiled
 
 MIN_COSINE = 0.25  # rays flatter than this are muted later; the floor only keeps the marching stable
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def traveltime_table(
     slowness: np.ndarray, column: int, reach: int, step_x_m: float, depth_m: np.ndarray, water_m_s: float
 ) -> np.ndarray:
@@ -46,7 +47,7 @@ def traveltime_table(
     return table
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def level_times(slowness: np.ndarray, depth_m: np.ndarray, water_m_s: float, offset_m: np.ndarray) -> np.ndarray:
     """Two-way times (offset, depth) of echoes from level ground with this slowness (depth); −1 past the critical angle.
 

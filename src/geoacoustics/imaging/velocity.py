@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from scipy import ndimage
 
+from geoacoustics.dsp.compiling import compiled
 from geoacoustics.imaging.arrivals import refined_peak
 from geoacoustics.imaging.migration import Gathers, Grid, Traces, move_out
 from geoacoustics.imaging.units import Units
@@ -72,7 +72,7 @@ def scan(traces: Traces, grid: Grid, at_x_m: np.ndarray) -> np.ndarray:
     return (1 + np.clip(under_m / step_m + 1, 0, 1) * (sediment - 1)) / water_m_s
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _smooth_path(gain: np.ndarray, cost: float) -> np.ndarray:
     """The row at each column of `gain` that collects the most, at a cost for each step of one row."""
     rows, columns = gain.shape
@@ -137,7 +137,7 @@ def residual_moveout(
     return lag - reach, np.where(good, weights * best**2 / (1 - best**2), 0)
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _times_in_units(
     cells: np.ndarray,
     slowness: np.ndarray,

@@ -4,8 +4,9 @@ With u(z) = c₀/c(z) − 1, a leg of length L at angle θ from the vertical tak
 The last term is the gain from bending. What is left out is of third order in u.
 """
 
-import numba
 import numpy as np
+
+from geoacoustics.dsp.compiling import compiled
 
 DEPTH, EXCESS, FIRST, SECOND = range(4)  # rows of a column: z, u, ∫u dz and ∫u² dz from the surface
 MAX_TAN_SQUARED = 25.0  # flatter rays turn within the profile, and the expansion fails
@@ -20,7 +21,7 @@ def column(profile: np.ndarray, reference_m_s: float) -> np.ndarray:
     return np.vstack([depth_m, excess, np.pad(sums, ((0, 0), (1, 0)))])
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def at_depth(water: np.ndarray, depth_m: float) -> tuple[float, float, float]:
     """u and its two integrals. Above the surface lies the mirror image of the water."""
     i = min(np.searchsorted(water[DEPTH], abs(depth_m), "right"), water.shape[1] - 1) - 1
@@ -30,7 +31,7 @@ def at_depth(water: np.ndarray, depth_m: float) -> tuple[float, float, float]:
     return here, sign * first, sign * (water[SECOND, i] + down_m * (top * top + top * here + here * here) / 3)
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def slowing(water: np.ndarray, from_m: float, to_m: float, length_m: float) -> float:
     """The share by which a straight leg between two depths takes longer."""
     start, end, fall_m = at_depth(water, from_m), at_depth(water, to_m), to_m - from_m

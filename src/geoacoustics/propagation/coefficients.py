@@ -3,21 +3,22 @@
 Between fluids they reduce to R = (ρ₂q₁ − ρ₁q₂) / (ρ₂q₁ + ρ₁q₂), with q the vertical slowness √(1/v² − p²).
 """
 
-import numba
 import numpy as np
+
+from geoacoustics.dsp.compiling import compiled
 
 P, S = 0, 1
 FLUID_VS_M_S = 1e-6  # the elastic formulae tend to the fluid ones, but are 0/0 at exactly zero
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def _cosine(sine: float) -> complex:
     """Past critical the wave must decay, which for exp(+iωt) takes the negative root."""
     square = 1 - sine * sine
     return complex(np.sqrt(square), 0.0) if square >= 0 else complex(0.0, -np.sqrt(-square))
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def zoeppritz(
     slowness_s_m: float,
     near: tuple[float, float, float],

@@ -11,9 +11,9 @@ them (Červený, 2001). The sea surface reflects with −1.
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
+from geoacoustics.dsp.compiling import compiled
 from geoacoustics.model.parameters import (
     ARRAY_DEPTH,
     AS_P,
@@ -72,7 +72,7 @@ class Arrivals:
     amplitude: np.ndarray
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def tabulate(parameters: np.ndarray, loss_units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The media with thickness summed to depth, and losses (medium, mode, Np/m | Np/m/Hz)."""
     table = parameters[RIG_SIZE:].copy().reshape(-1, MEDIUM_SIZE)
@@ -96,7 +96,7 @@ def tabulate(parameters: np.ndarray, loss_units: np.ndarray) -> tuple[np.ndarray
     return table, loss
 
 
-@numba.njit(cache=True, nogil=True, fastmath={"contract", "arcp", "reassoc"}, error_model="numpy")
+@compiled(fastmath={"contract", "arcp", "reassoc"}, error_model="numpy")
 def _shoot(
     table: np.ndarray,
     loss: np.ndarray,
@@ -170,7 +170,7 @@ def _shoot(
     return miss, step, complex(time_s, -rising_loss / (2 * np.pi)), amplitude
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _aim(
     table: np.ndarray,
     loss: np.ndarray,
@@ -193,7 +193,7 @@ def _aim(
     return np.nan
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _trace(
     parameters: np.ndarray,
     elements: np.ndarray,
@@ -230,7 +230,7 @@ def _trace(
     return time_s, amplitude
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _differentiate(
     parameters: np.ndarray,
     elements: np.ndarray,

@@ -6,10 +6,10 @@ complex, which changes the coefficients by as much, so that is taken here too. B
 taken as level for them.
 """
 
-import numba
 import numpy as np
 
 from geoacoustics.dsp.baseband import Baseband
+from geoacoustics.dsp.compiling import compiled
 from geoacoustics.model.parameters import ARRAY_DEPTH, DENSITY, SOURCE_DEPTH, THICKNESS, VP, VS, Layout, media
 from geoacoustics.propagation.coefficients import zoeppritz
 from geoacoustics.propagation.rays import DIRECTION, MEDIUM, MODE, Arrivals, Paths, tabulate
@@ -18,7 +18,7 @@ MIN_SHARE = 0.01  # of the strongest echo: the correction of a weaker one is los
 MAX_CORRECTION = 0.3  # near a critical angle or a null the expansion fails, so a correction fades out towards this size
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _product(table: np.ndarray, legs: np.ndarray, count: int, slowness: float) -> complex:
     product = 1 + 0j
     for i in range(count - 1):
@@ -30,7 +30,7 @@ def _product(table: np.ndarray, legs: np.ndarray, count: int, slowness: float) -
     return product
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _products(table: np.ndarray, legs: np.ndarray, counts: np.ndarray, slowness: np.ndarray) -> np.ndarray:
     out = np.empty(slowness.shape, np.complex128)
     for row in range(len(slowness)):

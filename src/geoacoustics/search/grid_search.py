@@ -12,11 +12,11 @@ The sums are over the pings, hydrophones and arrivals, weighted by the noise.
 from copy import copy
 from dataclasses import dataclass, replace
 
-import numba
 import numpy as np
 from scipy import fft
 
 from geoacoustics.dsp.baseband import Baseband
+from geoacoustics.dsp.compiling import compiled
 from geoacoustics.fit.forward import Forward
 from geoacoustics.fit.observed import Observed
 from geoacoustics.model.priors import Model
@@ -37,7 +37,7 @@ class Peak:
     chi_square: float  # what explaining the family would gain
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _gather(
     traces: np.ndarray,
     at: np.ndarray,

@@ -10,15 +10,15 @@ Loss, group speed and derivatives follow by first-order perturbation (Jensen and
 import math
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
+from geoacoustics.dsp.compiling import compiled
 from geoacoustics.model import parameters as sb
 from geoacoustics.waveguide.model import BY_DENSITY, BY_LOSS, BY_SPEED, BY_THICKNESS, Slabs, Waveguide
 
 DEPTH_STEP_M = 1e-3  # of the differences that give the derivatives by depth
 ALL = 1 << 30
-kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
+kernel = compiled(error_model="numpy")
 
 
 @dataclass(frozen=True)

@@ -76,6 +76,8 @@ class Sounding(Stage):
             "water_depth_m": (depth_m, float(np.linalg.norm(errors_m))),
             "seabed_time_s": (picks[0].time_s, picks[0].sigma_s),
         }
+        if ping.window_shift_s:
+            found["window_shift_s"] = (ping.window_shift_s, 2 * picks[0].sigma_s)
         for layer in range(1, len(picks)):
             sigma_s = float(np.hypot(picks[layer].sigma_s, picks[layer - 1].sigma_s))
             found[f"layer{layer}_two_way_time_s"] = (vertical_s[layer] - vertical_s[layer - 1], sigma_s)

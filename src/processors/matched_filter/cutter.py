@@ -1,7 +1,7 @@
 """Overlap-save on one continuous stream, with one frame anchored on each emission."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from processors.survey import Survey
 from streaming.messages import COMPRESSED, RAW, Block, Event, Note, Ping, Shot
 
 SILENT_INTERVALS = 8
+SENSED_S = 30  # for which fixes and heave are kept while nothing is fired
+MAX_HEAVE_M, MAX_HEAVE_AGE_S = 15.0, 0.6
 DRIFT_PPM, DRIFT_PINGS = 20, 8
 
 
@@ -30,6 +32,8 @@ class CutterState:
     pings: int = 0
     last_emission: float = 0.0
     steady: list[float] = field(default_factory=list)  # the last few intervals, in samples
+    after_break: bool = False
+    heaved: bool = False  # a motion sensor has been heard
 
 
 class Cutter:
@@ -50,6 +54,11 @@ class Cutter:
         self.compressor = self.shots.compressor
 
     def take(self, block: Block, state: CutterState) -> Iterator[Ping | Note]:
+        for event in block.events:
+            if event.kind == "gap" and event.detail.get("break"):  # what came before ends as a whole stream would
+                yield from self.flush(state)
+                state.backlog, state.timing, state.silent_from, state.steady = Backlog(), TimingState(), None, []
+                state.pings, state.after_break = max(state.pings, event.detail.get("next_ping", 0)), True
         if state.backlog.first is None:
             state.utc_s, state.timing.next_frame = block.utc_s, self.finder.first_frame(block.first_sample)
         elif block.first_sample > state.backlog.end:
@@ -85,9 +94,7 @@ class Cutter:
         assert timing.next_frame is not None
         while True:
             scan_from, scan_to = self.finder.needs(timing.next_frame)
-            cut_to = (
-                self._start(state.emissions[0].sample)[0] + self.compressor.frame_samples if state.emissions else np.inf
-            )
+            cut_to = self._start(state.emissions[0])[0] + self.compressor.frame_samples if state.emissions else np.inf
             if min(scan_to, cut_to) > end:
                 break
             if cut_to <= scan_to:
@@ -100,7 +107,7 @@ class Cutter:
             ):
                 timing.last_power = 0.0  # the source may now be far quieter, and must not be taken for an echo
             if emission := self.finder.find(state.backlog, timing.next_frame, timing):
-                state.emissions.append(emission)
+                state.emissions.append(replace(emission, heave_m=self._heave_m(state, emission.sample, scan_to)))
             silent = (
                 scan_from
                 - (timing.last_sample or state.backlog.first or 0)
@@ -114,14 +121,19 @@ class Cutter:
                 )
             timing.next_frame += 1
         oldest = min([scan_from, *(emission.sample for emission in state.emissions)])
-        state.backlog.forget_before(min(scan_from, self._start(oldest)[0]) - self.finder.slack - 256)
-        # While nothing is fired only the newest fixes matter, and a mute may last for hours.
-        stale = [
-            event
-            for event in state.events
-            if event.kind == "fix" and event.sample < oldest - 600 * self.settings.rate_hz
-        ]
-        state.events = [event for event in state.events if event not in stale] if stale else state.events
+        lowest = Emission(oldest, heave_m=-MAX_HEAVE_M)
+        state.backlog.forget_before(min(scan_from, self._start(lowest)[0]) - self.finder.slack - 256)
+        since = oldest - SENSED_S * self.settings.rate_hz  # a mute may last for hours
+        state.events = [e for e in state.events if e.sample >= since or e.kind not in ("fix", "heave")]
+
+    def _heave_m(self, state: CutterState, sample: float, end: int) -> float | None:
+        """From the readings before `end`, which have all come whatever the size of the blocks."""
+        reach = MAX_HEAVE_AGE_S * self.settings.rate_hz
+        near = [e for e in state.events if e.kind == "heave" and sample - reach <= e.sample < min(sample + reach, end)]
+        if not near:
+            return None
+        heave_m = float(np.interp(sample, [e.sample for e in near], [e.detail["heave_m"] for e in near]))
+        return heave_m if abs(heave_m) <= MAX_HEAVE_M else None
 
     def _find_dropouts(self, state: CutterState, first: int, end: int) -> Iterator[Note]:
         start, end = max(first - 256, state.backlog.first or 0), min(end, state.backlog.end)
@@ -142,14 +154,16 @@ class Cutter:
             elif not any(known_low <= low + 1 and high <= known_high + 1 for known_low, known_high in state.gaps):
                 yield self._gap(state, low, high, "dropout: every channel reads zero")
 
-    def _start(self, emission: float) -> tuple[int, float]:
-        first, fraction = divmod(emission + self.settings.delay_s * self.settings.rate_hz, 1)
+    def _start(self, emission: Emission) -> tuple[int, float]:
+        """A rig that is lifted hears its echoes later, so its window opens later."""
+        delay_s = self.settings.delay_s + self.settings.heave_s_per_m * (emission.heave_m or 0)
+        first, fraction = divmod(emission.sample + delay_s * self.settings.rate_hz, 1)
         return int(first) - self.frame.margin, fraction
 
     def _cut(self, state: CutterState, emission: Emission) -> Iterator[Ping | Note]:
         settings, frame, pulse = self.settings, self.frame, len(self.compressor.pulse)
         assert state.backlog.first is not None
-        start, fraction = self._start(emission.sample)
+        start, fraction = self._start(emission)
         record, at_s = start + frame.margin, emission.sample / settings.rate_hz
         if emission.sample < state.backlog.first - 0.1 * pulse - 1 or record + pulse / 2 > state.backlog.end:
             yield Note("incomplete_ping", f"The ping at {at_s:.2f} s is cut off by an end of the recording: left out.")
@@ -165,7 +179,9 @@ class Cutter:
             "gap": any(first < record + frame.samples + pulse for first in begun),
             "broken_pulse": emission.broken,
             "clipped": len(clipped) > 0,
+            "no_heave": state.heaved and emission.heave_m is None and settings.heave_s_per_m > 0,
         }
+        state.heaved |= emission.heave_m is not None
         delivered = slice(max(state.backlog.first - start, 0), min(state.backlog.end - start, count))
         sound = not (flags["gap"] or emission.broken or len(clipped)) and delivered.stop - delivered.start > 256
         if len(clipped):
@@ -186,7 +202,8 @@ class Cutter:
             )
 
         since_s, state.last_emission = (emission.sample - state.last_emission) / settings.rate_hz, emission.sample
-        if state.pings:
+        after_break, state.after_break = state.after_break, False
+        if state.pings and not after_break:
             yield from self._keep_time(state, since_s)
         events = tuple(event for event in state.events if event.sample <= emission.sample)
         state.events = [event for event in state.events if event.sample > emission.sample]
@@ -201,10 +218,12 @@ class Cutter:
             utc_s=None if state.utc_s is None else state.utc_s + at_s,
             flags=tuple(flag for flag, raised in flags.items() if raised),
             events=events,
+            heave_m=emission.heave_m,
             shot=Shot(
                 emission_sample=emission.sample,
                 timed_by_direct=not self.finder.wired,
                 missed_pings=max(round(since_s / settings.interval_s) - 1, 0),
+                after_break=after_break,
                 clipped=tuple(clipped.tolist()),
                 phase_unknown=settings.pulse is None,
             ),

@@ -23,3 +23,4 @@ class StreamSettings:
     trigger_channel: int | None = None
     scales: np.ndarray | None = None  # what brings each hydrophone to one sensitivity
     band_hz: tuple[float, float] | None = None  # of an impulsive source
+    heave_s_per_m: float = 0.0  # by which the ship's heave delays an echo; 0 if the rig does not move with the hull

@@ -29,6 +29,7 @@ class StreamState:
     hum: HumCanceller = field(default_factory=HumCanceller)
     line: int = 1
     lines: int = 1
+    line_name: str | None = None
 
 
 class StreamFilter(Stage):
@@ -105,8 +106,9 @@ class StreamFilter(Stage):
         for event in ping.events:
             if event.kind == "start_line":
                 state.line = state.lines = event.detail.get("line") or state.lines + (ping.number > 0)
+                state.line_name = event.detail.get("name")
             elif event.kind == "end_line":
-                state.line = 0
+                state.line, state.line_name = 0, None
         clipped = [sum(counts[:i]) + channel for i, part in enumerate(parts) if part for channel in part.shot.clipped]
         matched = [part and part.stored["matched"] for part in parts]
         assert isinstance(matched[0], Band | Padded)
@@ -114,6 +116,7 @@ class StreamFilter(Stage):
         ping = replace(
             ping,
             line=state.line,
+            line_name=state.line_name,
             offsets_m=np.concatenate([cutter.settings.offsets_m for cutter in self.cutters]),
             traces={
                 "raw": _joined([part and part.traces["raw"] for part in parts], counts),

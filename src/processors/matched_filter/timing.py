@@ -21,6 +21,7 @@ class Emission:
     sample: float
     phase: float = 0.0  # of the reference's carrier; a drifting clock turns every channel's alike
     broken: bool = False  # part of the pulse is missing
+    heave_m: float | None = None
 
 
 @dataclass

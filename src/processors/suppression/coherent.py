@@ -11,6 +11,7 @@ from geoacoustics.dsp.peaks import local_maxima, refine
 from geoacoustics.imaging.demultiple import subtracted
 from processors.ctn.beam import Beam, sum_hydrophones, useful_hydrophones
 from processors.frames import baseband_of, frame_of
+from processors.seabed.stage import AMBIGUOUS
 from processors.suppression.echoes import LEAST_SNR, find_echoes
 from processors.suppression.events import STRENGTH, VERTICAL, Spread, delayed
 from processors.suppression.locating import Locator
@@ -22,6 +23,7 @@ from streaming.messages import Calibration, Demultiple, Echo, Ping, Slopes
 FAINTEST_SEABED, FAINTEST_IN_WAKE = 0.1, 0.35  # of the strongest echo
 DIRECT_SIDELOBES = 1.5  # times those of the stronger alone: its ghost's may add to them
 FAINTEST_PRIMARY = 0.02
+ONSET_PULSES = 3.5  # after a tracked onset, within which its echo peaks
 MOST_PRIMARIES = 10
 MOST_TRIES = 30
 MOST_HYDROPHONES = 24
@@ -53,7 +55,7 @@ class CoherentSubtraction:
         direct_s = max(ping.echo_window.quiet_s, float(self.survey.direct_ghost_s(summed_m)[-1]))
         wake_s = direct_s + 6 / frame.bandwidth_hz if len(summed_m) > 1 else 0.0
         echoes = find_echoes(frame, beam, ping.echo_window.quiet_s, ping.echo_window.whole_s)
-        echoes = from_seabed(_clear_of_direct(ping, echoes, self.survey), wake_s)
+        ping, echoes = _as_tracked(ping, _clear_of_direct(ping, echoes, self.survey), wake_s)
         if not echoes:
             return replace(ping, demultiple=Demultiple(baseband))
         surface, spread = state.surface, Spread(np.abs(ping.offsets_m), self.survey.water_speed_m_s)
@@ -164,6 +166,21 @@ def _clear_of_direct(ping: Ping, echoes: list[Echo], survey: Survey) -> list[Ech
     )
     last, level = min(max(int(direct.argmax()), ghost), quiet), DIRECT_SIDELOBES * direct.max() * frame.hann_sidelobes
     return [echo for echo in echoes if abs(echo.amplitude) > level[max(int(frame.index(echo.time_s)) - last, 0)]]
+
+
+def _as_tracked(ping: Ping, echoes: list[Echo], wake_s: float) -> tuple[Ping, list[Echo]]:
+    """The echoes from the seabed's on. The stack may show one that no single ping does, so neither is overruled."""
+    first, track, pulse_s = from_seabed(echoes, wake_s), ping.seabed_track, 1 / frame_of(ping).bandwidth_hz
+    if track and track.time_s is None and AMBIGUOUS in ping.flags:
+        return ping, []
+    if not (first and track and track.time_s is not None):
+        return ping, first
+    on = [i for i, echo in enumerate(echoes) if -pulse_s < echo.time_s - track.time_s < ONSET_PULSES * pulse_s]
+    if first[0] in (echoes[i] for i in on):
+        return ping, first
+    if on and track.time_s < first[0].time_s:
+        return ping, echoes[on[0] :]
+    return ping.with_flags(AMBIGUOUS), first
 
 
 def from_seabed(echoes: list[Echo], wake_s: float) -> list[Echo]:

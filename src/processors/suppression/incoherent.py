@@ -5,26 +5,19 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from geoacoustics.dsp.peaks import local_maxima, refine, running_mean
-from processors.frames import baseband_of, frame_of, relief
+from processors.frames import baseband_of, frame_of, pulse_samples, relief
 from processors.survey import Survey
 from streaming.messages import Demultiple, Echo, Ping
 
 LEAST_RISE = 5.0  # times the speckle's own rise and fall
-MEMORY, ONSET_MEMORY = 0.85, 0.95
+ONSET_MEMORY = 0.95
 MOST_ORDERS = 12
 
 
 @dataclass
 class IncoherentState:
-    evidence: np.ndarray | None = None  # for the seabed at each sample, carried along the track
-    delay_s: float = 0.0
-    line: int = 0
     late_samples: float = 0.0  # of each round trip: the transducer's draught, if the config does not give it
     onsets: dict[str, float] = field(default_factory=dict)  # running rise at each order of multiple, in speckles
-
-
-def pulse_samples(ping: Ping) -> int:
-    return max(2, round(0.5 * ping.rate_hz / frame_of(ping).bandwidth_hz))
 
 
 def rises(trace: np.ndarray, width: int) -> np.ndarray:
@@ -42,51 +35,20 @@ def speckle_rise(ping: Ping, width: int) -> float:
     return max(min(own, 2 * differing / np.sqrt(pings)) if pings > 2 else own, 0.008 * float(np.ptp(stacked)), 1e-30)
 
 
-def find_seabed(ping: Ping, state: IncoherentState) -> float | None:
-    """The sample of the seabed's leading edge: a rise out of quiet water, not the strongest echo.
-
-    Evidence builds up along the track, so one noisy ping or a passing fish does not pull the pick away, and it is
-    capped, so a real jump (an operator moves the window) is followed within a few pings.
-    """
-    trace, width = ping.traces["ctn"][ping.live[0]].astype(float), pulse_samples(ping)
-    first = min(max(round((ping.echo_window.quiet_s - ping.delay_s) * ping.rate_hz), 1), len(trace) - 1)
-    rise, speckle = rises(trace, width), speckle_rise(ping, width)
-    above = running_mean(trace, 0, 2 * width - 1)
-    water = np.concatenate([np.full(first, trace[first]), trace[first:]])
-    lift = np.maximum(np.minimum(rise * 1.5, above - running_mean(water, -8 * width, -1)), 0)
-    lift[:first] = 0
-    lift[len(trace) - width :] = 0
-    # A rise counts for less the stronger an earlier one was: what lies under an echo is not the seabed.
-    earlier = np.concatenate([np.zeros(2 * width), np.maximum.accumulate(lift)[: -2 * width]])
-    score = (lift - 1.5 * np.maximum(earlier - 2.5 * speckle, 0)) / max(lift.max(), 1e-30)
-    score = np.maximum(score, 0)
-
-    moved = round((ping.delay_s - state.delay_s) * ping.rate_hz)
-    if state.evidence is None or len(state.evidence) != len(trace) or state.line != ping.line:
-        carried = np.zeros(len(trace))
-    else:
-        before = np.roll(state.evidence, -moved)
-        padded = np.pad(before, 2 * width)
-        reach = np.arange(-2 * width, 2 * width + 1)
-        windows = np.lib.stride_tricks.sliding_window_view(padded, len(reach))
-        carried = (windows * (1 - 0.15 * (reach / (2 * width)) ** 2)).max(1)
-    state.evidence, state.delay_s, state.line = MEMORY * carried + score, ping.delay_s, ping.line
-    first_rival = int(np.argmax(state.evidence >= 0.6 * state.evidence.max()))
-    best = first_rival + int(state.evidence[first_rival : first_rival + 3 * width].argmax())
-    low = max(best - width, first)
-    best = low + int(rise[low : best + width + 1].argmax()) if low <= best + width else best
-    followed = carried[best] > 0.4 / (1 - MEMORY)
-    if lift[best] < (0.6 if followed else 1) * LEAST_RISE * speckle:
-        if lift.max() < LEAST_RISE * speckle:
-            state.evidence = MEMORY * carried  # speckle alone must not build a track
+def leading_edge(ping: Ping) -> float | None:
+    """The sample of the steepest rise at the tracked seabed."""
+    if ping.seabed_track is None or ping.seabed_track.time_s is None:
         return None
-    return refine(rise, best) - 0.5
+    trace, width = ping.traces["ctn"][ping.live[0]].astype(float), pulse_samples(ping)
+    rise, onset = rises(trace, width), round((ping.seabed_track.time_s - ping.delay_s) * ping.rate_hz)
+    low = int(np.clip(onset - width // 2, 1, len(trace) - 1))
+    return refine(rise, low + int(rise[low : max(onset + 2 * width, low) + 1].argmax())) - 0.5
 
 
 def subtract(ping: Ping, state: IncoherentState, survey: Survey) -> Ping:
     """Predict each order of multiple from the one before, fit its level, and turn the ping down by that share."""
     frame, matched, width = frame_of(ping), ping.traces["matched"], pulse_samples(ping)
-    seabed = find_seabed(ping, state)
+    seabed = leading_edge(ping)
     if seabed is None:
         return replace(ping, demultiple=Demultiple(baseband_of(ping), matched))
     seabed_s = ping.delay_s + seabed / ping.rate_hz

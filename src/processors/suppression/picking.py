@@ -6,7 +6,7 @@ from geoacoustics.dsp.baseband import Baseband
 from geoacoustics.dsp.moments import sliding_moments
 from geoacoustics.dsp.peaks import local_maxima
 from processors.ctn.beam import Beam
-from processors.frames import frame_of
+from processors.frames import frame_of, pulse_samples
 from processors.suppression import incoherent
 from processors.suppression.echoes import find_echoes
 from processors.survey import Survey
@@ -28,6 +28,7 @@ def signed_picks(ping: Ping, demultiple: Demultiple, beam: Beam, survey: Survey)
         return []
     boundaries_s = _kurtosis_maxima_s(frame, beam.baseband)
     offset_m = float(ping.offsets_m[ping.live[0]])
+    direct_ghost_s = float(survey.direct_ghost_s(np.array(offset_m))) if survey.source_ghost else 0.0
     primaries, multiples = echoes[:1], list(demultiple.multiples)
     for echo in echoes[1:]:
         doubt = demultiple.doubt[round(frame.index(echo.time_s))]
@@ -36,7 +37,9 @@ def signed_picks(ping: Ping, demultiple: Demultiple, beam: Beam, survey: Survey)
         clear = echo.snr > CLEAR_SNR and abs(echo.amplitude) > CLEAR_SHARE * abs(echoes[0].amplitude)
         if not clear and np.abs(boundaries_s - echo.time_s).min(initial=np.inf) > 0.75 * pulse_s:
             continue
-        if _is_ghost(echo, primaries[1:], np.array(demultiple.ghost_delays_s), survey, offset_m, pulse_s):
+        if abs(echo.time_s - direct_ghost_s) < pulse_s or _is_ghost(
+            echo, primaries[1:], np.array(demultiple.ghost_delays_s), survey, offset_m, pulse_s
+        ):
             if all(abs(echo.time_s - other.time_s) > pulse_s for other in multiples):
                 multiples.append(echo)
         else:
@@ -88,7 +91,7 @@ def envelope_picks(ping: Ping, demultiple: Demultiple, beam: Beam) -> list[Pick]
     """Boundaries are leading edges, since an envelope's peak is late and often clipped."""
     if demultiple.seabed_s is None:
         return []
-    frame, trace, width = frame_of(ping), ping.traces["primaries"][ping.live[0]], incoherent.pulse_samples(ping)
+    frame, trace, width = frame_of(ping), ping.traces["primaries"][ping.live[0]], pulse_samples(ping)
     seabed = round((demultiple.seabed_s - ping.delay_s) * ping.rate_hz)
     found = [(SEABED, demultiple.seabed_s, trace[seabed : seabed + 2 * width].max())]
     edges = incoherent.buried_edges(ping, demultiple.seabed_s, demultiple.doubt, beam.significant)

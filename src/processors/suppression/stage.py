@@ -35,7 +35,7 @@ class Suppression(Stage):
     If it is not `enabled`, `primaries` is the `ctn` traces. Horizons are still picked and labelled.
     """
 
-    reads = ("matched", "ctn", "slopes", "sampling", "shot", "echo_window")
+    reads = ("matched", "ctn", "slopes", "sampling", "shot", "echo_window", "seabed_track")
     adds = ("primaries", "picks", "demultiple", "calibration")
 
     def __init__(self, survey: Survey, enabled: bool = True) -> None:

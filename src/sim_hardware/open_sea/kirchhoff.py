@@ -7,9 +7,9 @@ and θ is half the angle between those waves. It holds the diffractions, but no 
 """
 
 import numpy as np
-from numba import njit
 from scipy import fft
 
+from geoacoustics.dsp.compiling import compiled
 from sim_hardware.open_sea.ground import DENSITY, VP, Ground
 from sim_hardware.open_sea.ray_fan import ABSORPTION, AMPLITUDE, COSINE, FIELDS, SINE, SPREAD, TIME, illuminate
 
@@ -86,7 +86,7 @@ class EchoMatrix:
         return (fft.fft(traces, overwrite_x=True)[..., : len(self.values)] * self.filters).sum(1).T
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _integrate(
     waves: np.ndarray,
     pieces: np.ndarray,
@@ -117,7 +117,7 @@ def _integrate(
                         row[sample + 1] += complex(real * late, imaginary * late)
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _weigh(
     a: np.ndarray,
     b: np.ndarray,

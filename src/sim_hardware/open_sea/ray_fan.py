@@ -1,8 +1,8 @@
 """The wave that a line source on the mean sea surface sends down to every boundary, from a fan of rays."""
 
 import numpy as np
-from numba import njit
 
+from geoacoustics.dsp.compiling import compiled
 from sim_hardware.open_sea.ground import DENSITY, LOSS, VP
 
 RAYS = 360
@@ -16,7 +16,7 @@ FIELDS = 6
 _X, _Z, _ACROSS, _DOWN = range(FIELDS, FIELDS + 4)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def illuminate(depth_m: np.ndarray, slope: np.ndarray, media: np.ndarray, step_m: float, wave: np.ndarray) -> None:
     """Fill `wave` (boundary, field, position) for a source over the middle of a section.
 
@@ -38,7 +38,7 @@ def illuminate(depth_m: np.ndarray, slope: np.ndarray, media: np.ndarray, step_m
                 _refract(ray, media[boundary, nearest], media[boundary + 1, nearest])
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _descend(ray: np.ndarray, depth_m: np.ndarray, slope: np.ndarray, media: np.ndarray, step_m: float) -> None:
     """On to the next boundary, cell by cell. A ray that leaves the section is lost."""
     start, onward = ray[_X] / step_m, 1 if ray[_ACROSS] > 0 else -1
@@ -65,7 +65,7 @@ def _descend(ray: np.ndarray, depth_m: np.ndarray, slope: np.ndarray, media: np.
     ray[COSINE] = (ray[_DOWN] - tangent * ray[_ACROSS]) / np.sqrt(1 + tangent**2)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _refract(ray: np.ndarray, above: np.ndarray, below: np.ndarray) -> None:
     sine = ray[SINE] * below[VP] / above[VP]
     if abs(sine) >= 1 or ray[COSINE] <= 0:
@@ -78,7 +78,7 @@ def _refract(ray: np.ndarray, above: np.ndarray, below: np.ndarray) -> None:
     ray[_ACROSS], ray[_DOWN] = along * ray[_ACROSS] + turn * ray[_DOWN], along * ray[_DOWN] - turn * ray[_ACROSS]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _between_rays(rays: np.ndarray, slope: np.ndarray, water_m_s: float, step_m: float, wave: np.ndarray) -> None:
     """From each tube to the nodes inside it. Where tubes cross, the strongest counts."""
     tube_rad, middle = 2 * WIDEST_RAD / (RAYS - 1), len(slope) // 2

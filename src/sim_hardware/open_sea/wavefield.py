@@ -7,9 +7,9 @@ real axis, which keeps late echoes from wrapping round.
 from collections.abc import Callable
 
 import numpy as np
-from numba import njit
 from scipy import fft
 
+from geoacoustics.dsp.compiling import compiled
 from geoacoustics.dsp.phasor import phasor
 from sim_hardware.open_sea.rig import Positions
 
@@ -67,7 +67,7 @@ class PlaneWaves:
         return _sum_waves(*parts, self._kz_parts, where.depth_m[1:].astype(np.float32))
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _sum_waves(up: np.ndarray, down: np.ndarray, along: np.ndarray, kz: np.ndarray, depth_m: np.ndarray) -> np.ndarray:
     """Σ (up·exp(i·kz·z) + down·exp(−i·kz·z))·along over the wavenumbers. The first axis parts real from imaginary."""
     out, one = np.empty((len(depth_m), kz.shape[1]), np.complex64), np.float32(1)

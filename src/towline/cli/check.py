@@ -9,6 +9,7 @@ import numpy as np
 import soundfile
 from scipy import fft
 
+from daq.formats.audio import native_name
 from geoacoustics.dsp.interpolation import analytic_at
 from geoacoustics.dsp.peaks import noise_rms, refine
 from geoacoustics.dsp.windows import tukey
@@ -219,7 +220,9 @@ def _save_signature(config: Config, pings: list[Ping], hydrophones: list[Hydroph
         fft.rfft(pulse, 2 * length) * np.interp(frequency_hz, frame.frequency_hz[order], response[order], 0, 0)
     )[:length]
     try:
-        soundfile.write(path, 0.9 * measured / np.abs(measured).max(), round(rate_hz), "FLOAT", format="WAV")
+        soundfile.write(
+            native_name(path), 0.9 * measured / np.abs(measured).max(), round(rate_hz), "FLOAT", format="WAV"
+        )
     except soundfile.SoundFileError:
         raise Failure(f"{path}: cannot be written. Check that its folder exists.") from None
     print(f'Saved the signature. To use it, set pulse = "file" and file = "{path.name}" under [source].')

@@ -1,5 +1,6 @@
 """`towline info`: what a file holds, by its headers and a few of its traces."""
 
+from collections import Counter
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -160,13 +161,17 @@ def _of_results(path: Path) -> Facts:
 
 
 def _of_log(path: Path) -> Facts:
-    fixes, reader = read_log(path)
+    log = read_log(path)
+    fixes, reader, qualities = log.fixes, log.reader, Counter(fix["quality"] for fix in log.fixes)
     zero_s, clocks_s = reader.utc_of_clock_zero_s(), [fixes[0]["clock_s"], fixes[-1]["clock_s"]]
     return {
         "format": "NMEA 0183 log",
         "fixes": len(fixes),
+        "quality": ", ".join(f"{quality} ({count})" for quality, count in qualities.items()),
+        **({"heave_m": _span(log.heave[:, 1].tolist())} if len(log.heave) else {}),
         "duration_s": clocks_s[1] - clocks_s[0],
         "time": zero_s and tuple(iso_time(zero_s + clock_s) for clock_s in clocks_s),
         **{name: _span([fix[name] for fix in fixes]) for name in ("longitude_deg", "latitude_deg")},
-        "warnings": [f"{reader.damaged} damaged sentences."] * bool(reader.damaged),
+        "warnings": [f"{reader.damaged} damaged sentences."] * bool(reader.damaged)
+        + [*filter(None, [reader.receivers.warning])],
     }

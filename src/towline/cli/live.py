@@ -24,12 +24,19 @@ def monitor_for(
 
 
 def run_survey(
-    arguments: Namespace, config: Config, config_path: Path, monitor: MonitorProcess | None, duration_s: float | None
+    arguments: Namespace,
+    config: Config,
+    config_path: Path,
+    monitor: MonitorProcess | None,
+    duration_s: float | None,
+    resume: bool = False,
 ) -> Runner:
-    runner = Runner(jobs.live_job(config, config_path, arguments.out, arguments.overwrite, duration_s), monitor)
+    runner = Runner(jobs.live_job(config, config_path, arguments.out, arguments.overwrite, duration_s, resume), monitor)
     runner.run()
     if devices.is_simulated(config):
         from towline.cli import simulate
 
+        if resume and config.simulation:
+            config = config.model_copy(update={"simulation": config.simulation.model_copy(update={"pings": None})})
         simulate.save_truth_of_run(config, arguments.out)
     return runner

@@ -35,9 +35,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     if not arguments.command:
         top.print_help(sys.stderr)
         return 2
+    # A console that has no ± must not end a survey. Windows would pipe output in a code page of its own.
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")  # a console that has no ± must not end a survey
+            stream.reconfigure(encoding="utf-8" if sys.platform == "win32" else None, errors="replace")
     try:
         return arguments.run(arguments) or 0
     except Failure as failure:

@@ -1,6 +1,8 @@
 """Changes to a config while it runs."""
 
+import json
 import re
+import tomllib
 from typing import Any
 
 from streaming.errors import BadInput
@@ -9,7 +11,7 @@ from towline.config.schema import Config
 
 # Whatever leaves the recording's channels, rate and pulse as they are.
 CHANGEABLE = re.compile(
-    r"ctn\.\w+|tow\.\w+|water\.\w+|source\.depth_m|array\.depth_m|device\.output_level|navigation\.(layback_m|stale_s|turn_deg_s)"
+    r"ctn\.\w+|tow\.\w+|water\.\w+|source\.depth_m|array\.depth_m|device\.output_level|navigation\.(layback_m|stale_s|turn_deg_s|accept)"
     r"|inversion\.(halfspace|layer[1-9]\d*)\.\w+"
 )
 
@@ -29,3 +31,14 @@ def changed(config: Config, key: str, value: Any) -> Config:
         raise BadInput(f"{key}: this run's config has no such table.") from None
     table[last] = list(value) if isinstance(value, tuple) else value
     return parse_config(written, "the change")
+
+
+def typed_value(text: str) -> Any:
+    """A value as it would stand in a config."""
+    try:
+        return json.loads(json.dumps(tomllib.loads(f"value = {text.lstrip('= ')}")["value"]))
+    except (tomllib.TOMLDecodeError, TypeError, RecursionError):
+        raise BadInput(
+            f"{text[:40]!r} is no value that a config could hold. Write it as there: 6, 0.5, false, [8, 12] or "
+            "{value = 10.0, sigma = 0.05}."
+        ) from None

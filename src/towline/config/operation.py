@@ -24,6 +24,7 @@ SampleFormat = Literal[
     "uint64",
 ]
 Port = Annotated[int, Field(ge=1, le=65535)]
+Udp = Annotated[str, BeforeValidator(str), Field(pattern=r"^([\w.-]+:)?([1-9]\d{0,3}|[1-5]\d{4}|6[0-4]\d{3})$")]
 
 
 def _as_utc(written: Any) -> datetime:
@@ -37,6 +38,7 @@ def _as_utc(written: Any) -> datetime:
 class Device(Table):
     kind: Literal["soundcard", "simulator"] | None = None
     name: str | int | None = None
+    output_name: str | int | None = None
     sample_rate_hz: Annotated[float, Field(ge=100, le=2e6)] | None = None
     inputs: Channel | None = None
     emit: bool = True
@@ -57,12 +59,18 @@ class Device(Table):
 class Navigation(Table):
     serial: str | None = None
     baud: Annotated[int, Field(ge=300)] = 4800
-    udp: (
-        Annotated[str, BeforeValidator(str), Field(pattern=r"^([\w.-]+:)?([1-9]\d{0,3}|[1-5]\d{4}|6[0-4]\d{3})$")]
-        | None
-    ) = None
+    udp: Udp | None = None
     file: str | None = None
     start_utc: Annotated[datetime, BeforeValidator(_as_utc), PlainSerializer(datetime.isoformat)] | None = None
+    talker: Annotated[str, Field(pattern=r"^[A-Z][A-Z0-9]$")] | None = None
+    sender: str | None = None
+    accept: list[Literal["estimated", "manual", "simulated"]] = []
+    clock: Literal["gnss", "computer"] = "gnss"
+    motion_serial: str | None = None
+    motion_baud: Annotated[int, Field(ge=300)] = 9600
+    motion_udp: Udp | None = None
+    heave_positive: Literal["up", "down"] = "up"
+    remove_heave: bool | None = None
     layback_m: NotNegative = 0.0
     stale_s: Positive = 5.0
     turn_deg_s: Positive = 1.0
@@ -76,6 +84,10 @@ class Navigation(Table):
         if (start := self.simulated_start_deg) and (abs(start[0]) > 89 or abs(start[1]) > 180):
             raise ValueError("needs simulated_start_deg to be [latitude, longitude]")
         return self
+
+    def accepted(self) -> tuple[str, ...]:
+        """The qualities of fix that count as positions, though no satellite gave them."""
+        return (*self.accept, *["simulated"] * bool(self.simulated_start_deg))
 
 
 class Recording(Table):
@@ -118,6 +130,7 @@ class Input(Table):
 
     sample_interval_us: Annotated[float, Field(ge=0.1, le=1e6)] | None = None
     delay_s: Annotated[float, Field(ge=-60, le=60)] | None = None
+    window_shifts: list[Annotated[list[float], Field(min_length=2, max_length=2)]] | None = None
     envelope: bool | None = None
     parts: Annotated[list[Literal["real", "imaginary", "envelope"]], Field(max_length=3)] | None = None
     complex_pairs: bool | None = None
@@ -131,6 +144,9 @@ class Input(Table):
     def _consistent(self) -> Self:
         if self.parts and (len(self.parts) < 2 or len(set(self.parts)) < len(self.parts)):
             raise ValueError('needs two or three different parts, such as ["envelope", "imaginary", "real"], or none')
+        pings, shifts_s = ([pair[k] for pair in self.window_shifts or ()] for k in (0, 1))
+        if pings != sorted({max(round(ping), 0) for ping in pings}) or any(abs(each) > 60 for each in shifts_s):
+            raise ValueError("needs window_shifts as [[first ping, shift in seconds], …], with the pings in order")
         if self.parts and self.complex_pairs:
             raise ValueError("has both parts and complex_pairs; keep the one that describes the file")
         return self

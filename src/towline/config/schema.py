@@ -239,6 +239,10 @@ class Config(Table):
         """Whether the estimator for a real sea is to run. With no offsets here, they are still to come from headers."""
         return bool(self.inversion and self.inversion.layers) and len(self.offsets_m()) != 1
 
+    def removes_heave(self) -> bool:
+        """One hydrophone is taken to be on the hull or a pole. A streamer rides waves of its own."""
+        return len(self.offsets_m()) == 1 if self.navigation.remove_heave is None else self.navigation.remove_heave
+
     def stage_names(self) -> list[str]:
         return [name for ours in STAGES for name in (ours, *(own.name for own in self.stage if own.after == ours))]
 

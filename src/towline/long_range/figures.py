@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from streaming.files import put_in_place
 from towline.long_range.case import BORN, DISPERSION, MATCHED_FIELD, SHIP_NOISE
 from towline.long_range.result import lines
 
@@ -27,7 +28,7 @@ def draw(path: Path, result: Plain, curves: Plain) -> None:
         PAINTERS[result["method"]](figure, result, curves)
     scratch = path.with_name(f".{path.name}.part")  # so that a viewer never sees half a picture
     figure.savefig(scratch, dpi=100, format="png")
-    scratch.replace(path)
+    put_in_place(scratch, path)
 
 
 def _decibels(power: np.ndarray, reference: float) -> np.ndarray:

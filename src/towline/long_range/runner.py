@@ -31,7 +31,7 @@ class CaseRunner(Runner):
 
     def operator(self, supervisor: Supervisor) -> Operator:
         self.progress.say("Listening. Ctrl-C ends the run.")
-        return Listener(supervisor, self.job.pipelines[:-1], self.job.config)
+        return Listener(supervisor, self.job, self.events, self.alarms)
 
     def show(self, muted: bool) -> None:
         """Each window's answer, as it is written."""

@@ -40,7 +40,7 @@ def recorder(folder: str) -> Stage:
     from daq.recorder import Recorder
     from towline.config.operation import Recording
 
-    return Recorder(Path(folder), Recording().file_s, 60 * Recording().warn_minutes)
+    return Recorder(Path(folder), Recording().file_s)
 
 
 def reader(folder: str) -> Device:

@@ -14,6 +14,8 @@ interface Medium {
 interface Row {
   ping: number;
   line: number;
+  line_name?: string | null;
+  fix_quality?: string;
   utc: string | null;
   along_track_m: number | null;
   latitude_deg: number | null;
@@ -84,6 +86,7 @@ interface State {
   source: string;
   replay: boolean;
   muted: boolean;
+  now: { fix_quality?: string };
   stages: StageHealth[];
   alarms: Alarm[];
   warnings: { text: string; count: number }[];
@@ -103,12 +106,11 @@ interface State {
 
 interface LoggedEvent {
   kind: string;
-  ping: number;
+  ping: number | null;
   utc: string | null;
-  text?: string;
-  key?: string;
-  value?: unknown;
-  line?: number;
+  latitude_deg: number | null;
+  longitude_deg: number | null;
+  text: string;
 }
 
 /** All that one frame is drawn from. */

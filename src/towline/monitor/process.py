@@ -72,7 +72,8 @@ class MonitorProcess:
         """Unless someone is already asking, it leaves the cores to the stages while they start."""
         if self._due_s is None:
             self._due_s = time.monotonic() + LATEST_START_S
-            announce(self.host, self._listeners[0].getsockname()[1], self.opens_browser)
+            where = self.host, self._listeners[0].getsockname()[1], self.opens_browser
+            threading.Thread(target=announce, args=where, daemon=True).start()  # the terminal may be frozen
         process = self._process
         if process and ((status := process.poll()) is not None or time.monotonic() - self._heard_s > SILENT_S):
             launch.end(process)

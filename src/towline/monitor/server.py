@@ -123,7 +123,9 @@ class Server:
         return web.json_response({"text": await asyncio.to_thread(send_command, self.folder, await _body(request))})
 
     async def acknowledge(self, request: web.Request) -> web.Response:
-        self.watch.alarms.acknowledge(await _body(request))
+        self.watch.alarms.acknowledge(episodes := await _body(request))
+        if self.watch.status == "running":
+            await asyncio.to_thread(send_command, self.folder, {"kind": "acknowledge", "episodes": episodes})
         return web.json_response({"text": "Acknowledged."})
 
     def _look(self) -> None:

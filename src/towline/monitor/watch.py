@@ -7,9 +7,9 @@ from typing import Any
 
 from streaming.sockets import Endpoint, Sockets
 from streaming.taps import Subscriber
-from towline.monitor.alarms import Alarms, title_of
 from towline.output import folder as output
 from towline.output.results import Results
+from towline.run.alarms import Alarm, Alarms, title_of
 
 SILENT_S = 5.0
 LEAST_FREE_BYTES = 200_000_000
@@ -23,6 +23,7 @@ class Watch:
         self._sockets: Sockets | None = None
         self._tap: Subscriber | None = None
         self._heard_s, self._summary_ns = time.time(), 0
+        self._died = False
         self.replaced = False  # by another run, with --overwrite
         self.look()
         if not self._tap:  # all this is over, and needs no one to act
@@ -31,7 +32,7 @@ class Watch:
     @property
     def status(self) -> str:
         status = self.results.summary.get("status", "complete")
-        return "interrupted" if status == "running" and not self._tap else status
+        return "interrupted" if status == "running" and (self._died or not self._tap) else status
 
     def look(self) -> None:
         now_s = time.time()
@@ -48,11 +49,15 @@ class Watch:
         if not self._tap:
             return
         if health := self._tap.newest(0).get("health"):
-            self.health, self._heard_s = health, now_s
-            self.alarms.hear(health, now_s)
+            self.health, self._heard_s, self._died = health, now_s, False
+            self.alarms.raised |= {each["code"]: Alarm(**each) for each in health.get("raised", ())}
             if "low_disk" not in health["alarms"] and (free := shutil.disk_usage(self.folder).free) < LEAST_FREE_BYTES:
                 text = f"Only {free / 1e6:.0f} MB are left for the results. Free some space now."
                 self.alarms.sound("low_disk", "Low disk", text, now_s)
+        elif (self.folder / output.ADDRESSES).exists() and not output.is_running(self.folder):
+            self._died = True
+            text = "The run has died, and nothing is being recorded. `towline run --resume` goes on with it."
+            self.alarms.sound("died", "Run died", text, now_s, 1)
         elif now_s - self._heard_s > SILENT_S and (self.folder / output.ADDRESSES).exists():
             text = f"The run has given no sign of life for {now_s - self._heard_s:.0f} s. Look at its terminal."
             self.alarms.sound("silent", "Run silent", text, now_s)
@@ -66,6 +71,7 @@ class Watch:
             "source": summary.get("input", {}).get("format"),
             "replay": "path" in summary.get("input", {}),
             "kind": self.health.get("kind") or summary.get("input", {}).get("kind"),
+            "now": self.health.get("now", {}),
             "muted": self.health.get("muted", False),
             "stages": [{"name": name, **stage} for name, stage in self.health.get("stages", {}).items()],
             "alarms": self.alarms.listed(time.time(), self.status == "running"),
@@ -101,7 +107,10 @@ class Watch:
             "notes": {each["code"]: each for each in summary.get("warnings", ())},
             "flags": summary.get("flags", {}),
         }
-        self.alarms.hear(self.health, now_s)
+        if not self._tap or not summary.get("input", {}).get(
+            "resumed_at_ping"
+        ):  # else they count the earlier run's too
+            self.alarms.hear(self.health, now_s)
         for stage in self.health["stages"].values():
             stage["state"] = state
         if summary.get("error"):

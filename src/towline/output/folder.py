@@ -2,9 +2,12 @@
 
 import json
 import shutil
+import socket
 import time
 from pathlib import Path
 from typing import Any
+
+import psutil
 
 from streaming.errors import BadInput
 
@@ -19,7 +22,7 @@ SUMMARY, PROCESSES, ADDRESSES, HEALTH, LOG, PICTURE, TRUTH = (
 )
 RECORDING, RESERVE = "recording", ".reserve"
 ESTIMATES, SMOOTHED, HORIZONS, REPORT = "estimates.jsonl", "smoothed.jsonl", "horizons.csv", "report.html"
-GEOMETRY = "geometry.jsonl"
+GEOMETRY, EVENTS, CHECKPOINT = "geometry.jsonl", "events.csv", ".checkpoint"
 RESULTS = (ESTIMATES, SMOOTHED, HORIZONS, GEOMETRY, "history.bin", PICTURE, REPORT)  # and the sections
 ALIVE_S = 8  # a running supervisor touches its folder more often than this
 
@@ -32,10 +35,21 @@ def read_json(path: Path) -> dict[str, Any]:
     return found if isinstance(found, dict) else {}
 
 
+def own_identity() -> dict[str, Any]:
+    """By which others can tell whether this process still lives."""
+    process = psutil.Process()
+    return {"pid": process.pid, "computer": socket.gethostname(), "born_s": process.create_time()}
+
+
 def is_running(folder: Path) -> bool:
+    """A supervisor on this computer is looked for, so a killed one is missed at once, and a frozen one is not."""
     try:
-        return time.time() - (folder / ADDRESSES).stat().st_mtime < ALIVE_S
-    except OSError:
+        touched = time.time() - (folder / ADDRESSES).stat().st_mtime < ALIVE_S
+        if (run := read_json(folder / ADDRESSES)).get("computer") != socket.gethostname():
+            return touched
+        process = psutil.Process(run["pid"])
+        return process.status() != psutil.STATUS_ZOMBIE and (touched or abs(process.create_time() - run["born_s"]) < 2)
+    except (OSError, psutil.Error):
         return False
 
 
@@ -59,8 +73,10 @@ def claim(folder: Path, overwrite: bool, records: bool, source: Path | None = No
             raise BadInput(
                 f"{folder}: already holds a run. Choose another --out, or add --overwrite to replace its results."
             )
-        for name in (*results, SUMMARY, PROCESSES, ADDRESSES, HEALTH, LOG):
+        for name in (*results, SUMMARY, PROCESSES, ADDRESSES, HEALTH, LOG, CHECKPOINT):
             (folder / name).unlink(missing_ok=True)
+        if records or not recorded:  # a replay into its own run's folder keeps that run's log
+            (folder / EVENTS).unlink(missing_ok=True)
         if records and (recording / "survey.toml").exists():
             shutil.rmtree(recording)
         (folder / SUMMARY).open("x").close()  # of two runs started at once, one loses here

@@ -27,6 +27,7 @@ QUANTITIES = {
 }
 RIG_QUANTITIES = {
     "seabed_time_s": ("Seabed's two-way time", "s"),
+    "window_shift_s": ("Shift of the window", "s"),
     "water_speed_m_s": ("Water's sound speed", "m/s"),
     "source_depth_m": ("Source depth", "m"),
     "array_depth_m": ("Array depth", "m"),

@@ -13,6 +13,7 @@ from streaming.errors import BadInput
 from towline.output import folder as output
 from towline.output import geometry, traces
 from towline.output.columns import StoredColumns
+from towline.output.events import command_text, parsed_event
 from towline.output.folder import ESTIMATES, HORIZONS, SMOOTHED
 
 VERSION = 1  # the newest estimates that can be read
@@ -67,7 +68,8 @@ class Results:
         self._flag_sets: dict[bytes, int] = {}
         self._flags = array("I")
         self._traces: traces.StoredHistory | traces.StoredSections | None = None
-        self.events: list[dict[str, Any]] = []
+        self._log = _Lines(folder / output.EVENTS)
+        self.events: list[dict[str, Any]] = []  # of events.csv; without one, the commands that ride on the pings
         self.refresh()
 
     def __len__(self) -> int:
@@ -96,13 +98,16 @@ class Results:
 
     def refresh(self) -> None:
         """Take in what has been written since."""
+        logged = self._log.path.exists()
+        self.events += filter(None, (parsed_event(line) for _, line in self._log.new()))
         for start, line in self._estimates.new():
             self._estimates.starts.append(start)
             flags = found[1] if (found := _FLAGS.search(line)) else b""
             self._flags.append(self._flag_sets.setdefault(flags, len(self._flag_sets)))
-            if _EVENTS.search(line):
+            if not logged and _EVENTS.search(line):
                 row = self._parse(line, len(self) - 1)
-                self.events += [event | {"ping": row["ping"], "utc": row.get("utc")} for event in row["events"]]
+                place = {key: row.get(key) for key in ("utc", "line", "ping", "latitude_deg", "longitude_deg")}
+                self.events += [each | place | {"text": command_text(each["kind"], each)} for each in row["events"]]
 
     def rows(self, wanted: range | None = None) -> Iterator[Row]:
         wanted = range(len(self)) if wanted is None else range(wanted.start, min(wanted.stop, len(self)), wanted.step)

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from streaming.files import put_in_place
 from towline.output.folder import ESTIMATES, SMOOTHED, SUMMARY, read_json
 
 GROUND = re.compile(r"(layer\d+|halfspace)_.+")  # the water's depth is far more exact than the seabed is smooth
@@ -32,7 +33,7 @@ def write_smoothed(folder: Path) -> None:
                 places[key] += 1
             _thicken(row, before)
             file.write(json.dumps(row) + "\n")
-    scratch.replace(folder / SMOOTHED)
+    put_in_place(scratch, folder / SMOOTHED)
 
 
 def _rows(folder: Path) -> Iterator[dict[str, Any]]:

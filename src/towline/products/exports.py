@@ -14,7 +14,9 @@ from typing import IO, TYPE_CHECKING, Any
 from daq.formats.segy_headers import FOOT_M
 from geoacoustics.model import sediments
 from streaming.errors import BadInput
+from streaming.files import put_in_place
 from towline.output import ground
+from towline.output.events import COLUMNS, inert
 from towline.output.ground import Row
 from towline.output.results import Results
 from towline.output.writer import iso_time
@@ -75,7 +77,12 @@ class Export:
                 "flags": " ".join(row["flags"]),
                 "doubts": " ".join(f"{key}:{doubt}" for key, doubt in row.get("doubts", {}).items()),
                 "marks": " | ".join(str(event.get("text")) for event in row["events"] if event["kind"] == "mark"),
+                **{key: row.get(key) for key in ("line_name", "fix_quality", "heave_m")},
             }
+
+    def events(self) -> Iterator[Row]:
+        for event in sorted(self.results.events, key=lambda event: event["utc"] or ""):
+            yield {key: event[key] for key in COLUMNS}
 
     def horizons(self) -> Iterator[Row]:
         rows, index = self._rows(), 0
@@ -97,7 +104,8 @@ class Export:
                 depth_m, basis = water_m + below_m, "estimated" if kind != "seabed" and len(profile) > 1 else "water"
             record = place | {"horizon": horizon, "kind": kind, "time_s": time_s, "depth_m": _rounded(depth_m)}
             record |= {"reduced_depth_m": _reduced(depth_m, row)} if self.tide else {}
-            yield record | {"below_seabed_m": _rounded(below_m), "speeds": basis, "flags": " ".join(row["flags"])}
+            record |= {"below_seabed_m": _rounded(below_m), "speeds": basis, "flags": " ".join(row["flags"])}
+            yield record | {"line_name": row.get("line_name")}
 
     def _rows(self) -> Iterator[Row]:
         for row in self.results.rows():
@@ -113,9 +121,9 @@ class Export:
 def write_exports(export: Export, folder: Path, formats: Iterable[str]) -> list[Path]:
     folder.mkdir(parents=True, exist_ok=True)
     written = []
-    for form, (name, records) in itertools.product(
-        formats, {"estimates": export.estimates, "horizons": export.horizons}.items()
-    ):
+    tables = {"estimates": export.estimates, "horizons": export.horizons}
+    tables |= {"events": export.events} if export.results.events else {}
+    for form, (name, records) in itertools.product(formats, tables.items()):
         written.append(folder / f"{name}.{form}")
         with _replacing(written[-1]) as file:
             (_write_csv if form == "csv" else _write_geojson)(file, records(), export.place)
@@ -138,7 +146,7 @@ def _replacing(path: Path) -> Iterator[IO[str]]:
     try:
         with scratch.open("w", encoding="utf-8", newline="", errors="replace") as file:
             yield file
-        scratch.replace(path)
+        put_in_place(scratch, path)
     finally:
         scratch.unlink(missing_ok=True)
 
@@ -147,7 +155,7 @@ def _write_csv(file: IO[str], records: Iterator[Row], place: list[str]) -> None:
     writer, first = csv.writer(file), next(records, None)
     writer.writerow(first or place)
     for record in itertools.chain([first] if first else [], records):
-        writer.writerow([_inert(value) if isinstance(value, str) else value for value in record.values()])
+        writer.writerow([inert(value) if isinstance(value, str) else value for value in record.values()])
 
 
 def _write_geojson(file: IO[str], records: Iterator[Row], _: list[str]) -> None:
@@ -161,11 +169,6 @@ def _write_geojson(file: IO[str], records: Iterator[Row], _: list[str]) -> None:
         feature = {"type": "Feature", "geometry": point, "properties": record}
         file.write(("," if index else "") + "\n" + json.dumps(feature, ensure_ascii=False))
     file.write("\n]}\n")
-
-
-def _inert(text: str) -> str:
-    """So that a spreadsheet takes it as text, and never as a formula."""
-    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text
 
 
 def _rounded(metres: Any) -> float | None:

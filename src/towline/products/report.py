@@ -67,6 +67,12 @@ def _table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return f"<table>{head * bool(headings)}<tbody>{body}</tbody></table>" * bool(body)
 
 
+def _event_cells(event: dict[str, Any]) -> Sequence[object]:
+    place = "" if event["latitude_deg"] is None else f"{event['latitude_deg']:.5f}, {event['longitude_deg']:.5f}"
+    ping = "" if event["ping"] is None else event["ping"]
+    return (event["utc"] or "")[11:19], event["line"], ping, place, event["kind"], event["text"]
+
+
 class Report:
     def __init__(self, sample: Sample, cores: list[Core]) -> None:
         self.sample, self.cores, self.results, self.summary = sample, cores, sample.results, sample.results.summary
@@ -101,6 +107,10 @@ class Report:
         if {"format", "channels", "sample_rate_hz"} <= given.keys():
             facts["Input"] = f"{given['format']}, {given['channels']} × {given['sample_rate_hz']:.6g} Hz"
             facts["Input"] += f", taken as {given.get('kind')}" * bool(given.get("kind"))
+        if names := dict.fromkeys(
+            f"{row['line']} {row['line_name']}" for row in self.sample.rows if row.get("line_name")
+        ):
+            facts["Lines"] = "; ".join(names)
         facts["Estimates"] = "smoothed along the line" if results.smoothed else "as given ping by ping"
         yield _table([], facts.items())
         if given.get("simulated"):
@@ -234,15 +244,11 @@ class Report:
         yield _table(["The rig, as fitted", "Value ± 1 sigma"], rig)
 
     def _log(self) -> Iterator[str]:
-        def told(event: dict[str, Any]) -> str:
-            return " ".join(str(value) for key, value in event.items() if key not in ("kind", "ping", "utc") and value)
-
-        if events := self.results.events:
-            yield _tag("h2", "Marks and commands")
-            rows = [(e["ping"], (e["utc"] or "")[11:19], e["kind"], told(e)) for e in events[:MOST_EVENTS]]
-            yield _table(["Ping", "UTC", "", ""], rows)
+        if events := sorted(self.results.events, key=lambda event: event["utc"] or ""):
+            yield _tag("h2", "Events")
+            yield _table(["UTC", "Line", "Ping", "Position", "", ""], map(_event_cells, events[:MOST_EVENTS]))
             if len(events) > MOST_EVENTS:
-                yield _tag("p", f"{len(events) - MOST_EVENTS} more are in {output.ESTIMATES}.", "note")
+                yield _tag("p", f"{len(events) - MOST_EVENTS} more are in the export's {output.EVENTS}.", "note")
         if config := self.summary.get("config"):
             yield _tag("h2", "The config, as used")
             text = tomli_w.dumps({key: table for key, table in config.items() if table})

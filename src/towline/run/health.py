@@ -16,15 +16,55 @@ def latest(member: Member) -> dict[str, Any]:
 class Health:
     pipelines: list[Pipeline]
     rate_hz: float
+    interval_s: float = 1.0
+    warn_s: float = 0.0  # of room left on the disk
     latencies: dict[str, list[float]] = field(default_factory=dict)  # count, sum and greatest of those sampled
 
     def alarms(self) -> dict[str, str]:
         members = [member for line in self.pipelines for member in line.members]
-        return {
-            code: text
-            for member in members
-            for code, text in latest(member).get("status", {}).get("alarms", {}).items()
-        }
+        told = (latest(member).get("status", {}).get("alarms", {}) for member in members)
+        return {code: text for alarms in told for code, text in alarms.items()} | self._disk_alarms()
+
+    def recorders(self) -> list[dict[str, Any]]:
+        return [latest(line.members[-1]).get("status", {}) for line in self.pipelines[:-1]]
+
+    def card(self) -> dict[str, Any]:
+        """The first card's sample, with its time and place, as last heard."""
+        return latest(self.pipelines[0].members[0]).get("status", {}).get("now", {})
+
+    def news(self) -> dict[str, dict[str, Any]]:
+        """The notes and the counts of flags, less those of the run that this one resumes."""
+        digest = self.digest()
+        earlier, notes = digest.get("earlier", {}), {}
+        for code, note in digest.get("notes", {}).items():
+            if (count := note["count"] - earlier.get(code, 0)) > 0:
+                notes[code] = note | {"count": count}
+        if removed := [text for status in self.recorders() for text in status.get("removed", ())]:
+            notes["removed_file"] = {
+                "code": "removed_file",
+                "text": removed[0],
+                "latest": removed[-1],
+                "count": len(removed),
+            }
+        flags = {flag: count - earlier.get(f"flag {flag}", 0) for flag, count in digest.get("flags", {}).items()}
+        return {"notes": notes, "flags": flags}
+
+    def _disk_alarms(self) -> dict[str, str]:
+        disks, digest, found = [each for each in self.recorders() if "free_bytes" in each], self.digest(), {}
+        if not disks:
+            return {}
+        bytes_s = sum(each["bytes_s"] for each in disks)
+        if digest.get("shed_at") is None:
+            bytes_s += digest.get("ping_bytes", 0) / self.interval_s
+        else:
+            found["sections_stopped"] = (
+                f"To leave the disk to the recording, sections and history end before ping {digest['shed_at']}. "
+                "A replay makes them again."
+            )
+        if (left_s := min(each["free_bytes"] for each in disks) / bytes_s) < self.warn_s:
+            left = f"{left_s / 60:.0f} more minutes" if left_s >= 120 else f"{left_s:.0f} more seconds"
+            found["low_disk"] = f"The disk has room for only {left} of all that this run writes. Free some space now."
+        return found
 
     def digest(self) -> dict[str, Any]:
         return latest(self.pipelines[-1].members[-1]).get("status", {})
@@ -54,6 +94,7 @@ class Health:
                 )
                 found[member.spec.name] = {
                     "state": "failed" if line.abandoned and not member.done else state,
+                    "at_fault": member.failure is not None,
                     "pid": member.pid,
                     "pings_in": now.get("pings_in", 0),
                     "pings_out": now.get("pings_out", 0),

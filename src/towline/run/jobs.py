@@ -22,10 +22,15 @@ from towline.config.loading import as_written, load_config
 from towline.config.operation import Monitor, Network
 from towline.config.schema import Config
 from towline.output import folder as output
+from towline.run.checkpoint import load_checkpoint
+from towline.run.resuming import Earlier, earlier_run
+from towline.run.standing import Standing
 from towline.wiring import devices, inputs, settings
 from towline.wiring.chain import Stream, check_stream
 
 RAW_CHECKPOINT_S = 0.5  # well inside the card's ring, which is what a restarted recorder is fed from
+# The last of the disk is left to the recording alone: this share of the warning's time, within these bounds.
+RESERVED_SHARE, MIN_RESERVED_S, MAX_RESERVED_S = 0.25, 20.0, 900.0
 
 
 @dataclass
@@ -42,6 +47,11 @@ class Job:
     warnings: dict[str, str] = field(default_factory=dict)
     first_ping: int = 0
     stop_ping: int | None = None
+    opening: list[tuple[str, dict[str, Any]]] = field(default_factory=list)  # commands that a resumed run begins with
+    standing: Standing = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.standing = Standing(self.config)
 
 
 def _spec(config: Config, name: str, factory: str, arguments: dict[str, Any]) -> StageSpec:
@@ -96,7 +106,7 @@ def _checked(
         stream = _survey_traces(job, source, origin) if cut else _survey_stream(job, source, path, origin)
         text = source.line.first.text if cut else ""
     if config.navigation.file:
-        read_log(Path(config.navigation.file))
+        read_log(Path(config.navigation.file), config.navigation.talker)
     return job, path, stream, text
 
 
@@ -123,6 +133,9 @@ def replay_job(
     elif pings != (0, None):
         _narrow(job, path)
     output.claim(folder, overwrite, records=False, source=path)
+    log = path.parent / output.EVENTS
+    if (path / recording.MANIFEST).exists() and log.exists() and not (folder / output.EVENTS).exists():
+        shutil.copyfile(log, folder / output.EVENTS)
     arguments = {
         "config": json.dumps(as_written(config)),
         "path": str(path.resolve()),
@@ -189,19 +202,24 @@ def _survey_stream(job: Job, source: AudioSource | RecordingSource, path: Path, 
     return stream
 
 
-def live_job(config: Config, config_path: Path, folder: Path, overwrite: bool, duration_s: float | None) -> Job:
+def live_job(
+    config: Config, config_path: Path, folder: Path, overwrite: bool, duration_s: float | None, resume: bool = False
+) -> Job:
     stream, simulated = devices.live_stream(config), devices.is_simulated(config)
     check_stream(config, stream, str(config_path))
-    output.claim(folder, overwrite, records=True)
     names = [each.name for each in config.streamer]
     folders = [str(each) for each in inputs.stream_folders(folder.resolve() / output.RECORDING, names)]
-    try:
-        _save_config(config, Path(folders[0]))
-    except OSError as error:
-        raise BadInput(f"{folder}: cannot be recorded in ({error.strerror}). Choose another --out.") from None
+    if earlier := resume and earlier_run(config, config_path, folder):
+        config = earlier.config
+    else:
+        output.claim(folder, overwrite or resume, records=True)
+        try:
+            _save_config(config, Path(folders[0]))
+        except OSError as error:
+            raise BadInput(f"{folder}: cannot be recorded in ({error.strerror}). Choose another --out.") from None
     shared, pipelines = {"config": json.dumps(as_written(config))}, []
     for index, suffix in enumerate(["", *(f"_{name}" for name in names)]):
-        daq = _spec(config, f"daq{suffix}", "daq", shared | {"index": index, "duration_s": duration_s, "orders": ()})
+        daq = _spec(config, f"daq{suffix}", "daq", shared | {"index": index, "duration_s": duration_s})
         recorder = _spec(config, f"recorder{suffix}", "recorder", shared | {"folder": folders[index]})
         pipelines.append(Pipeline([daq, recorder], RAW_CHECKPOINT_S))
     reader = _spec(config, "reader", "live_reader", {"folders": tuple(folders)})
@@ -215,7 +233,28 @@ def live_job(config: Config, config_path: Path, folder: Path, overwrite: bool, d
     samples = round(duration_s * stream.rate_hz) if duration_s else None
     job = Job(config, folder, pipelines, facts, _beside(config, config_path), pings, samples)
     job.pipelines.append(_processing(job, reader, stream))
+    reserved_s = min(max(RESERVED_SHARE * 60 * config.recording.warn_minutes, MIN_RESERVED_S), MAX_RESERVED_S)
+    job.pipelines[-1].specs[-1].arguments["reserve_bytes"] = 4 * sum(stream.channels) * stream.rate_hz * reserved_s
+    if earlier:
+        _go_on(job, earlier, [Path(each) for each in folders])
     return job
+
+
+def _go_on(job: Job, earlier: Earlier, streams: list[Path]) -> None:
+    *acquiring, processing = job.pipelines
+    job.standing, job.opening, job.pings, job.samples = earlier.standing, earlier.opening, None, None
+    job.input["resumed_at_ping"] = processing.specs[-1].arguments["delivered"] = earlier.delivered
+    for line, end in zip(acquiring, earlier.ends, strict=True):
+        opening = tuple((end[0], *event) for event in earlier.opening)
+        line.specs[0].arguments.update(resumed=end, standing=earlier.standing.orders(), recent=opening)
+        line.specs[1].arguments["resumed"] = end[0], earlier.delivered
+    processing.saved = load_checkpoint(job.folder, streams, [each.name for each in processing.specs], earlier.delivered)
+    if not processing.saved and earlier.delivered:
+        job.warnings["from_the_start"] = (
+            "No checkpoint fits, so the recording is processed from its start before any new ping. Nothing is lost."
+        )
+    for name in (output.SMOOTHED, output.PICTURE):  # of a line that is about to grow
+        (job.folder / name).unlink(missing_ok=True)
 
 
 def _save_config(config: Config, folder: Path) -> None:

@@ -14,7 +14,16 @@ from towline.run.outbox import Outbox
 from towline.run.progress import Progress
 
 LOG_S, REPEAT_S = 2.0, 30.0
-LOUD_NOTES = {"gap", "clipping", "no_pings", "stale_fix", "skipped_ping", "streamer_missing"}
+LOUD_NOTES = {
+    "gap",
+    "clipping",
+    "no_pings",
+    "stale_fix",
+    "skipped_ping",
+    "streamer_missing",
+    "missing_file",
+    "removed_file",
+}
 
 
 class Logbook:

@@ -11,8 +11,8 @@ MAX_WAITING = 2000
 class Outbox:
     """The supervisor must answer commands while a terminal is frozen or a disk is slow."""
 
-    def __init__(self) -> None:
-        self._waiting: queue.Queue[Callable[[], object]] = queue.Queue(MAX_WAITING)
+    def __init__(self, lossless: bool = False) -> None:
+        self._waiting: queue.Queue[Callable[[], object]] = queue.Queue(0 if lossless else MAX_WAITING)
         threading.Thread(target=self._work, daemon=True).start()
 
     @property

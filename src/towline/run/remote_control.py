@@ -11,8 +11,8 @@ from streaming.errors import BadInput, Failure
 from streaming.sockets import Endpoint, Sockets
 from towline.output import folder as output
 
-ANSWER_S = 5
-HEARD_S = 2.5  # a command that the run has not read by then is void, so that none takes effect after it has failed
+ANSWER_S = 6
+HEARD_S = 2.0  # a command that the run has not read by then is void, so that none takes effect after it has failed
 
 
 def addresses(folder: Path) -> dict[str, Any]:
@@ -36,5 +36,5 @@ def send_command(folder: Path, request: dict[str, Any]) -> str:
     finally:
         sockets.close()
     if not reply["ok"]:
-        raise BadInput(reply["text"])
+        raise (Failure if reply.get("status") == Failure.status else BadInput)(reply["text"])
     return str(reply["text"])

@@ -10,8 +10,12 @@ from typing import IO, Any, Protocol
 from streaming.errors import BadInput, Failure
 from streaming.supervisor import Rules, Supervisor
 from towline.output import folder as output
+from towline.output.events import command_text
 from towline.run import health
+from towline.run.alarms import Alarms
+from towline.run.checkpoint import Checkpoints
 from towline.run.control import Operator
+from towline.run.event_log import EventLog
 from towline.run.jobs import Job
 from towline.run.logbook import Logbook
 from towline.run.progress import Progress
@@ -42,7 +46,15 @@ class Runner:
 
     def __init__(self, job: Job, monitor: Monitor | None = None) -> None:
         self.job, self.monitor, self.interrupts = job, monitor, 0
-        self.health = health.Health(job.pipelines, job.input["sample_rate_hz"])
+        interval_s, warn_s = (
+            (job.config.source and job.config.source.interval_s) or 1.0,
+            60 * job.config.recording.warn_minutes,
+        )
+        self.health = health.Health(job.pipelines, job.input["sample_rate_hz"], interval_s, warn_s)
+        self.alarms, self.events = Alarms(interval_s), EventLog(job, self.health)
+        self.checkpoints = (
+            Checkpoints(job.folder, job.pipelines[-1]) if self.events.live and job.config.source else None
+        )
         self.progress = Progress()
         self.logbook = Logbook(job.folder, self.progress, job.warnings)
         self.summary = Summary(job, self.health, self.logbook)
@@ -64,6 +76,9 @@ class Runner:
         finally:
             self.progress.close()
             self.logbook.outbox.flush()
+            self.events.outbox.flush()
+            if self.checkpoints:
+                self.checkpoints.outbox.flush()
             for name in (output.ADDRESSES, output.RESERVE):
                 (self.job.folder / name).unlink(missing_ok=True)
         if not (failure or self.interrupts or self.health.digest().get("pings")) and self.job.first_ping:
@@ -76,7 +91,7 @@ class Runner:
         return summary
 
     def operator(self, supervisor: Supervisor) -> Operator:
-        return Operator(supervisor, self.job.pipelines[:-1], self.job.config)
+        return Operator(supervisor, self.job, self.events, self.alarms)
 
     def close(self, status: str, failure: Failure | None) -> dict[str, Any]:
         summary = self.summary.close(status, failure)
@@ -105,8 +120,10 @@ class Runner:
                 taps=supervisor.hub.outlet.plain(),
                 token=supervisor.token,
                 keys=network.keys,
-                pid=os.getpid(),
+                **output.own_identity(),
             )
+            for kind, detail in job.opening:
+                self.events.add(kind, command_text(kind, detail))
             heeded, ticked_s = 0, 0.0
             while not supervisor.finished and self.interrupts < 3:
                 supervisor.step(0.02)
@@ -121,8 +138,8 @@ class Runner:
                 if time.monotonic() - ticked_s > TICK_S:
                     ticked_s = time.monotonic()
                     self._end_what_is_done(supervisor)
-                    self._tell(supervisor, operator)
-            self.health.sample()
+                    self._tell(supervisor)
+            self._tell(supervisor, last=True)
             if self.interrupts >= 3:
                 return Failure("Stopped at once, on the third Ctrl-C. The results so far are intact.")
             # Stopped before its first ping, a stream looks like one that has none.
@@ -135,6 +152,8 @@ class Runner:
 
     def _stop(self, supervisor: Supervisor, times: int) -> None:
         *acquiring, processing = self.job.pipelines
+        if times == 1:
+            self.events.add("stop")
         for line in self.job.pipelines:
             if line is not processing or times > 1 or not acquiring:
                 supervisor.stop(line)
@@ -152,20 +171,28 @@ class Runner:
         if enough := health.latest(processing.members[1]).get("status", {}).get("enough"):
             supervisor.command("reader", "enough", enough)
 
-    def _tell(self, supervisor: Supervisor, operator: Operator) -> None:
-        """The state of the run, to the log, the terminal and the tap."""
-        *acquiring, processing = self.job.pipelines
+    def _tell(self, supervisor: Supervisor, last: bool = False) -> None:
+        """The state of the run, to the logs, the terminal and the tap."""
+        (*acquiring, processing), standing = self.job.pipelines, self.job.standing
         self.health.sample()
-        digest, alarms = self.health.digest(), self.health.alarms()
+        digest, alarms, news = self.health.digest(), self.health.alarms(), self.health.news()
         if supervisor.failure and acquiring and not acquiring[0].finished and processing.finished:
-            alarms["processing_stopped"] = f"{supervisor.failure} RECORDING GOES ON; Ctrl-C ends it."
-        state = {"stages": self.health.stages(), "alarms": alarms, "muted": operator.muted}
+            alarms["processing_stopped"] = f"{supervisor.failure} See stages.log. RECORDING GOES ON; Ctrl-C ends it."
+        state: dict[str, Any] = {"stages": self.health.stages(), "alarms": alarms, "muted": standing.muted}
         self.logbook.note_state(state)
         if acquiring:
-            self.logbook.say_notes(digest.get("notes", {}))
+            self.logbook.say_notes(news["notes"])
+        if state["stages"][processing.specs[1].name]["pings_out"]:
+            standing.note_pings()
+        self.events.follow()
+        for alarm in self.alarms.hear(state | news, time.time()):
+            self.events.add("alarm", f"{alarm.title}: {alarm.text}")
+        if self.checkpoints and digest.get("shed_at") is None:
+            self.checkpoints.tend(last)
         counts = {"notes": digest.get("notes", {}), "flags": digest.get("flags", {}), "kind": digest.get("kind")}
-        supervisor.publish("health", {"version": health.VERSION, "utc_s": time.time(), **state, **counts})
-        self.show(operator.muted)
+        watch = {"raised": [vars(alarm) for alarm in self.alarms.raised.values()], "now": self.health.card()}
+        supervisor.publish("health", {"version": health.VERSION, "utc_s": time.time(), **state, **counts, **watch})
+        self.show(standing.muted)
 
     def show(self, muted: bool) -> None:
         job, digest, processing = self.job, self.health.digest(), self.job.pipelines[-1]

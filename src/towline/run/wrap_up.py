@@ -25,7 +25,8 @@ class Summary:
 
     def save(self, status: str, failure: Failure | None = None, **more: Any) -> dict[str, Any]:
         digest, stages = self.health.digest(), self.health.stages()
-        warnings = (*self.logbook.warnings.values(), *digest.get("notes", {}).values())
+        notes = self.health.news()["notes"] | digest.get("notes", {})
+        warnings = (*self.logbook.warnings.values(), *notes.values())
         summary = {
             "version": summaries.VERSION,
             "towline": version("towline"),

@@ -66,7 +66,7 @@ def _aperture(arguments: Namespace) -> tuple[RunningInversion, Gathers]:
     """The stages before the inversion are run only round the ping."""
     path, config, stream = jobs.opened(arguments.file, arguments.config)
     stages = [build_stage(name, config, stream) for name in STAGES[:-1]]
-    source = devices.with_navigation(inputs.open_source(path, config), config, live=False)
+    source = devices.with_logged_navigation(inputs.open_source(path, config), config)
 
     def near() -> Iterator[Ping]:
         messages = (message for messages in iter(source.read, None) for message in messages)

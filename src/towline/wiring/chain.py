@@ -60,6 +60,19 @@ def check_stream(config: Config, stream: Stream, origin: str) -> None:
         )
 
 
+def _seabed(config: Config) -> Stage:
+    from processors.seabed.stage import SeabedTracker
+
+    sounds = config.inversion is None or len(config.offsets_m()) == 1  # else the moveout says where the seabed is
+    return SeabedTracker(settings.survey_of(config), sounds, config.input.window_shifts is None)
+
+
+def _file_axis(_: Config) -> Stage:
+    from processors.seabed.file_axis import FileAxis
+
+    return FileAxis()
+
+
 def _geometry(config: Config) -> Stage | None:
     if not config.images():
         return None
@@ -106,9 +119,9 @@ def _inversion(config: Config) -> Stage:
 # A builder gives None if the config has no use for its stage.
 PROCESSES: dict[str, tuple[Callable[[Config], Stage | None], ...]] = {
     "matched_filter": (),
-    "ctn": (_geometry, _ctn),
+    "ctn": (_seabed, _geometry, _ctn),
     "suppression": (_wavefield, _suppression),
-    "inversion": (_imaging, _inversion),
+    "inversion": (_imaging, _inversion, _file_axis),
 }
 
 
@@ -218,7 +231,7 @@ class Retunable(Stage):
         self.series.start()
 
     def process(self, ping: Ping) -> Iterator[Message]:
-        if self.tuning.follow(ping):
+        if self.tuning.follow(ping) or ping.shot.after_break:
             yield from self.finish()
             self._rebuild()
         self.order.take(ping)
@@ -248,6 +261,7 @@ def _navigator(config: Config) -> Navigator:
         table.turn_deg_s,
         config.tow.speed_m_s,
         bool(table.serial or table.udp or table.file),
+        table.accepted(),
     )
 
 
@@ -277,6 +291,7 @@ def _streams(config: Config, stream: Stream) -> list[Any]:
                 trigger_channel=each.trigger_channel - 1 if each.trigger_channel else None,
                 scales=scales[own] if np.ptp(scales) else None,
                 band_hz=(band_hz[0], min(band_hz[1], rate_hz / 2)) if band_hz else None,
+                heave_s_per_m=2 / config.water.speed_m_s.value if config.removes_heave() else 0.0,
             )
         )
     return found

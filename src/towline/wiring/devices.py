@@ -8,8 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from daq.acquisition import Acquisition
 from daq.emitter import Emitter
-from daq.navigation_feeds import LiveNavigation, LoggedNavigation, serial_port, udp_port
+from daq.navigation_feeds import LoggedNavigation, read_log
+from daq.nmea import NmeaReader
+from daq.ports import serial_port, udp_port
+from daq.receivers import Receivers
+from daq.recording import stored_events
+from daq.recording_source import RecordingSource
+from daq.sensors import SensorRules, Sensors
 from streaming.errors import BadInput
 from towline.config.schema import Config
 from towline.wiring import settings
@@ -18,6 +25,7 @@ from towline.wiring.chain import FIRST_STREAM, Stream
 CARD_RATE_HZ = 48_000.0
 SIMULATOR_RATES_HZ = (1000, 2000, 5000, 8000, 10_000, 20_000, 40_000, 48_000, 96_000, 192_000, 500_000)
 LEAD_S = 0.3  # of silence before the first pulse
+HEAVE_SIGNS = {"up": 1, "down": -1}
 KEY_PULSE = np.eye(1, 8)[0]  # one spike, which fires a simulated impulsive source
 
 
@@ -70,28 +78,40 @@ def open_device(config: Config, index: int = 0, duration_s: float | None = None)
     from daq.soundcard import CardSettings, SoundCard
 
     card = config.streamer[index - 1].device if index else config.device.name
+    output = config.device.output_channel - 1
     wanted = CardSettings(
-        name, card, stream.rate_hz, stream.channels[index], config.device.output_channel - 1, duration_s
+        name, card, stream.rate_hz, stream.channels[index], output, duration_s, config.device.output_name
     )
     return SoundCard(wanted, emitter if config.device.emit and not index else None)
 
 
-def with_navigation(device: Any, config: Config, live: bool) -> Any:
+def with_logged_navigation(device: Any, config: Config, live: bool = False) -> Any:
     table = config.navigation
-    if table.file:
-        return LoggedNavigation(
-            device, Path(table.file), table.start_utc.timestamp() if table.start_utc else None, not live
-        )
-    if live and table.udp:
-        return LiveNavigation(device, udp_port(table.udp), table.stale_s)
-    if live and table.serial:
-        return LiveNavigation(device, serial_port(table.serial, table.baud), table.stale_s)
-    if live and is_simulated(config) and (start := table.simulated_start_deg):
+    if not table.file:
+        return device
+    stored = stored_events(device.tracks[0].folder) if isinstance(device, RecordingSource) else ()
+    ties = [(event.sample, event.detail["utc_s"]) for event, _ in stored if event and event.kind == "clock"]
+    log, start_s = read_log(Path(table.file), table.talker), table.start_utc.timestamp() if table.start_utc else None
+    return LoggedNavigation(device, log, start_s, not live, HEAVE_SIGNS[table.heave_positive], ties)
+
+
+def acquisition(device: Any, config: Config, index: int) -> Acquisition:
+    """The ship's sensors ride on the first streamer's samples."""
+    table, simulated = config.navigation, is_simulated(config)
+    pace, fed = (device.pace or 0.0) if simulated else None, bool(table.udp or table.serial)
+    rules = SensorRules(table.stale_s, table.accepted(), HEAVE_SIGNS[table.heave_positive], table.clock == "gnss", fed)
+    if index:
+        return Acquisition(device, pace, rules)
+    if simulated and not (fed or table.file) and (start := table.simulated_start_deg):
         from sim_hardware.gnss import SimulatedGnss
 
-        speed_m_s = config.tow.speed_m_s or 0.0
-        return SimulatedGnss(device, (start[0], start[1]), table.simulated_course_deg, speed_m_s)
-    return device
+        device = SimulatedGnss(device, (start[0], start[1]), table.simulated_course_deg, config.tow.speed_m_s or 0.0)
+    addresses = {"udp": table.udp, "motion_udp": table.motion_udp}
+    serials = {"serial": (table.serial, table.baud), "motion_serial": (table.motion_serial, table.motion_baud)}
+    ports = [udp_port(address, f"navigation.{key}") for key, address in addresses.items() if address]
+    ports += [serial_port(name, baud, f"navigation.{key}") for key, (name, baud) in serials.items() if name]
+    sensors = Sensors(ports, NmeaReader(Receivers(table.talker, table.sender)), rules) if ports else None
+    return Acquisition(with_logged_navigation(device, config, live=True), pace, rules, sensors)
 
 
 def release(device: Any, status: int) -> int:

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from daq.device import Device
+from daq.device import Device, LivePlace
 from streaming.stage import Stage
 from towline.config.loading import parse_config
 from towline.config.schema import Config
@@ -14,22 +14,32 @@ def _config(text: str) -> Config:
     return parse_config(json.loads(text), "the config")
 
 
-def daq(config: str, index: int, duration_s: float | None, orders: tuple[tuple[str, dict[str, Any]], ...]) -> Device:
-    """`orders` are the operator's that still hold, so that a restart never unmutes the source."""
+def daq(
+    config: str,
+    index: int,
+    duration_s: float | None,
+    standing: tuple[tuple[str, dict[str, Any]], ...] = (),
+    recent: tuple[tuple[int, str, dict[str, Any]], ...] = (),
+    resumed: tuple[int, float, float] | None = None,
+) -> Device:
+    """`standing` orders still hold, so that a restart never unmutes the source. `recent` events may not have reached
+    the recording yet. `resumed` is the place at which an earlier run ended."""
     from towline.wiring import devices
 
     device = devices.open_device(_config(config), index, duration_s)
-    for kind, detail in orders:
-        if device.emitter:
-            device.emitter.obey(kind, detail, 0)
-    return device if index else devices.with_navigation(device, _config(config), live=True)
+    for kind, detail in standing if device.emitter else ():
+        device.emitter.obey(kind, detail, 0)
+    for event in recent:
+        device.timeline.add(*event)
+    if resumed:
+        device.state = LivePlace(*resumed)
+    return devices.acquisition(device, _config(config), index)
 
 
-def recorder(config: str, folder: str) -> Stage:
+def recorder(config: str, folder: str, resumed: tuple[int, int] | None = None) -> Stage:
     from daq.recorder import Recorder
 
-    table = _config(config).recording
-    return Recorder(Path(folder), table.file_s, 60 * table.warn_minutes)
+    return Recorder(Path(folder), _config(config).recording.file_s, resumed)
 
 
 def live_reader(folders: tuple[str, ...]) -> Device:
@@ -50,7 +60,7 @@ def file_reader(
     parsed = _config(config)
     growth = Growth(idle_s) if idle_s else None
     source = inputs.open_source(Path(path), parsed, first_ping, stop_ping, growth)
-    device = devices.with_navigation(Followed(source, growth) if growth else source, parsed, live=False)
+    device = devices.with_logged_navigation(Followed(source, growth) if growth else source, parsed)
     if speed:
         interval_s = (parsed.source and parsed.source.interval_s) or inputs.ping_interval_s(source)
         device = Paced(device, speed, interval_s, first_ping * interval_s)
@@ -77,7 +87,7 @@ def stage(
     return built
 
 
-def writer(config: str, folder: str, input_text: str) -> Stage:
+def writer(config: str, folder: str, input_text: str, delivered: int = 0, reserve_bytes: float = 0) -> Stage:
     from towline.output.sections import SECTIONS, Provenance
     from towline.output.writer import Wanted, Writer
 
@@ -88,4 +98,4 @@ def writer(config: str, folder: str, input_text: str) -> Stage:
     wanted = Wanted(
         sections, parsed.output.history, bool(parsed.inversion), Provenance(input_text, top_hz), parsed.images()
     )
-    return Writer(Path(folder), wanted)
+    return Writer(Path(folder), wanted, delivered, reserve_bytes)

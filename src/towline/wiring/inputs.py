@@ -83,6 +83,7 @@ def trace_options(config: Config, first_ping: int = 0, stop_ping: int | None = N
         offsets_m=config.offsets_m() or None,
         interval_us=told.sample_interval_us,
         delay_s=told.delay_s,
+        window_shifts=tuple((int(ping), shift_s) for ping, shift_s in told.window_shifts or ()),
         envelope=told.envelope,
         parts=None if told.parts is None else tuple(told.parts),
         complex_pairs=told.complex_pairs,

@@ -21,6 +21,7 @@ class Selection(Stage):
         self.changes: tuple[Event, ...] = ()  # made before the range, and still in force in it
         self.next_ping = first if cut else 0
         self.reached: dict[str, int] = {}  # how far each stream has been needed
+        self.fired: tuple[int, float | None] | None = None  # the last ping, and its sample
         self.reads, self.adds = stage.reads, (*stage.adds, *["raw_digest"] * digests)
         self.takes_blocks = stage.takes_blocks
 
@@ -44,7 +45,7 @@ class Selection(Stage):
 
     @property
     def status(self) -> dict[str, Any]:  # type: ignore[override]
-        return {**self.stage.status, **({"enough": dict(self.reached)} if self.ended else {})}
+        return {**self.stage.status, "fired": self.fired, **({"enough": dict(self.reached)} if self.ended else {})}
 
     def process(self, message: Any) -> Iterator[Message]:
         if isinstance(message, Block) and not self.ended:
@@ -61,7 +62,7 @@ class Selection(Stage):
             if isinstance(message, Note) and self.next_ping >= self.first:
                 yield message
             elif isinstance(message, Ping):
-                self.next_ping = message.number + 1
+                self.next_ping, self.fired = message.number + 1, (message.number, message.shot.emission_sample)
                 if message.number < self.first:
                     self.changes += tuple(event for event in message.events if event.kind == "set")
                     continue

@@ -5,6 +5,7 @@ from pathlib import Path
 import soundfile
 import tomli_w
 
+from daq.formats.audio import native_name
 from streaming.errors import Failure
 from towline.config.loading import as_written
 from towline.config.schema import Config
@@ -29,7 +30,7 @@ def write_recording(config: Config, folder: Path, with_config: bool = True) -> N
     folder.mkdir(parents=True, exist_ok=True)
     try:
         with soundfile.SoundFile(
-            folder / RECORDING, "w", round(stream.rate_hz), stream.channels[0], "FLOAT", format=container
+            native_name(folder / RECORDING), "w", round(stream.rate_hz), stream.channels[0], "FLOAT", format=container
         ) as file:
             for blocks in iter(simulator.read, None):
                 file.write(blocks[0].samples.T)

@@ -13,8 +13,21 @@ import psutil
 import pytest
 from playwright.sync_api import expect
 
-from tests.support import address, called, finished, json_lines, pids, rows, saved, small, started, summary, wait_until
-from tests.towline.monitor.screen import opened, settled, shows_echoes
+from tests.support import (
+    address,
+    called,
+    finished,
+    json_lines,
+    logged,
+    pids,
+    rows,
+    saved,
+    small,
+    started,
+    summary,
+    wait_until,
+)
+from tests.towline.monitor.screen import opened, settled, shows_echoes, viewed
 from tests.towline.run.test_live import free_port
 
 pytestmark = pytest.mark.xdist_group("troubled")
@@ -37,7 +50,11 @@ def run(tmp_path_factory):
 
 
 def commands(run):
-    return [event["kind"] for event in json_lines(run.out / "recording/events.jsonl") if event["kind"] != "gap"]
+    return [
+        event["kind"]
+        for event in json_lines(run.out / "recording/events.jsonl")
+        if event["kind"] not in ("gap", "clock")
+    ]
 
 
 def status_of(url, body=None, **headers):
@@ -110,6 +127,9 @@ def test_a_frozen_browser_and_a_killed_monitor_do_not_hold_up_the_chain(run, bro
         count = len(rows(run.out))
         wait_until(lambda: int(page.locator("#now dd").first.inner_text()) > count)
         expect(page.locator("#status")).to_have_text("Live, simulated")
+    with urllib.request.urlopen(run.url + "api/state") as answer:
+        assert next(each for each in json.load(answer)["alarms"] if each["code"] == "low_disk")["acknowledged"]
+    assert "Low disk" in [row["text"] for row in logged(run.out, "acknowledge")]
 
 
 def test_the_operator_works_the_run_from_the_page(run, browser):
@@ -119,16 +139,38 @@ def test_the_operator_works_the_run_from_the_page(run, browser):
         expect(page.locator("#muted")).to_be_visible()
         page.click("#unmute")
         expect(page.locator("#muted")).to_be_hidden()
-        for key, value, answer in (("ctn.pings", "none", "must be a whole number"), ("ctn.pings", "4", "Set: Done.")):
+        for key, value, answer in (
+            ("ctn.pings", "none", "no value that a config could hold"),
+            ("water.speed_m_s", "{value = 1490, sigma = 1}", "Set: Done."),
+        ):
             page.fill("#key", key)
             page.fill("#value", value)
-            page.press("#value", "Enter")
+            page.click("#set-form button")
             expect(page.locator("#answer")).to_contain_text(answer)
-        page.fill("#line", "7")
-        page.press("#line", "Enter")
-        expect(page.locator("#log")).to_contain_text("start line 7")
+        page.dblclick("#mark-form button", delay=80)
+        for answer in ("Start line: Done.", "already used line 7 and the name <b>N</b>"):
+            page.fill("#line", "7")
+            page.fill("#line-name", "<b>N</b>")
+            page.locator("#line-form button").first.dblclick(delay=80)
+            expect(page.locator("#answer")).to_contain_text(answer)
+        expect(page.locator("#log")).to_contain_text("start line 7 <b>N</b>")
+        expect(page.locator("#now")).to_contain_text("7 <b>N</b>")
         page.dblclick("#stop")
         expect(page.locator("#status")).to_have_text("Stopped")
     finished(run)
-    assert commands(run) == ["mute", "unmute", "set", "start_line"]
+    assert commands(run) == ["mute", "unmute", "set", "mark", "start_line", "start_line"]
     assert [name for name, stage in summary(run.out)["stages"].items() if stage["restarts"]] == []
+
+
+def test_a_run_that_has_died_is_not_shown_as_running(browser, tmp_path):
+    config, out = (
+        saved(small(simulation={"pings": None, "pace": 1}, inversion=None), tmp_path / "a.toml"),
+        tmp_path / "out",
+    )
+    with started("run", config, "--out", out, "--no-monitor") as run:
+        wait_until(lambda: rows(out))
+        with viewed(browser, out) as page:
+            expect(page.locator("#status")).to_have_text("Live, simulated")
+            run.kill()
+            expect(page.locator("#status")).to_have_text("Interrupted")
+            expect(page.locator("#alarms")).to_contain_text("--resume")

@@ -12,8 +12,8 @@ from playwright.sync_api import expect
 from streaming.messages import Estimate, Pick, Ping
 from tests.support import called, refused, rows
 from tests.towline.monitor.screen import MARKUP, ink, is_only_text, lengthened, settled, shows_echoes, viewed
-from towline.monitor.alarms import Alarms
 from towline.output.writer import Wanted, Writer
+from towline.run.alarms import Alarms
 
 pytestmark = pytest.mark.xdist_group("sailed")
 RELEASED = Path(__file__).parents[2] / "data/written-by-0.1.0"

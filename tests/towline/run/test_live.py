@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import random
+import shutil
 import signal
 import socket
 import subprocess
@@ -22,11 +23,14 @@ from tests.support import (
     called,
     finished,
     json_lines,
+    logged,
+    merged,
     of_rows,
     pids,
     rows,
     same_results,
     saved,
+    seconds,
     small,
     started,
     summary,
@@ -59,7 +63,9 @@ def test_commands_and_fixes_are_recorded_and_a_replay_repeats_the_run(tmp_path):
         def sail_until(condition):
             def fix_and_look():
                 t = round(time.monotonic() - began_s, 2)
-                gnss.sendto(f"{rmc(t, 2.5 * t, 0, 2.5, 0)}\r\n".encode(), ("127.0.0.1", port))
+                sent = f"{rmc(t, 2.5 * t, 0, 2.5, 0)}\r\n:000064  0025U 0007 -0056\r\n".encode()
+                for part in (sent[:30], sent[30:]):
+                    gnss.sendto(part, ("127.0.0.1", port))
                 return condition()
 
             return wait_until(fix_and_look)
@@ -95,6 +101,14 @@ def test_commands_and_fixes_are_recorded_and_a_replay_repeats_the_run(tmp_path):
     ]
     assert events["mark"]["detail"]["text"] == '=1+1 <b>"core"'
     assert list(dict.fromkeys(row["line"] for row in lines)) == [1, 0, 7]
+    assert (lines[2]["utc"][:15], lines[2]["fix_quality"], lines[2]["heave_m"]) == (
+        "2024-05-01T00:0",
+        "autonomous",
+        0.25,
+    )
+    alarms = " ".join(row["text"] for row in logged(out, "alarm"))
+    assert ("GNSS time" in alarms, "Stale fix" in alarms) == (True, True)
+    assert [row["text"] for row in logged(out, "set", "start_line")] == ["ctn.pings = 3", "7"]
     drive = api.read(out).data[6]
     assert np.abs(drive[events["mute"]["sample"] : events["unmute"]["sample"]]).max() < 0.01
     assert sum("partial_aperture" in row["flags"] for row in lines if row["line"] == 7) == 2  # an aperture of three
@@ -247,6 +261,9 @@ def test_recording_goes_on_when_processing_cannot_and_a_busy_port_is_named(tmp_p
     done = towline("run", saved(table, tmp_path / "a.toml"), "--out", out, "--no-monitor", "--duration", 24)
     assert (done.returncode, "RECORDING GOES ON" in done.stderr) == (1, True)
     assert (len(rows(out)), api.read(out).data.shape[1]) == (20, 24 * 5000)
+    failures = [row["text"] for row in logged(out, "alarm") if row["text"].startswith("Stage failed")]
+    assert failures == ["Stage failed: The winch stage cannot go on. The reason is in stages.log."]
+    assert "winch" in (out / "stages.log").read_text()
 
 
 @pytest.fixture
@@ -255,27 +272,66 @@ def small_disk(tmp_path):
     if (
         not hasattr(os, "geteuid")
         or os.geteuid()
-        or subprocess.run(["mount", "-t", "tmpfs", "-o", "size=2m", "tmpfs", tmp_path / "disk"]).returncode
+        or subprocess.run(["mount", "-t", "tmpfs", "-o", "size=6m", "tmpfs", tmp_path / "disk"]).returncode
     ):
         pytest.skip("mounting a small disk needs root")
     yield tmp_path / "disk"
     subprocess.run(["umount", tmp_path / "disk"], check=True)
 
 
-@pytest.mark.parametrize("sections", [[], ["matched", "ctn", "primaries"]], ids=["recorder", "writer"])
-def test_a_full_disk_is_foretold_reported_and_corrupts_nothing(tmp_path, small_disk, sections):
-    config = saved(small(simulation={"pings": None, "pace": 2}, output={"sections": sections}), tmp_path / "a.toml")
-    done = towline("run", config, "--out", small_disk, "--no-monitor")
+def test_a_full_disk_is_foretold_costs_the_sections_first_and_corrupts_nothing(tmp_path, small_disk):
+    """The disk holds 45 s of the recording alone, and 11 s of all that is written."""
+    table = small(simulation={"pings": None, "pace": 3}, recording={"warn_minutes": 0.3})
+    done = towline("run", saved(table, tmp_path / "a.toml"), "--out", small_disk, "--no-monitor")
     assert (done.returncode, "Traceback" in done.stderr) == (1, False)
-    assert "The disk has room for only" in done.stderr
     assert "No space left on device" in done.stderr.splitlines()[-1]
+    assert 0 <= done.stderr.find("The disk has room for only") < done.stderr.find("sections and history end")
     assert (small_disk / "estimates.jsonl").read_text().count("\n") == len(rows(small_disk))
-    for name in sections if rows(small_disk) else ():
-        assert api.read(small_disk / f"{name}.sgy").data.shape[0] == 6 * len(rows(small_disk))
+    (traces,) = {len(api.read(small_disk / f"{name}.sgy").data) for name in ("matched", "ctn", "primaries")}
+    assert (traces % 6, 0 < traces / 6 < len(rows(small_disk)) / 2) == (0, True)
     assert summary(small_disk)["status"] == "failed"
     assert not any(map(alive, pids(small_disk).values()))
-    assert towline("replay", small_disk, "--out", tmp_path / "again").returncode == 0
-    assert len(rows(tmp_path / "again")) > 15
+    assert api.read(small_disk).data.shape[1] > 20 * 5000
+    assert called("report", shutil.copytree(small_disk, tmp_path / "copy"))[0] == 0
+
+
+def test_a_removed_recording_file_is_named_and_processing_goes_on(tmp_path):
+    out, config = tmp_path / "out", saved(small(48, simulation={"pace": 2}, inversion=None), tmp_path / "a.toml")
+    with started("run", config, "--out", out, "--no-monitor") as run:
+        wait_until(lambda: rows(out))
+        (file,) = out.glob("recording/*.wav")
+        file.unlink()
+        finished(run)
+    assert any(file.name in row["text"] for row in logged(out, "alarm"))
+    assert any(file.name in gap["cause"] for gap in summary(out)["gaps"])
+    assert seconds(rows(out)[-1]["utc"]) - seconds(rows(out)[0]["utc"]) == pytest.approx(47 * 0.25, abs=0.01)
+
+
+def test_a_profilers_heave_is_taken_off_its_depths(tmp_path):
+    """A seabed that rises and falls under a still transducer gives the echoes of a heaving one."""
+
+    def heave_m(time_s):
+        return 0.8 * np.sin(2 * np.pi * time_s / 7)
+
+    times_s = np.arange(-1, 12, 0.1)
+    table = small(40, array={"channels": 1, "first_offset_m": 0.5, "reference_channel": 2}, inversion=None)
+    table["simulation"]["water_depth_m"] = np.c_[table["tow"]["speed_m_s"] * times_s, 50 + heave_m(times_s)].tolist()
+    lines = [
+        rmc(43_200 + t / 20) if t % 20 == 0 else f":000064 {round(100 * heave_m(t / 20)): 05d}U 0007 -0056"
+        for t in range(241)
+    ]
+    (tmp_path / "log").write_text("\n".join(lines))
+    assert called("simulate", saved(table, tmp_path / "a.toml"), "--pings", 40, "--out", tmp_path)[0] == 0
+    spreads_m = []
+    for removed in (None, False):
+        told = {"file": "log", "start_utc": "2024-05-01T12:00:00Z", "remove_heave": removed}
+        config = saved(
+            merged(table | {"navigation": {}}, {"navigation": told, "ctn": {"pings": 1}}), tmp_path / "a.toml"
+        )
+        out = tmp_path / str(removed)
+        assert towline("replay", tmp_path / "recording.wav", "--config", config, "--out", out).returncode == 0
+        spreads_m.append(np.std([row["values"]["water_depth_m"] for row in rows(out)]))
+    assert (spreads_m[0] < 0.08, spreads_m[1] > 0.4) == (True, True), spreads_m
 
 
 def test_the_check_names_each_fault_and_measures_the_signature(tmp_path):

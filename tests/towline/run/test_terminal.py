@@ -17,10 +17,10 @@ termios = pytest.importorskip("termios")
 
 
 @contextlib.contextmanager
-def on_a_terminal(folder):
+def on_a_terminal(folder, table=None):
     """The run, its folder, and the two ends of its controlling terminal."""
     window, terminal = os.openpty()
-    config = saved(small(simulation={"pings": None, "pace": 1}), folder / "survey.toml")
+    config = saved(table or small(simulation={"pings": None, "pace": 1}), folder / "survey.toml")
     command = ["setsid", "--ctty", *TOWLINE, "run", config, "--out", folder / "out", "--no-monitor"]
     with subprocess.Popen(command, stdin=terminal, stdout=terminal, stderr=terminal) as run:
         os.set_blocking(window, False)
@@ -48,8 +48,13 @@ def test_mute_works_on_a_frozen_terminal_and_the_run_outlives_its_window(tmp_pat
     with on_a_terminal(tmp_path) as (run, out, window, terminal):
         termios.tcflow(terminal, termios.TCOOFF)
         time.sleep(1)
+        (out / "health.jsonl").unlink()
+        os.mkfifo(out / "health.jsonl")  # a disk that never answers
+        time.sleep(2.5)
         assert called("control", out, "mute") == (0, "Done.\n")
         wait_until(lambda: "mute" in events(out), 10)
+        freed = os.open(out / "health.jsonl", os.O_RDWR)
+        (out / "health.jsonl").unlink()
         os.close(window)
         time.sleep(0.5)
         before = len(rows(out))
@@ -57,15 +62,16 @@ def test_mute_works_on_a_frozen_terminal_and_the_run_outlives_its_window(tmp_pat
         wait_until(lambda: len(rows(out)) > before + 12)
         assert called("control", out, "stop")[0] == 0
         assert (run.wait(120), summary(out)["status"]) == (0, "stopped")
+        os.close(freed)
 
 
 def test_a_command_is_done_only_when_carried_out_and_never_after_it_has_failed(tmp_path):
     with on_a_terminal(tmp_path) as (run, out, *_):
         card = psutil.Process(pids(out)["daq"])
         card.suspend()
-        assert "NOT yet carried out" in called("control", out, "mark", "late")[1]
+        status, printed = called("control", out, "mark", "late")
         card.resume()
-        wait_until(lambda: "mark" in events(out), 20)
+        assert (status, "NOT carried out" in printed) == (1, True)
 
         assert json.loads((out / "run.json").read_text())["pid"] == run.pid
         run.send_signal(signal.SIGSTOP)
@@ -74,7 +80,7 @@ def test_a_command_is_done_only_when_carried_out_and_never_after_it_has_failed(t
         assert (status, "NOT carried out" in printed) == (1, True)
         wait_until(lambda: called("control", out, "end-line")[0] == 0)
         wait_until(lambda: "end_line" in events(out), 20)
-        assert "mute" not in events(out)
+        assert not {"mute", "mark"} & set(events(out))
 
         stages = pids(out).values()
         run.kill()

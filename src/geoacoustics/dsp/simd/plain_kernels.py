@@ -1,8 +1,8 @@
 """The kernels in ordinary numba. Each has a faster twin, with the same arguments, in `vector_kernels`."""
 
-import numba
 import numpy as np
 
+from geoacoustics.dsp.compiling import compiled
 from geoacoustics.dsp.simd.layout import (
     CHOICE,
     COS,
@@ -22,7 +22,7 @@ from geoacoustics.dsp.simd.layout import (
     WRITE,
 )
 
-kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
+kernel = compiled(error_model="numpy")
 
 
 @kernel

@@ -1,8 +1,8 @@
 """The kernels with explicit vectors. `plain_kernels` says what each computes."""
 
-import numba
 import numpy as np
 
+from geoacoustics.dsp.compiling import compiled
 from geoacoustics.dsp.simd.lanes import (
     WIDE,
     complex_sum,
@@ -47,7 +47,7 @@ def check_lanes() -> None:
         raise ArithmeticError("a vector operation gave a wrong result")
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def _every_operation(values: np.ndarray) -> complex:
     four = load(values, 0)
     store(values, 0, where(four > 3, sqrt(four * four) / 2, zeros()) - where(four == 5, four, 0))
@@ -55,7 +55,7 @@ def _every_operation(values: np.ndarray) -> complex:
     return complex_sum(times_i(two + zeros_narrow()))
 
 
-@numba.njit(cache=True, nogil=True, fastmath={"contract"})
+@compiled(fastmath={"contract"})
 def interpolate(
     traces: np.ndarray,
     rows: np.ndarray,
@@ -85,7 +85,7 @@ def spectral_moments(padded: np.ndarray, weights: np.ndarray, frequency: np.ndar
     _spectral_moments(padded, weights, frequency, aligned(2 * weights.shape[1] + len(frequency), PAD), out)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def _spectral_moments(
     padded: np.ndarray, weights: np.ndarray, frequency: np.ndarray, scratch: np.ndarray, out: np.ndarray
 ) -> None:
@@ -123,7 +123,7 @@ def _spectral_moments(
             store(out, at + 3 * plane, where(variance > 1e-15, fourth * share * inverse * inverse - 3, 0))
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def _fill_planes(rows: np.ndarray, firsts: np.ndarray, tile: int, pairs: int, planes: np.ndarray) -> None:
     """A vector may run over into the unused start of the next plane."""
     span = planes.shape[3]
@@ -156,7 +156,7 @@ def _fill_planes(rows: np.ndarray, firsts: np.ndarray, tile: int, pairs: int, pl
                 )
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def search(
     rows: np.ndarray,
     stretches: np.ndarray,
@@ -205,7 +205,7 @@ def search(
                 store(found, SEMBLANCE * size + tile + n, best * (1 / count))
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def follow(
     rows: np.ndarray,
     pad: int,

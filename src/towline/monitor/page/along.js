@@ -12,9 +12,8 @@ export function pingAxis(plot, { view, state }) {
 
 /** @param {LoggedEvent} event */
 export function describeEvent(event) {
-  if (event.kind === "mark") return String(event.text);
-  if (event.kind === "set") return `${event.key} = ${JSON.stringify(event.value)}`;
-  return `${event.kind.replace("_", " ")} ${event.line ?? ""}`.trim();
+  if (["mark", "set", "alarm"].includes(event.kind)) return event.text;
+  return `${event.kind.replace("_", " ")} ${event.text}`.trim();
 }
 
 /** @param {import("./plot.js").Plot} plot @param {Scene} scene */
@@ -23,6 +22,7 @@ export function drawCursors(plot, { view, state, events }, named = false) {
     let freeFrom = -Infinity,
       drawnAt = -Infinity;
     for (const event of events) {
+      if (["alarm", "acknowledge", "stop"].includes(event.kind)) continue;
       const at = event.ping - state.first_ping + 0.5,
         x = plot.x(at);
       if (at < view.first || at > view.first + view.span || x - drawnAt < 3) continue;

@@ -1,6 +1,6 @@
 // Requests to the monitor's server.
 
-const PATIENCE_MS = 6000;
+const PATIENCE_MS = 8000;
 
 export class Refusal extends Error {}
 

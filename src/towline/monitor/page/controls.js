@@ -3,23 +3,27 @@
 import { post, Refusal } from "./api.js";
 import { $, field } from "./dom.js";
 
-const CONFIRM_MS = 4000;
+const CONFIRM_MS = 4000,
+  DOUBLE_CLICK_MS = 600;
 
 export class Controls {
+  #pending = new Set(); // each command waits only for itself, so that nothing ever holds up Mute
+
   constructor() {
-    $("mute").onclick = () => this.#send({ kind: "mute" }, "Mute");
-    $("unmute").onclick = () => this.#send({ kind: "unmute" }, "Unmute");
-    $("end-line").onclick = () => this.#send({ kind: "end_line" }, "End line");
+    $("mute").onclick = () => this.#send({ kind: "mute" }, "Mute", $("mute"));
+    $("unmute").onclick = () => this.#send({ kind: "unmute" }, "Unmute", $("unmute"));
+    $("end-line").onclick = () => this.#send({ kind: "end_line" }, "End line", $("end-line"));
     $("stop").onclick = () => this.#stop();
     this.#onSubmit("mark-form", "Mark", () => ({ kind: "mark", text: field("mark").value || "Mark" }));
     this.#onSubmit("line-form", "Start line", () => ({
       kind: "start_line",
       line: field("line").value ? +field("line").value : null,
+      name: field("line-name").value.trim(),
     }));
     this.#onSubmit("set-form", "Set", () => ({
       kind: "set",
       key: field("key").value.trim(),
-      value: parsed(field("value").value),
+      text: field("value").value,
     }));
   }
 
@@ -34,7 +38,8 @@ export class Controls {
   #onSubmit(id, name, request) {
     $(id).onsubmit = async (event) => {
       event.preventDefault();
-      if (await this.#send(request(), name)) /** @type {HTMLFormElement} */ ($(id)).reset();
+      if (await this.#send(request(), name, $(id).querySelector("button")))
+        /** @type {HTMLFormElement} */ ($(id)).reset();
     };
   }
 
@@ -45,29 +50,31 @@ export class Controls {
     const arm = (on) => Object.assign(button, { ariaPressed: on, textContent: on ? "Really stop?" : "Stop run" });
     clearTimeout(this.disarming);
     arm(!confirmed);
-    if (confirmed) this.#send({ kind: "stop" }, "Stop");
+    if (confirmed) this.#send({ kind: "stop" }, "Stop", button);
     else this.disarming = setTimeout(() => arm(false), CONFIRM_MS);
   }
 
-  async #send(request, name) {
+  async #send(request, name, button) {
+    if (this.#pending.has(button)) return false;
     const say = (value, className) => Object.assign($("answer"), { value, className });
-    say(`${name}…`, "");
+    const rested = new Promise((resume) => setTimeout(resume, DOUBLE_CLICK_MS));
+    this.#pending.add(button);
+    button.ariaDisabled = "true";
+    say(`${name}: pending…`, "");
     try {
-      return Boolean(say(`${name}: ${await post("command", this.token, request)}`, "good"));
+      const answer = await post("command", this.token, request);
+      return Boolean(say(`${name}: ${answer}`, answer.includes("WARNING") ? "warn" : "good"));
     } catch (error) {
       say(
         `${name}: ${error instanceof Refusal ? error.message : "no answer. It may NOT have been carried out."}`,
         "bad",
       );
       return false;
+    } finally {
+      rested.then(() => {
+        this.#pending.delete(button);
+        button.ariaDisabled = null;
+      });
     }
-  }
-}
-
-function parsed(text) {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return text; // the run says what is wrong with it
   }
 }

@@ -35,7 +35,7 @@ export function withError(value, sigma) {
   return `${value.toFixed(decimals)} ± ${sigma.toFixed(decimals)}`;
 }
 
-/** @param {Row} row */
+/** @param {Partial<Row>} row */
 export function position(row) {
   const degrees = (value, signs) => `${Math.abs(value).toFixed(5)}° ${signs[+(value < 0)]}`;
   if (row.latitude_deg != null) return `${degrees(row.latitude_deg, "NS")}  ${degrees(row.longitude_deg, "EW")}`;

@@ -24,11 +24,13 @@ export function showHeader(state, connected) {
     `pill ${lost || ["failed", "interrupted"].includes(state.status) ? "bad" : running ? "good" : ""}`;
   $("muted").hidden = !(running && state.muted);
   const depthM = row && trusted(row) ? row.values.water_depth_m : null;
+  const quality = (running && state.now.fix_quality) || row?.fix_quality;
   const readings = [
     [running ? "Ping" : "Last ping", row?.ping],
-    ["Line", row && (row.line || "off line")],
+    ["Line", row && (row.line ? `${row.line} ${row.line_name ?? ""}`.trim() : "off line")],
     ["UTC", clock(row?.utc)],
     ["Position", row && position(row)],
+    ...(quality ? [["Fix", quality.replace("_", " ")]] : []),
     ["Along track", row?.along_track_m?.toFixed(0).concat(" m")],
     ["Water depth", depthM && `${withError(depthM, row.sigma.water_depth_m)} m`],
   ];
@@ -112,14 +114,17 @@ export function showStages(stages) {
 /** @param {State} state @param {LoggedEvent[]} events */
 export function showLog(state, events, goTo) {
   const counted = ({ text, count = 1 }) => text + (count > 1 ? ` (${count} times)` : "");
-  const alarms = state.alarms.map((alarm) => `${alarm.title}: ${counted(alarm)}`),
+  const logged = (alarm) => events.some(({ kind, text }) => kind === "alarm" && text.startsWith(`${alarm.title}:`));
+  const alarms = state.alarms.filter((alarm) => !logged(alarm)).map((alarm) => `${alarm.title}: ${counted(alarm)}`),
     warnings = state.warnings.map(counted);
   fill($("log"), [alarms, warnings, events.length], () => [
     ...events
       .slice(-MOST_EVENTS)
       .reverse()
       .map((event) => {
-        const item = make("li", "event", `${clock(event.utc) ?? ""} ping ${event.ping}: ${describeEvent(event)}`);
+        const when = `${clock(event.utc) ?? ""}${event.ping === null ? "" : ` ping ${event.ping}`}`;
+        const item = make("li", event.kind === "alarm" ? "event bad" : "event", `${when}: ${describeEvent(event)}`);
+        item.title = position(event) ?? "";
         item.onclick = () => goTo(event.ping);
         return item;
       }),

@@ -1,6 +1,6 @@
 """From a run's health to what the watchkeeper must see. An alarm stays up until someone has acknowledged it.
 
-Everything here follows from counts since the start, so a missed message or a restarted monitor loses no alarm.
+The supervisor keeps them, so a restarted monitor loses no alarm and no acknowledgement.
 """
 
 import re
@@ -19,6 +19,9 @@ TITLES = {
     "reversed_channel": "Reversed channel",
     "stale_fix": "Stale fix",
     "low_disk": "Low disk",
+    "unreal_fix": "Unmeasured fix",
+    "missing_file": "Recording lost",
+    "removed_file": "Recording lost",
     "no_pings": "No pings",
     "missed_pings": "Missed pings",
     "skipped_ping": "Ping skipped",
@@ -50,23 +53,32 @@ class Alarms:
     def lasts_s(self) -> float:
         return max(LASTS_S, 2 * self.interval_s)
 
-    def hear(self, health: dict[str, Any], now_s: float) -> None:
-        for code, title, text, count in (*_found(health), *self._lost_fit(health.get("flags", {}), now_s)):
-            self.sound(code, title, text, now_s, count)
+    def hear(self, health: dict[str, Any], now_s: float) -> list[Alarm]:
+        """Returns those that need acknowledging anew."""
+        found = (*_found(health), *self._lost_fit(health.get("flags", {}), now_s))
+        return [self.raised[code] for code, title, text, count in found if self.sound(code, title, text, now_s, count)]
 
-    def sound(self, code: str, title: str, text: str, now_s: float, count: int = 0) -> None:
-        """With a `count`, only if it has grown; without, for a condition that holds now."""
-        alarm = self.raised.setdefault(code, Alarm(code, title, text, count, now_s, now_s))
+    def sound(self, code: str, title: str, text: str, now_s: float, count: int = 0) -> bool:
+        """With a `count`, only if it has grown; without, for a condition that holds now. True for a new episode."""
+        if code not in self.raised:
+            self.raised[code] = Alarm(code, title, text, count, now_s, now_s)
+            return True
+        alarm = self.raised[code]
         if count and count <= alarm.count:
-            return
-        if now_s - alarm.last_s > self.lasts_s + REARM_S or code.startswith("restart_"):
+            return False
+        if again := now_s - alarm.last_s > self.lasts_s + REARM_S or code.startswith(("restart_", "removed_file")):
             alarm.episode, alarm.acknowledged, alarm.raised_s = alarm.episode + 1, False, now_s
         alarm.text, alarm.count, alarm.last_s = text, max(count, alarm.count), now_s
+        return again
 
-    def acknowledge(self, episodes: dict[str, Any]) -> None:
-        """Only those that the viewer had on the screen."""
-        for code, alarm in self.raised.items():
-            alarm.acknowledged |= episodes.get(code) == alarm.episode
+    def acknowledge(self, episodes: dict[str, Any]) -> list[Alarm]:
+        """Only those that the viewer had on the screen. Returns those that had not been acknowledged before."""
+        seen = [
+            each for code, each in self.raised.items() if episodes.get(code) == each.episode and not each.acknowledged
+        ]
+        for alarm in seen:
+            alarm.acknowledged = True
+        return seen
 
     def listed(self, now_s: float, running: bool) -> list[dict[str, Any]]:
         newest_first = sorted(self.raised.values(), key=lambda alarm: -alarm.raised_s)
@@ -100,8 +112,8 @@ def _found(health: dict[str, Any]) -> Iterator[tuple[str, str, str, int]]:
         if stage["restarts"]:
             text = f"The {name} stage died or hung, and was restarted. The reason is in stages.log."
             yield f"restart_{name}", "Stage died", text, stage["restarts"]
-        if stage.get("state") == "failed":
-            yield "stage_failed", "Stage failed", "A stage cannot go on, and those after it have stopped.", 0
+        if stage.get("at_fault"):
+            yield f"failed_{name}", "Stage failed", f"The {name} stage cannot go on. The reason is in stages.log.", 1
         if name == "reader" and stage.get("backlog_s", 0) > BACKLOG_S:
             text = f"Processing, and so this screen, is {stage['backlog_s']:.0f} s behind. Nothing is lost."
             yield "backlog", "Falling behind", text, 0

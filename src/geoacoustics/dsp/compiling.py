@@ -1,0 +1,47 @@
+"""Compiled kernels, cached apart for each release.
+
+Numba renews a kernel only when its own file changes. It would go on using one whose callees or constants, in other
+files, had been changed by an upgrade.
+"""
+
+import os
+import shutil
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import platformdirs
+
+from geoacoustics.release import fingerprint
+
+PACKAGES = ("geoacoustics",)  # a kernel elsewhere calls only these, and its own file
+
+
+@cache
+def cache_folder() -> str:
+    """Beside the package if that can be written in. TOWLINE_KERNELS names one to keep while the source is edited."""
+    if kept := os.environ.get("TOWLINE_KERNELS"):
+        return kept
+    package, name = Path(__file__).parents[1], f"kernels-{fingerprint(PACKAGES)}"
+    if numba.config.CACHE_DIR or not os.access(package, os.W_OK):
+        return str(Path(numba.config.CACHE_DIR or platformdirs.user_cache_dir("towline")) / name)
+    for other in (package / "__pycache__").glob("kernels-*"):
+        if other.name != name:
+            shutil.rmtree(other, ignore_errors=True)
+    return str(package / "__pycache__" / name)
+
+
+def compiled(**options: Any) -> Callable[[Any], Any]:
+    """As `numba.njit` with a cache and no GIL. A user's own kernels stay where they are."""
+
+    def decorate(function: Any) -> Any:
+        folder, users = cache_folder(), numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = folder
+        try:
+            return numba.njit(cache=True, nogil=True, **options)(function)
+        finally:
+            numba.config.CACHE_DIR = users
+
+    return decorate

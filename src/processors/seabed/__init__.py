@@ -1,0 +1,1 @@
+"""The seabed followed along a profiler's line, before anything is stacked."""

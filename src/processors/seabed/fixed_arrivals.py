@@ -1,0 +1,74 @@
+"""Telling the instrument's own ringing, or a direct arrival, from a seabed: it never moves, and has no multiple."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from processors.seabed.panel import Panel
+
+
+@dataclass(frozen=True)
+class FixedSettings:
+    max_share: float = 0.65  # of the next track's time: later than this, it may well be soft mud over rock
+    still_pulses: float = 0.06  # the rms within which an arrival stands still,
+    moving_ratio: float = 3.0  # and how many times more the next must move to be seen to
+    min_strength: float = 0.3  # of the next track, from which a seabed could not fail to have a multiple too
+    min_pings: int = 8
+
+
+SETTINGS = FixedSettings()
+
+
+@dataclass(frozen=True)
+class Fixed:
+    time_s: float
+    end_s: float
+    passed_over: bool  # else it is only suspect, and is taken for the seabed
+    sure: bool
+
+
+def fixed_arrival(panel: Panel) -> Fixed | None:
+    """Of the topmost track, if it behaves so."""
+    first = panel.path(0, -1)
+    if np.count_nonzero(first >= 0) < max(SETTINGS.min_pings, 0.7 * len(first)):
+        return None
+    cells, heights = panel.peaks(first)
+    spread, end = _spread(cells), int(np.median(cells)) + 2 * panel.pulse
+    if spread > SETTINGS.still_pulses * panel.pulse:
+        return None
+    time_s = panel.time_s(float(np.median(cells)))
+    while True:  # a train of ringing has several
+        second = panel.path(0, -1, after=end)
+        if np.count_nonzero(second >= 0) < 0.6 * len(second):
+            return None
+        later, later_heights = panel.peaks(second)
+        moves = _spread(later) > max(SETTINGS.moving_ratio * spread, SETTINGS.still_pulses * panel.pulse)
+        if moves or (echoes := _has_multiple(panel, second, time_s)):
+            break
+        end = int(np.median(later)) + 2 * panel.pulse
+    echoes = _has_multiple(panel, second, time_s)
+    if time_s > SETTINGS.max_share * panel.time_s(float(np.median(later))) or _has_multiple(panel, first, 0, spread):
+        return None
+    strong = np.median(heights) > SETTINGS.min_strength * np.median(later_heights)
+    return Fixed(time_s, panel.time_s(end), bool(strong or (moves and echoes)), bool(strong))
+
+
+def _spread(cells: np.ndarray) -> float:
+    return 1.48 * float(np.median(np.abs(cells - np.median(cells))))
+
+
+def _has_multiple(panel: Panel, path: np.ndarray, offset_s: float, spread: float | None = None) -> bool:
+    """At twice its time, or sooner by what an offset of `offset_s` would make it, or later by a draught.
+
+    With a `spread`, the multiple must stand as still as its primary does.
+    """
+    rows, found = np.flatnonzero(path >= 0), np.full(len(path), -1)
+    for row in rows:
+        time_s = panel.time_s(path[row])
+        soonest = panel.cell(np.sqrt(max(4 * time_s**2 - 3 * offset_s**2, time_s**2))) - panel.pulse
+        low, high = max(soonest, path[row] + panel.pulse), panel.cell(2.06 * time_s) + 2 * panel.pulse
+        if (near := panel.on[row, max(low, 0) : max(high, 0)]).any():
+            found[row] = max(low, 0) + near.argmax()
+    if np.count_nonzero(found >= 0) < 0.5 * len(rows):
+        return False
+    return spread is None or _spread(panel.peaks(found)[0]) < 3 * spread + 2 * SETTINGS.still_pulses * panel.pulse
