@@ -68,7 +68,7 @@ def _has_multiple(panel: Panel, path: np.ndarray, offset_s: float, spread: float
         soonest = panel.cell(np.sqrt(max(4 * time_s**2 - 3 * offset_s**2, time_s**2))) - panel.pulse
         low, high = max(soonest, path[row] + panel.pulse), panel.cell(2.06 * time_s) + 2 * panel.pulse
         if (near := panel.on[row, max(low, 0) : max(high, 0)]).any():
-            found[row] = max(low, 0) + near.argmax()
+            found[row] = max(low, 0) + (near > 0).argmax()
     if np.count_nonzero(found >= 0) < 0.5 * len(rows):
         return False
     return spread is None or _spread(panel.peaks(found)[0]) < 3 * spread + 2 * SETTINGS.still_pulses * panel.pulse

@@ -1,16 +1,18 @@
 """A run of pings on one axis of cells, with the tracks that cross it."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from geoacoustics.dsp import bottom_tracking
-from geoacoustics.dsp.bottom_tracking import TRACKING
+from geoacoustics.dsp.peaks import running_mean
 from processors.frames import baseband_of, frame_of, pulse_samples
 from streaming.messages import ENVELOPE, Ping
 
-STEP_SHARE = 0.4  # of an envelope's smallest step, which silence is taken to be
+STEP_SHARE = 0.15  # of a coarse envelope's smallest step, under which its scatter is never taken to be
+OUTSHONE = 2.0
+MAX_HOLES = 4  # pings, over which a stretch of a path holds together
+CLIPPED_SAMPLES, CLIPPED_GAIN = 6, 2.5  # so many at its greatest value show that an echo is stronger than it looks
 
 
 @dataclass(frozen=True)
@@ -20,8 +22,9 @@ class Onsets:
     first: int
     cell_s: float
     pulse: int  # cells
-    evidence: np.ndarray
-    level: np.ndarray
+    quiet: int  # the cell by which the emission has passed
+    level: np.ndarray  # the mean over half a pulse from each cell
+    floors: tuple[float, float]
 
     @classmethod
     def of(cls, ping: Ping, quiet_s: float) -> "Onsets":
@@ -36,31 +39,27 @@ class Onsets:
             start_s, rate_hz = float(frame.time_s[frame.recorded][0]), frame.rate_hz
             width, step = max(2, round(rate_hz / frame.bandwidth_hz)), 0.0
         cell, first = max(width // 2, 1), min(max(round((quiet_s - start_s) * rate_hz), 0), len(level) - 1)
-        floor = max(TRACKING.floor * float(level[first:].max()), STEP_SHARE * step, 1e-30)
-        tuning = TRACKING.min_contrast, *TRACKING.evidence
-        evidence = bottom_tracking.onset_evidence(level.astype(np.float64), width, cell, first, floor, tuning)
-        peaks = np.maximum.reduceat(level, np.arange(0, len(level), cell)).astype(np.float32)
-        return cls(round(start_s * rate_hz / cell), cell / rate_hz, -(-2 * width // cell), evidence, peaks)
+        clipped = np.count_nonzero(level[first:] == level[first:].max()) >= CLIPPED_SAMPLES
+        floors = max(STEP_SHARE * step, 1e-4 * float(level.max()), 1e-30), CLIPPED_GAIN if clipped else 1.0
+        means = running_mean(level, 0, width - 1)[::cell].astype(np.float32)
+        return cls(
+            round(start_s * rate_hz / cell), cell / rate_hz, -(-2 * width // cell), -(-first // cell), means, floors
+        )
 
 
 class Panel:
-    """Arrays are (ping, cell), from the cell `first`."""
+    """Arrays are (ping, cell), from the cell `first`. Nothing before `after_s` counts."""
 
     def __init__(self, onsets: list[Onsets], after_s: float) -> None:
         self.first, self.cell_s, self.pulse = min(each.first for each in onsets), onsets[0].cell_s, onsets[0].pulse
-        self.onsets, cells = onsets, max(each.first + len(each.evidence) for each in onsets) - self.first
-        self.evidence = np.full((len(onsets), cells), TRACKING.evidence[0], np.float32)
-        for row, each in zip(self.evidence, onsets, strict=True):
-            row[each.first - self.first :][: len(each.evidence)] = each.evidence
-        self.evidence[:, : max(self.cell(after_s), 0)] = TRACKING.evidence[0]
-        self.on = bottom_tracking.tracked(self.evidence)
-
-    @cached_property
-    def level(self) -> np.ndarray:
-        level = np.zeros_like(self.evidence)
-        for row, each in zip(level, self.onsets, strict=True):
+        spans = np.array([(each.first + each.quiet, each.first + len(each.level)) for each in onsets]) - self.first
+        spans[:, 0] = np.maximum(spans[:, 0], self.cell(after_s))
+        self.level = np.zeros((len(onsets), spans[:, 1].max()), np.float32)
+        for row, each in zip(self.level, onsets, strict=True):
             row[each.first - self.first :][: len(each.level)] = each.level
-        return level
+        self.spans, floors = spans, np.array([each.floors for each in onsets])
+        self.evidence, glaring = bottom_tracking.onset_evidence(self.level, spans, floors, self.pulse)
+        self.on = bottom_tracking.tracked(self.evidence, glaring)
 
     def cell(self, time_s: float) -> int:
         return round(time_s / self.cell_s) - self.first
@@ -68,16 +67,34 @@ class Panel:
     def time_s(self, cell: float) -> float:
         return (cell + self.first) * self.cell_s
 
-    def path(self, first: int, start: int, after: int = 0) -> np.ndarray:
-        """From the ping `first`, on the topmost track below the cell `after`; −1 where it is on none."""
-        on = self.on[first:] & (np.arange(self.on.shape[1]) >= after) if after else self.on[first:]
-        path = bottom_tracking.first_path(self.evidence[first:], on, self.pulse, start)
-        return np.where(on[np.arange(len(path)), path], path, -1)
+    def path(self, first: int, start: int, after: int = 0, follows: bool = False, steady: bool = False) -> np.ndarray:
+        """From the ping `first`, on the topmost track below the cell `after`; −1 where it is on none.
 
-    def share_on(self, pings: slice, cell: int, slack: int = 0) -> float:
-        """Of these pings, on which a track lies within a pulse of the cell."""
-        near = self.on[pings, max(cell - self.pulse - slack, 0) : max(cell + self.pulse + slack + 1, 0)]
-        return float(near.any(1).mean()) if near.size else 0.0
+        It `follows` the last ping's seabed if that was at the cell `start`. One that has been `steady` there is carried
+        through a faint stretch.
+        """
+        on = self.on[first:] * (np.arange(self.on.shape[1]) >= after)
+        if steady and 0 <= start < on.shape[1]:
+            bottom_tracking.carry_on(self.evidence[first:], on, start, bottom_tracking.TRACKING.credit)
+        path = bottom_tracking.first_path(self.evidence[first:], on, self.pulse, start)
+        grade = on[np.arange(len(path)), path]
+        # A stretch that is nowhere firm may be noise, unless it goes on from the last ping's seabed.
+        stretch = np.cumsum(np.abs(np.diff(path, prepend=start)) > self.pulse) + np.cumsum(grade == 0) // MAX_HOLES
+        believed = np.isin(stretch, stretch[grade == bottom_tracking.FIRM]) | ((stretch == 0) & follows)
+        return np.where((grade > 0) & believed, path, -1)
+
+    def share_on(self, pings: slice, cell: int) -> float:
+        """Of these pings, on which a firm track lies within a pulse of the cell."""
+        near = self.on[pings, max(cell - self.pulse, 0) : max(cell + self.pulse + 1, 0)]
+        return float((near == bottom_tracking.FIRM).any(1).mean()) if near.size else 0.0
+
+    def is_outshone(self, row: int, cell: int) -> bool:
+        """By far louder echoes above it, as when the seabed lies so close that it merges with the emission."""
+        rows = slice(max(row - 1, 0), row + 2)
+        above = self.level[max(row - 6, 0) : row + 7, self.spans[row, 0] : max(cell - 2 * self.pulse, 0)]
+        return bool(
+            above.size and above.mean(0).max() > OUTSHONE * self.level[rows, cell : cell + 2 * self.pulse].max(1).mean()
+        )
 
     def peaks(self, path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The centroid, in cells, and the height of the echo at each ping where the path is on a track."""

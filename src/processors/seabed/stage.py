@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from geoacoustics.dsp.bottom_tracking import TRACKING
+from geoacoustics.dsp.bottom_tracking import FIRM, TRACKING
 from processors.aperture import continues
 from processors.frames import frame_of
 from processors.seabed.fixed_arrivals import Fixed, fixed_arrival
@@ -26,6 +26,7 @@ class TrackerSettings:
     side: int = 10  # on each side of a jump, over which both tracks are looked for
     max_unseen: int = 6  # between two tracks, for a jump to be a step of the window
     min_step: tuple[float, float] = (0.06, 5.0)  # as a share of the record, and in pulses: less is relief
+    established: int = 30  # for which a track must have been followed, for its loss to put the next in doubt
     blank: int = 64  # for which no depth is given under a seabed that has faded,
     dropped: int = 400  # and for which a depth is then flagged
     risen: int = 48  # for which a track that sets in above the seabed is flagged: it may be a shoal
@@ -40,6 +41,7 @@ class TrackerState:
     pings: list[Ping] = field(default_factory=list)  # not yet given out
     onsets: list[Onsets] = field(default_factory=list)  # of those, and of some before them
     found: list[tuple[int, float]] = field(default_factory=list)  # the last few pings with a seabed, and its time
+    followed: int = 0  # pings since the last jump
     fixed: Fixed | None = None
     left: tuple[int, float] | None = None  # the ping at which the path left a track for another, and that one's time
     shift_s: float = 0.0
@@ -89,13 +91,18 @@ class SeabedTracker(Stage):
             state.fixed = fixed
             yield self._fixed_note(fixed)
             panel = Panel(state.onsets, self._after_s(state.pings[0]))
-        path = panel.path(first, panel.cell(state.found[-1][1]) if state.found else -1)
+        cells = [panel.cell(time_s) for _, time_s in state.found] or [-1]
+        follows = bool(state.found) and state.pings[0].number - state.found[-1][0] <= 2
+        path = panel.path(
+            first,
+            cells[-1],
+            follows=follows,
+            steady=follows and state.followed >= SETTINGS.established and np.ptp(cells) <= 1,
+        )
         for index, ping in enumerate(state.pings[:count]):
             yield from self._judged(ping, panel, first + index, path[index:])
         del state.pings[:count]
-        state.onsets = state.onsets[-len(state.pings) - SETTINGS.behind - SETTINGS.first_window * (not state.found) :]
-        if len(state.onsets) < SETTINGS.first_window:
-            state.onsets = panel.onsets[-SETTINGS.first_window + SETTINGS.hop :]
+        del state.onsets[: -len(state.pings) - SETTINGS.behind]
 
     def _after_s(self, ping: Ping) -> float:
         fixed = self.state.fixed
@@ -116,12 +123,24 @@ class SeabedTracker(Stage):
         """`path` begins at this ping."""
         state, flags = self.state, []
         time_s = panel.time_s(path[0]) if path[0] >= 0 else None
-        if time_s is not None:
-            if state.found and (step_s := self._jump(ping, panel, row, path)):
+        if time_s is not None and panel.is_outshone(row, path[0]):
+            flags.append(AMBIGUOUS)
+        elif time_s is not None:
+            jumped = self._has_jumped(panel, time_s)
+            if jumped and self._changes_track(ping, panel, row, path):
+                state.found = []
+            elif jumped and (step_s := self._step_s(ping, panel, path)):
                 state.shift_s, state.found, state.left = state.shift_s + step_s, [], None
                 flags.append(STEP)
                 yield self._step_note(ping, step_s)
-            state.found = [*state.found[-3:], (ping.number, time_s)]
+            elif jumped and (
+                ping.number - state.found[-1][0] <= SETTINGS.max_unseen
+                or not _holds(path[: SETTINGS.side], path[0], 3 * panel.pulse)
+            ):
+                flags.append(AMBIGUOUS)
+            if AMBIGUOUS not in flags:
+                state.followed = 0 if jumped else state.followed + 1
+                state.found = [*state.found[1 - SETTINGS.side :] * (not jumped), (ping.number, time_s)]
         if state.left and time_s is not None:
             since, deeper_s = ping.number - state.left[0], time_s - state.left[1]
             lasts = SETTINGS.dropped if deeper_s > 0 else SETTINGS.risen
@@ -143,30 +162,53 @@ class SeabedTracker(Stage):
         ghost_s = float(self.survey.at(ping).direct_ghost_s(ping.offsets_m[ping.few_hydrophones(1)])[0])
         return time_s > 0.85 * ghost_s - 8 / frame_of(ping).bandwidth_hz
 
-    def _jump(self, ping: Ping, panel: Panel, row: int, path: np.ndarray) -> float:
-        """The step by which the window has moved, or 0. A change from one track to another is noted in `left`."""
+    def _has_jumped(self, panel: Panel, time_s: float) -> bool:
+        """From a seabed that has been followed for a while, by more than its own slope and heave would bring it."""
+        if len(found := self.state.found) < 3:
+            return False
+        steps_s = np.abs(np.diff([each for _, each in found]))
+        return bool(abs(time_s - found[-1][1]) > (panel.pulse + 1.5) * panel.cell_s + 4 * np.median(steps_s))
+
+    def _changes_track(self, ping: Ping, panel: Panel, row: int, path: np.ndarray) -> bool:
+        """Down onto one that was there already, or up while the old one goes on. If so, that is noted in `left`."""
         state, side = self.state, SETTINGS.side
         (then, then_s), new = state.found[-1], int(path[0])
         old, unseen = panel.cell(then_s), ping.number - then - 1
-        if abs(new - old) <= panel.pulse + 1:
-            return 0.0
-        before, after = slice(max(row - unseen - side, 0), max(row - unseen, 0)), slice(row, row + side)
-        if not 0 <= old < panel.on.shape[1] - 2 * panel.pulse and unseen:
-            return 0.0  # it had left the window
-        was_there, goes_on = panel.share_on(before, new) > 0.5, panel.share_on(after, old) > 0.5
-        steady = np.ptp([time_s for _, time_s in state.found]) < 0.5 * abs(new - old) * panel.cell_s
-        if steady and ((was_there and new > old) or (goes_on and new < old)):
-            state.left = state.left or (ping.number, then_s)
-            if abs(panel.time_s(new) - state.left[1]) < abs(then_s - state.left[1]):
-                state.left = None
-            return 0.0
+        if old >= panel.on.shape[1] - 2 * panel.pulse or not _holds(path[:side], new, 2 * panel.pulse):
+            return False
+        if new > old:
+            before = slice(max(row - unseen - side, 0), max(row - unseen, 0))
+            changes = panel.share_on(before, new) > 0.5 or (
+                unseen > SETTINGS.max_unseen and unseen < SETTINGS.blank and new - old > unseen + 2 * panel.pulse
+            )
+        else:
+            changes = panel.share_on(slice(row + 2, row + side), old) > 0.5
+        if changes:
+            back = state.left and abs(panel.time_s(new) - state.left[1]) < abs(then_s - state.left[1])
+            state.left = (
+                None
+                if back
+                else state.left
+                or ((ping.number, then_s) if state.followed >= min(SETTINGS.established, then // 2) else None)
+            )
+        return bool(changes)
+
+    def _step_s(self, ping: Ping, panel: Panel, path: np.ndarray) -> float:
+        """By which the window has moved, or 0. The old track must end where a new one begins."""
+        (then, then_s), new, found = self.state.found[-1], int(path[0]), self.state.found
+        cells, coming = abs(new - panel.cell(then_s)), path[: SETTINGS.side]
         least = max(SETTINGS.min_step[0] * panel.on.shape[1], SETTINGS.min_step[1] * panel.pulse, TRACKING.reach)
-        coming = path[:side][path[:side] >= 0]
-        if not (self.finds_steps and ping.file and steady and abs(new - old) > least and unseen <= SETTINGS.max_unseen):
+        if not (self.finds_steps and ping.file and cells > least and ping.number - then <= SETTINGS.max_unseen + 1):
             return 0.0
-        if len(coming) < min(side, len(path)) / 2 or len(state.found) < 3 or np.ptp(coming[:4]) > abs(new - old) / 2:
+        if (
+            len(found) < SETTINGS.side
+            or not _holds(coming, new, cells // 4)
+            or (panel.on[-len(path) :][np.arange(len(coming)), coming] == FIRM).mean() < 0.4
+        ):
             return 0.0
-        return float(np.median([time_s for _, time_s in state.found[-3:]])) - panel.time_s(float(np.median(coming[:3])))
+        return float(np.median([each for _, each in found[-3:]])) - panel.time_s(
+            float(np.median(coming[coming >= 0][:3]))
+        )
 
     def _step_note(self, ping: Ping, step_s: float) -> Note:
         step_m = step_s * self.survey.water_speed_m_s / 2
@@ -175,6 +217,10 @@ class SeabedTracker(Stage):
             f"At ping {ping.number} the whole record jumps by {abs(step_m):.1f} m with no change of delay, so its "
             "window is taken to have moved. To deny that, or to give the exact shifts, set input.window_shifts.",
         )
+
+
+def _holds(path: np.ndarray, cell: int, slack: int) -> bool:
+    return bool(np.mean((path >= 0) & (np.abs(path - cell) <= slack)) >= 0.7)
 
 
 def shifted(ping: Ping, shift_s: float) -> Ping:
