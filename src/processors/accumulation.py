@@ -17,6 +17,7 @@ from streaming.traces import Band
 SLOPE_STEP_CYCLES, BEND_STEP_CYCLES = 0.3, 0.15
 MOST_SLOPES, MOST_BENDS = 201, 41
 PILOT_CHANNELS = 4
+SEABED_PULSES = 3.5  # after a tracked onset, within which its echo peaks
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,10 @@ def accumulate(
     )
     pilots = ping.live[:PILOT_CHANNELS]
     pilot = np.stack([baseband[pilots] for baseband in basebands])
-    aligned = heave.align(frame, pilot, own, position, static_s, ping.echo_window.quiet_s, step_s)
+    tracked_s = ping.seabed_track and ping.seabed_track.time_s
+    after_s = max(ping.echo_window.quiet_s, (tracked_s or 0) - 1 / frame.bandwidth_hz)
+    until_s = tracked_s + SEABED_PULSES / frame.bandwidth_hz if tracked_s else frame.end_s
+    aligned = heave.align(frame, pilot, own, position, static_s, (after_s, until_s), step_s)
 
     top_hz = frame.mean_hz + frame.bandwidth_hz / 2
     each_way = min(int(np.ceil(steepest_s * np.abs(position).max() * top_hz / SLOPE_STEP_CYCLES)), MOST_SLOPES // 2)

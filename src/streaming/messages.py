@@ -104,6 +104,15 @@ class EchoWindow:
 
 
 @dataclass(frozen=True)
+class LeadIn:
+    """The envelopes (hydrophone, sample) of what a line's first ping heard before its window opened."""
+
+    start_s: float
+    rate_hz: float
+    level: np.ndarray
+
+
+@dataclass(frozen=True)
 class RawDigest:
     """Each hydrophone's raw level, and its spectrum in half decibels below `spectrum_top_db`."""
 
@@ -276,6 +285,7 @@ class Ping:
     echo_window: EchoWindow = EchoWindow()
     raw_tones: np.ndarray | None = None  # (hydrophone, frequency): the raw spectrum, where MUSIC wants it
     raw_digest: RawDigest | None = None
+    lead_in: LeadIn | None = None
     # From the seabed tracker:
     seabed_track: SeabedTrack | None = None
     # From the geometry stage:

@@ -34,7 +34,7 @@ class BottomTracking:
     firm: float = 17.0  # the evidence of a track that keeps within a cell a ping, from which it hides those below
     credit: float = 0.65  # at each ping, for the track that is being followed, so that it outlasts a faint stretch
     buried_cost: float = 2.5  # for each ping of a path that has a track above it
-    steep_gain: float = 0.8  # more for the clearest onsets, which then pay for the largest steps
+    steep_gain: float = 1.2  # more for the clearest onsets, which then pay for the largest steps
     jump_cost: float = 14.0  # so that a shoal of under a dozen pings draws no path away
 
 

@@ -15,7 +15,7 @@ from streaming.stage import Stage
 class Ctn(Stage):
     """If it is not `enabled` it still measures slopes for the later stages, and `ctn` is the matched traces."""
 
-    reads = ("matched", "sampling", "shot", "echo_window")
+    reads = ("matched", "sampling", "shot", "echo_window", "seabed_track")
     adds = ("ctn", "slopes")
 
     def __init__(self, survey: Survey, enabled: bool = True) -> None:

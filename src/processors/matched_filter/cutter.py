@@ -5,16 +5,18 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from processors.frames import to_baseband
 from processors.matched_filter import interference, wavelet
 from processors.matched_filter.backlog import Backlog
 from processors.matched_filter.settings import StreamSettings
 from processors.matched_filter.shots import ShotFilter
 from processors.matched_filter.timing import Emission, PingFinder, TimingState
 from processors.survey import Survey
-from streaming.messages import COMPRESSED, RAW, Block, Event, Note, Ping, Shot
+from streaming.messages import COMPRESSED, RAW, Block, Event, LeadIn, Note, Ping, Shot
 
 SILENT_INTERVALS = 8
 SENSED_S = 30  # for which fixes and heave are kept while nothing is fired
+MAX_LEAD_IN_VALUES = 4_000_000
 MAX_HEAVE_M, MAX_HEAVE_AGE_S = 15.0, 0.6
 DRIFT_PPM, DRIFT_PINGS = 20, 8
 
@@ -122,7 +124,8 @@ class Cutter:
             timing.next_frame += 1
         oldest = min([scan_from, *(emission.sample for emission in state.emissions)])
         lowest = Emission(oldest, heave_m=-MAX_HEAVE_M)
-        state.backlog.forget_before(min(scan_from, self._start(lowest)[0]) - self.finder.slack - 256)
+        needed = min(scan_from, self._start(lowest)[0] if state.pings else int(oldest) - self.frame.margin)
+        state.backlog.forget_before(needed - self.finder.slack - 256)
         since = oldest - SENSED_S * self.settings.rate_hz  # a mute may last for hours
         state.events = [e for e in state.events if e.sample >= since or e.kind not in ("fix", "heave")]
 
@@ -228,7 +231,20 @@ class Cutter:
                 phase_unknown=settings.pulse is None,
             ),
             raw_tones=found.raw_tones,
+            lead_in=self._lead_in(state, emission) if state.pings == 1 else None,
         )
+
+    def _lead_in(self, state: CutterState, emission: Emission) -> LeadIn | None:
+        """Not in deep water, where the echoes of other pings come before the window."""
+        settings, samples = self.settings, round(self.settings.delay_s * self.settings.rate_hz)
+        if settings.delay_s >= settings.interval_s or not 32 < samples < MAX_LEAD_IN_VALUES / len(settings.hydrophones):
+            return None
+        frame = self.echo.frame(settings.rate_hz, samples, 0.0)
+        shots, (first, fraction) = ShotFilter(settings, frame, self.echo.high, ()), divmod(emission.sample, 1)
+        sizes = shots.compressor.frame_samples, shots.compressor.size
+        raw = state.backlog.read(list(settings.hydrophones), int(first) - frame.margin, *sizes)
+        baseband = to_baseband(frame, shots.compress(raw, fraction, emission.phase, None).matched)
+        return LeadIn(frame.start_s, frame.rate_hz, np.abs(frame.filtered(baseband, frame.hann)))
 
     def _keep_time(self, state: CutterState, since_s: float) -> Iterator[Note]:
         interval_s, rate_hz = self.settings.interval_s, self.settings.rate_hz

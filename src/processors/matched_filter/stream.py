@@ -123,6 +123,7 @@ class StreamFilter(Stage):
                 "matched": replace(matched[0], values=values),
             },
             shot=replace(ping.shot, clipped=tuple(clipped)),
+            lead_in=ping.lead_in if len(parts) == 1 else None,
             raw_tones=None if ping.raw_tones is None else _joined([part and part.raw_tones for part in parts], counts),
         )
         ping = ping.with_flags(*flags, *["off_line"] * (state.line == 0))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from processors.seabed.panel import Panel
+from processors.seabed.panel import Onsets, Panel
 
 
 @dataclass(frozen=True)
@@ -14,6 +14,7 @@ class FixedSettings:
     moving_ratio: float = 3.0  # and how many times more the next must move to be seen to
     min_strength: float = 0.3  # of the next track, from which a seabed could not fail to have a multiple too
     min_pings: int = 8
+    max_train: int = 6  # arrivals
 
 
 SETTINGS = FixedSettings()
@@ -27,8 +28,8 @@ class Fixed:
     sure: bool
 
 
-def fixed_arrival(panel: Panel) -> Fixed | None:
-    """Of the topmost track, if it behaves so."""
+def fixed_arrival(panel: Panel, onsets: list[Onsets]) -> Fixed | None:
+    """The topmost track of the panel of these onsets, with any train that follows it, if they behave so."""
     first = panel.path(0, -1)
     if np.count_nonzero(first >= 0) < max(SETTINGS.min_pings, 0.7 * len(first)):
         return None
@@ -37,20 +38,21 @@ def fixed_arrival(panel: Panel) -> Fixed | None:
     if spread > SETTINGS.still_pulses * panel.pulse:
         return None
     time_s = panel.time_s(float(np.median(cells)))
-    while True:  # a train of ringing has several
-        second = panel.path(0, -1, after=end)
-        if np.count_nonzero(second >= 0) < 0.6 * len(second):
+    last_s = time_s
+    for _ in range(SETTINGS.max_train):
+        rest = Panel(onsets, panel.time_s(end))
+        if np.count_nonzero((second := rest.path(0, -1)) >= 0) < 0.6 * len(second):
             return None
-        later, later_heights = panel.peaks(second)
+        later, later_heights = rest.peaks(second)
         moves = _spread(later) > max(SETTINGS.moving_ratio * spread, SETTINGS.still_pulses * panel.pulse)
-        if moves or (echoes := _has_multiple(panel, second, time_s)):
-            break
-        end = int(np.median(later)) + 2 * panel.pulse
-    echoes = _has_multiple(panel, second, time_s)
-    if time_s > SETTINGS.max_share * panel.time_s(float(np.median(later))) or _has_multiple(panel, first, 0, spread):
-        return None
-    strong = np.median(heights) > SETTINGS.min_strength * np.median(later_heights)
-    return Fixed(time_s, panel.time_s(end), bool(strong or (moves and echoes)), bool(strong))
+        echoes, later_s = _has_multiple(rest, second, time_s), panel.time_s(float(np.median(later)))
+        if moves or echoes:
+            if last_s > SETTINGS.max_share * later_s or _has_multiple(panel, first, 0, spread):
+                return None
+            strong = np.median(heights) > SETTINGS.min_strength * np.median(later_heights)
+            return Fixed(time_s, panel.time_s(end), bool(strong or (moves and echoes)), bool(strong))
+        end, last_s = int(np.median(later)) + 2 * panel.pulse, later_s
+    return None
 
 
 def _spread(cells: np.ndarray) -> float:

@@ -10,6 +10,7 @@ from processors.frames import baseband_of, frame_of, pulse_samples
 from streaming.messages import ENVELOPE, Ping
 
 STEP_SHARE = 0.15  # of a coarse envelope's smallest step, under which its scatter is never taken to be
+SIDELOBE_GAIN = 2.0  # a ghost's may add to its arrival's
 OUTSHONE = 2.0
 MAX_HOLES = 4  # pings, over which a stretch of a path holds together
 CLIPPED_SAMPLES, CLIPPED_GAIN = 6, 2.5  # so many at its greatest value show that an echo is stronger than it looks
@@ -36,6 +37,8 @@ class Onsets:
             step = float(level[level > 0].min(initial=level.max())) * (least == 0)
         else:
             level = np.abs(frame.filtered(baseband_of(ping)[nearest], frame.hann))[frame.recorded]
+            if not ping.shot.phase_unknown:
+                level = _without_sidelobes(level, frame.hann_sidelobes)
             start_s, rate_hz = float(frame.time_s[frame.recorded][0]), frame.rate_hz
             width, step = max(2, round(rate_hz / frame.bandwidth_hz)), 0.0
         cell, first = max(width // 2, 1), min(max(round((quiet_s - start_s) * rate_hz), 0), len(level) - 1)
@@ -45,6 +48,13 @@ class Onsets:
         return cls(
             round(start_s * rate_hz / cell), cell / rate_hz, -(-2 * width // cell), -(-first // cell), means, floors
         )
+
+
+def _without_sidelobes(level: np.ndarray, sidelobes: np.ndarray) -> np.ndarray:
+    """Of its strongest arrival. Those of a direct arrival can be as strong as the seabed's echo."""
+    apart = np.minimum(np.abs(np.arange(len(level)) - level.argmax()), len(sidelobes) - 1)
+    skirt = SIDELOBE_GAIN * level.max() * sidelobes[apart]
+    return np.where(skirt < 0.2 * level.max(), np.maximum(level - skirt, 0), level)
 
 
 class Panel:
@@ -67,13 +77,13 @@ class Panel:
     def time_s(self, cell: float) -> float:
         return (cell + self.first) * self.cell_s
 
-    def path(self, first: int, start: int, after: int = 0, follows: bool = False, steady: bool = False) -> np.ndarray:
-        """From the ping `first`, on the topmost track below the cell `after`; −1 where it is on none.
+    def path(self, first: int, start: int, follows: bool = False, steady: bool = False) -> np.ndarray:
+        """From the ping `first`, on the topmost track; −1 where it is on none.
 
         It `follows` the last ping's seabed if that was at the cell `start`. One that has been `steady` there is carried
         through a faint stretch.
         """
-        on = self.on[first:] * (np.arange(self.on.shape[1]) >= after)
+        on = self.on[first:].copy()
         if steady and 0 <= start < on.shape[1]:
             bottom_tracking.carry_on(self.evidence[first:], on, start, bottom_tracking.TRACKING.credit)
         path = bottom_tracking.first_path(self.evidence[first:], on, self.pulse, start)

@@ -87,7 +87,7 @@ class SeabedTracker(Stage):
         state = self.state
         first = len(state.onsets) - len(state.pings)
         panel = Panel(state.onsets, self._after_s(state.pings[0]))
-        if not state.found and not state.fixed and (fixed := fixed_arrival(panel)):
+        if not state.found and not state.fixed and (fixed := fixed_arrival(panel, state.onsets)):
             state.fixed = fixed
             yield self._fixed_note(fixed)
             panel = Panel(state.onsets, self._after_s(state.pings[0]))
@@ -95,7 +95,7 @@ class SeabedTracker(Stage):
         follows = bool(state.found) and state.pings[0].number - state.found[-1][0] <= 2
         path = panel.path(
             first,
-            cells[-1],
+            cells[-1] if follows else -1,
             follows=follows,
             steady=follows and state.followed >= SETTINGS.established and np.ptp(cells) <= 1,
         )
@@ -126,7 +126,7 @@ class SeabedTracker(Stage):
         if time_s is not None and panel.is_outshone(row, path[0]):
             flags.append(AMBIGUOUS)
         elif time_s is not None:
-            jumped = self._has_jumped(panel, time_s)
+            jumped = self._has_jumped(panel, time_s) and not self._is_slope(ping, panel, path)
             if jumped and self._changes_track(ping, panel, row, path):
                 state.found = []
             elif jumped and (step_s := self._step_s(ping, panel, path)):
@@ -168,6 +168,13 @@ class SeabedTracker(Stage):
             return False
         steps_s = np.abs(np.diff([each for _, each in found]))
         return bool(abs(time_s - found[-1][1]) > (panel.pulse + 1.5) * panel.cell_s + 4 * np.median(steps_s))
+
+    def _is_slope(self, ping: Ping, panel: Panel, path: np.ndarray) -> bool:
+        """The step to this ping is like the one before it, or the one after."""
+        (_, before_s), (then, then_s) = self.state.found[-2:]
+        step, last = path[0] - panel.cell(then_s), panel.cell(then_s) - panel.cell(before_s)
+        others = [last, *np.diff(path[:2]) * (path[:2].min() >= 0)]
+        return then == ping.number - 1 and any(abs(step - other) < abs(step) / 3 for other in others)
 
     def _changes_track(self, ping: Ping, panel: Panel, row: int, path: np.ndarray) -> bool:
         """Down onto one that was there already, or up while the old one goes on. If so, that is noted in `left`."""

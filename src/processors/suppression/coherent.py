@@ -9,21 +9,21 @@ from geoacoustics.dsp.baseband import Baseband
 from geoacoustics.dsp.interpolation import add_wavelets, short_wavelet
 from geoacoustics.dsp.peaks import local_maxima, refine
 from geoacoustics.imaging.demultiple import subtracted
+from processors.accumulation import SEABED_PULSES
 from processors.ctn.beam import Beam, sum_hydrophones, useful_hydrophones
 from processors.frames import baseband_of, frame_of
 from processors.seabed.stage import AMBIGUOUS
-from processors.suppression.echoes import LEAST_SNR, find_echoes
+from processors.suppression.echoes import LEAST_SNR, direct_ghost_level, find_echoes
 from processors.suppression.events import STRENGTH, VERTICAL, Spread, delayed
 from processors.suppression.locating import Locator
 from processors.suppression.prediction import Prediction, predict
 from processors.suppression.surface import Surface
 from processors.survey import Survey
-from streaming.messages import Calibration, Demultiple, Echo, Ping, Slopes
+from streaming.messages import Demultiple, Echo, Ping, Slopes
 
 FAINTEST_SEABED, FAINTEST_IN_WAKE = 0.1, 0.35  # of the strongest echo
 DIRECT_SIDELOBES = 1.5  # times those of the stronger alone: its ghost's may add to them
 FAINTEST_PRIMARY = 0.02
-ONSET_PULSES = 3.5  # after a tracked onset, within which its echo peaks
 MOST_PRIMARIES = 10
 MOST_TRIES = 30
 MOST_HYDROPHONES = 24
@@ -33,6 +33,22 @@ MOST_HYDROPHONES = 24
 class CoherentState:
     surface: Surface = field(default_factory=Surface)
     line: int = 0
+
+
+@dataclass(frozen=True)
+class _Search:
+    """One ping, as its primaries are sought. `stacked`, `floor` and `slope_s_m` are of the beam, sample by sample."""
+
+    frame: Baseband
+    spread: Spread
+    locator: Locator
+    gather: np.ndarray
+    noise: float  # on one hydrophone
+    stacked: np.ndarray
+    floor: np.ndarray  # under which nothing is a primary
+    least: float  # multiple that is worth predicting
+    seabed_s_m: float
+    slope_s_m: np.ndarray
 
 
 class CoherentSubtraction:
@@ -70,60 +86,68 @@ class CoherentSubtraction:
             ghost_delays_s=tuple(surface.ghosts(delayed([0.0], [1]))[:, VERTICAL].real.tolist()),
             doubt=prediction.doubt,
         )
-        bounce = surface.bounce()
-        calibration = None if bounce is None else Calibration(float(abs(bounce[0, STRENGTH])), surface.gain_sigma())
-        return replace(ping, demultiple=demultiple, calibration=calibration)
+        return replace(ping, demultiple=demultiple, calibration=surface.calibration())
 
     def _separate(self, ping: Ping, beam: Beam, echoes: list[Echo], surface: Surface) -> Prediction:
+        search = self._search(ping, beam, echoes)
+        frame, gather, spread, survey = search.frame, search.gather, search.spread, self.survey
+        primaries = search.locator.locate(gather, echoes[0].time_s, search.seabed_s_m, water_only=True)[0]
+        surface.learn_ghosts(frame, gather, spread, primaries, survey)
+        # What comes before the first multiple cannot be one, so it alone calibrates them. Then the rest is searched.
+        vertical_s = 2 * primaries[0, VERTICAL].real + survey.surface_delay_s - 2 / frame.bandwidth_hz
+        multiple_s = float(np.hypot(vertical_s, spread.offsets_m[0] / spread.water_speed_m_s))
+        primaries, after_s, _ = self._add_primaries(search, surface, primaries, echoes[0].time_s, multiple_s)
+        later = gather - self._model(frame, spread, surface.with_ghosts(primaries))
+        surface.learn_bounce(frame, later, search.noise, spread, primaries, survey)
+        return self._add_primaries(search, surface, primaries, after_s, frame.end_s)[2]
+
+    def _search(self, ping: Ping, beam: Beam, echoes: list[Echo]) -> _Search:
         assert ping.slopes
-        frame, survey = frame_of(ping), self.survey
+        frame, survey, seabed = frame_of(ping), self.survey, echoes[0]
         near = useful_hydrophones(ping, baseband_of(ping), survey)
-        lower_s = (survey.source_depth_m - survey.array_depth_m) / survey.water_speed_m_s
         near = near[:: -(-len(near) // MOST_HYDROPHONES)]
+        lower_s = (survey.source_depth_m - survey.array_depth_m) / survey.water_speed_m_s
         spread = Spread(np.abs(ping.offsets_m[near]), survey.water_speed_m_s, lower_s)
         gather = frame.filtered(baseband_of(ping)[near], frame.hann)
-        noise = float(np.median(frame.noise_rms(gather)))
-        beam_noise, per_m = noise / np.sqrt(len(near)), 1 / (ping.slopes.spacing_m or np.inf)
-        loudest = max(abs(echo.amplitude) for echo in echoes)
-        least = max(0.05 * beam_noise, 1e-3 * loudest)
-
-        locator, along_s_m = Locator(frame, spread), echoes[0].slope_s_per_ping * per_m
-        seabed_s_m = locator.slope_s_m(gather, noise, echoes[0].time_s, along_s_m, self._slope_sigma_s_m(ping.slopes))
-        primaries = locator.locate(gather, echoes[0].time_s, seabed_s_m, water_only=True)[0]
-        surface.learn_ghosts(frame, gather, spread, primaries, survey)
-        first_multiple_s = 2 * primaries[0, VERTICAL].real + survey.surface_delay_s - 2 / frame.bandwidth_hz
+        noise, per_m = float(np.median(frame.noise_rms(gather))), 1 / (ping.slopes.spacing_m or np.inf)
+        along_s_m, loudest = seabed.slope_s_per_ping * per_m, max(abs(echo.amplitude) for echo in echoes)
+        locator = Locator(frame, spread)
+        seabed_s_m = locator.slope_s_m(gather, noise, seabed.time_s, along_s_m, self._slope_sigma_s_m(ping.slopes))
         stacked = frame.filtered(beam.baseband, frame.hann)
-        floor = max(LEAST_SNR * abs(echoes[0].amplitude) / echoes[0].snr, FAINTEST_PRIMARY * loudest)
-        searched = beam.significant & (frame.time_s < ping.echo_window.whole_s)
-        after_s = echoes[0].time_s
-        # What comes before the first multiple cannot be one, so it alone calibrates them. Then the rest is searched.
-        for until_s in (np.hypot(first_multiple_s, spread.offsets_m[0] / spread.water_speed_m_s), frame.end_s):
-            model = None
-            for _ in range(MOST_TRIES):
-                if model is None:
-                    prediction = predict(frame, spread, primaries, surface, survey, least)
-                    model = self._model(frame, spread, np.concatenate([primaries, prediction.unwanted]))
-                    unexplained = np.abs(stacked - model[0])
-                    peaks = local_maxima(unexplained)
-                    peaks = peaks[
-                        searched[peaks] & (unexplained[peaks] > np.maximum(floor, 0.7 * prediction.doubt[peaks]))
-                    ]
-                peaks = peaks[
-                    (frame.time_s[peaks] > after_s + 1.2 / frame.bandwidth_hz) & (frame.time_s[peaks] < until_s)
-                ]
-                if not len(peaks) or len(primaries) == MOST_PRIMARIES:
-                    break
-                after_s = frame.start_s + refine(unexplained, peaks[0]) / frame.rate_hz
-                slope_s_m = float(beam.slope_s_per_ping[peaks[0]]) * per_m + seabed_s_m - along_s_m
-                event, left = locator.locate(gather - model, after_s, slope_s_m, water_only=False)
-                if left > np.hypot(prediction.doubt[peaks[0]], 2 * beam_noise):
-                    primaries, model = np.concatenate([primaries, event]), None
-                    if prediction.doubt[peaks[0]] > beam_noise and any(surface.ghost_delays_s) and len(primaries) <= 4:
-                        primaries = self._disentangle(frame, gather, spread, primaries, surface)
-            if until_s != frame.end_s:
-                later = gather - self._model(frame, spread, surface.with_ghosts(primaries))
-                surface.learn_bounce(frame, later, noise, spread, primaries, survey)
-        return prediction if model is not None else predict(frame, spread, primaries, surface, survey, least)
+        floor = np.maximum(
+            max(LEAST_SNR * abs(seabed.amplitude) / seabed.snr, FAINTEST_PRIMARY * loudest),
+            direct_ghost_level(ping, stacked, seabed.time_s, survey),
+        )
+        floor[~beam.significant | (frame.time_s >= ping.echo_window.whole_s)] = np.inf
+        slope_s_m = beam.slope_s_per_ping * per_m + seabed_s_m - along_s_m
+        least = max(0.05 * noise / np.sqrt(len(near)), 1e-3 * loudest)
+        return _Search(frame, spread, locator, gather, noise, stacked, floor, least, seabed_s_m, slope_s_m)
+
+    def _add_primaries(
+        self, search: _Search, surface: Surface, primaries: np.ndarray, after_s: float, until_s: float
+    ) -> tuple[np.ndarray, float, Prediction]:
+        """Each peak between those times that the primaries so far do not explain. Also gives the last one tried."""
+        frame, gather, spread = search.frame, search.gather, search.spread
+        beam_noise, model = search.noise / np.sqrt(len(gather)), None
+        for _ in range(MOST_TRIES):
+            if model is None:
+                prediction = predict(frame, spread, primaries, surface, self.survey, search.least)
+                model = self._model(frame, spread, np.concatenate([primaries, prediction.unwanted]))
+                unexplained = np.abs(search.stacked - model[0])
+                peaks = local_maxima(unexplained)
+                peaks = peaks[unexplained[peaks] > np.maximum(search.floor[peaks], 0.7 * prediction.doubt[peaks])]
+            peaks = peaks[(frame.time_s[peaks] > after_s + 1.2 / frame.bandwidth_hz) & (frame.time_s[peaks] < until_s)]
+            if not len(peaks) or len(primaries) == MOST_PRIMARIES:
+                break
+            after_s, doubt = frame.start_s + refine(unexplained, peaks[0]) / frame.rate_hz, prediction.doubt[peaks[0]]
+            event, left = search.locator.locate(gather - model, after_s, search.slope_s_m[peaks[0]], water_only=False)
+            if left > np.hypot(doubt, 2 * beam_noise):
+                primaries, model = np.concatenate([primaries, event]), None
+                if doubt > beam_noise and any(surface.ghost_delays_s) and len(primaries) <= 4:
+                    primaries = self._disentangle(frame, gather, spread, primaries, surface)
+        if model is None:
+            prediction = predict(frame, spread, primaries, surface, self.survey, search.least)
+        return primaries, after_s, prediction
 
     def _slope_sigma_s_m(self, slopes: Slopes) -> float:
         """How far heave may have moved a slope that was measured along the track."""
@@ -165,7 +189,13 @@ def _clear_of_direct(ping: Ping, echoes: list[Echo], survey: Survey) -> list[Ech
         survey.source_ghost and survey.array_ghost
     )
     last, level = min(max(int(direct.argmax()), ghost), quiet), DIRECT_SIDELOBES * direct.max() * frame.hann_sidelobes
-    return [echo for echo in echoes if abs(echo.amplitude) > level[max(int(frame.index(echo.time_s)) - last, 0)]]
+    tracked_s = (ping.seabed_track and ping.seabed_track.time_s) or 0  # above it, one must stand out further
+    return [
+        echo
+        for echo in echoes
+        if abs(echo.amplitude)
+        > level[max(int(frame.index(echo.time_s)) - last, 0)] * (1 + 2 * (echo.time_s < 0.9 * tracked_s))
+    ]
 
 
 def _as_tracked(ping: Ping, echoes: list[Echo], wake_s: float) -> tuple[Ping, list[Echo]]:
@@ -175,7 +205,7 @@ def _as_tracked(ping: Ping, echoes: list[Echo], wake_s: float) -> tuple[Ping, li
         return ping, []
     if not (first and track and track.time_s is not None):
         return ping, first
-    on = [i for i, echo in enumerate(echoes) if -pulse_s < echo.time_s - track.time_s < ONSET_PULSES * pulse_s]
+    on = [i for i, echo in enumerate(echoes) if -pulse_s < echo.time_s - track.time_s < SEABED_PULSES * pulse_s]
     if first[0] in (echoes[i] for i in on):
         return ping, first
     if on and track.time_s < first[0].time_s:

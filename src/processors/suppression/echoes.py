@@ -6,7 +6,9 @@ from geoacoustics.dsp.baseband import Baseband
 from geoacoustics.dsp.interpolation import analytic_at
 from geoacoustics.dsp.peaks import local_maxima, noise_rms, refine
 from processors.ctn.beam import Beam
-from streaming.messages import Echo
+from processors.frames import frame_of
+from processors.survey import Survey
+from streaming.messages import Echo, Ping
 
 LEAST_SNR = 4.6  # times the rms; noise passes once in 1.5e9 tries, and a ping makes about 1e6 with its slope scans
 STRETCH_PULSES = 60
@@ -38,6 +40,16 @@ def find_echoes(frame: Baseband, beam: Beam, after_s: float, until_s: float) -> 
         Echo(float(t), complex(a), float(beam.slope_s_per_ping[peak]), float(abs(a) / noise[peak]))
         for t, a, peak in zip(time_s, amplitude, peaks, strict=True)
     ]
+
+
+def direct_ghost_level(ping: Ping, beam: np.ndarray, seabed_s: float, survey: Survey) -> np.ndarray:
+    """What the direct arrival's ghost and its sidelobes may reach, where a deep tow puts it among the echoes."""
+    frame, ghost_s = frame_of(ping), float(survey.direct_ghost_s(ping.offsets_m[ping.live[0]]))
+    if not (survey.source_ghost and seabed_s < ghost_s < frame.end_s):
+        return np.zeros(frame.size)
+    index, slack = round(frame.index(ghost_s)), round(2 * frame.rate_hz / frame.bandwidth_hz)
+    apart = np.clip(np.abs(np.arange(frame.size) - index) - slack, 0, len(frame.hann_sidelobes) - 1)
+    return 1.5 * np.abs(beam[max(index - slack, 0) : index + slack]).max() * frame.hann_sidelobes[apart]
 
 
 def _noise(frame: Baseband, envelope: np.ndarray, recorded: np.ndarray) -> np.ndarray:

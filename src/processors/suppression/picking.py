@@ -8,7 +8,7 @@ from geoacoustics.dsp.peaks import local_maxima
 from processors.ctn.beam import Beam
 from processors.frames import frame_of, pulse_samples
 from processors.suppression import incoherent
-from processors.suppression.echoes import find_echoes
+from processors.suppression.echoes import direct_ghost_level, find_echoes
 from processors.survey import Survey
 from streaming.messages import MULTIPLE, PRIMARY, SEABED, Demultiple, Echo, Pick, Ping
 
@@ -28,7 +28,7 @@ def signed_picks(ping: Ping, demultiple: Demultiple, beam: Beam, survey: Survey)
         return []
     boundaries_s = _kurtosis_maxima_s(frame, beam.baseband)
     offset_m = float(ping.offsets_m[ping.live[0]])
-    direct_ghost_s = float(survey.direct_ghost_s(np.array(offset_m))) if survey.source_ghost else 0.0
+    direct_ghost = direct_ghost_level(ping, beam.baseband, echoes[0].time_s, survey)
     primaries, multiples = echoes[:1], list(demultiple.multiples)
     for echo in echoes[1:]:
         doubt = demultiple.doubt[round(frame.index(echo.time_s))]
@@ -37,7 +37,7 @@ def signed_picks(ping: Ping, demultiple: Demultiple, beam: Beam, survey: Survey)
         clear = echo.snr > CLEAR_SNR and abs(echo.amplitude) > CLEAR_SHARE * abs(echoes[0].amplitude)
         if not clear and np.abs(boundaries_s - echo.time_s).min(initial=np.inf) > 0.75 * pulse_s:
             continue
-        if abs(echo.time_s - direct_ghost_s) < pulse_s or _is_ghost(
+        if abs(echo.amplitude) < direct_ghost[round(frame.index(echo.time_s))] or _is_ghost(
             echo, primaries[1:], np.array(demultiple.ghost_delays_s), survey, offset_m, pulse_s
         ):
             if all(abs(echo.time_s - other.time_s) > pulse_s for other in multiples):

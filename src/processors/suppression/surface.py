@@ -14,10 +14,13 @@ from geoacoustics.dsp.interpolation import analytic_at
 from geoacoustics.dsp.peaks import refine
 from processors.suppression.events import STRENGTH, VERTICAL, Spread, combine, delayed
 from processors.survey import Survey
+from streaming.messages import Calibration
 
 MEMORY = 0.96
+MAX_GHOST = 1.25  # of its echo, with what noise may add
 RESOLVED_PULSES = 1.5  # a ghost that comes sooner is part of the wavelet
 LEAST_SNR = 4.5
+MIN_PINGS, MAX_GAIN_SIGMA = 3, 0.45
 
 
 @dataclass
@@ -27,6 +30,7 @@ class Evidence:
     correlation: np.ndarray = field(default_factory=lambda: np.zeros(1, complex))  # at each lag
     energy: float = 0.0
     variance: float = 0.0
+    pings: int = 0
     scatter: float = 0.0  # Σ energy·|one ping's gain − the running gain|²
 
     def explained(self) -> float:
@@ -34,6 +38,7 @@ class Evidence:
 
     def add(self, correlation: np.ndarray, energy: float, noise: float) -> None:
         if energy > 0:
+            self.pings += 1
             self.correlation = MEMORY * self.correlation + correlation
             self.energy = MEMORY * self.energy + energy
             self.variance = MEMORY**2 * self.variance + energy * noise**2
@@ -46,6 +51,7 @@ class Evidence:
 class Surface:
     ghost_delays_s: list[float] = field(default_factory=list)  # the source's and the array's; 0 for none
     ghost_strength: float = 1.0
+    lifted_s: float = 0.0  # by which heave has lengthened this ping's trip to the surface, as its two ghosts show
     lags_s: np.ndarray | None = None
     straight: Evidence = field(default_factory=Evidence)  # for multiples that go straight down and up, in a narrow beam
     sliding: Evidence = field(default_factory=Evidence)  # and for those that take the quickest path over a dip
@@ -76,7 +82,15 @@ class Surface:
         best = int(np.abs(found.correlation).argmax())
         if self.lags_s is None or abs(found.correlation[best]) <= LEAST_SNR * np.sqrt(found.variance):
             return None
-        return delayed([self.lags_s[best]], [found.correlation[best] / found.energy])
+        return delayed([self.lags_s[best] + self.lifted_s], [found.correlation[best] / found.energy])
+
+    def calibration(self) -> Calibration | None:
+        """Once enough pings agree on it."""
+        bounce = self.bounce()
+        if bounce is None or self.evidence.pings < MIN_PINGS:
+            return None
+        gain = float(abs(bounce[0, STRENGTH]))
+        return Calibration(gain, self.gain_sigma()) if self.gain_sigma() < MAX_GAIN_SIGMA * gain else None
 
     def largest_unseen_gain(self) -> float:
         """The strongest bounce that noise could still be hiding."""
@@ -127,9 +141,13 @@ class Surface:
             # Two ghosts that overlap are each credited with the other's energy, which must come off again.
             apart_s = nominal_s[0] - nominal_s[1] + away_s
             overlap = np.exp(-0.85 * (apart_s * frame.bandwidth_hz) ** 2) * np.cos(2 * np.pi * frame.mean_hz * apart_s)
-            total = sliding_window_view(both.astype(np.float32), len(single_s)) + score[1].astype(np.float32)
-            total -= sliding_window_view((self.ghost_strength * overlap[::-1]).astype(np.float32), len(single_s))[::-1]
-            total += score[0].astype(np.float32)[:, None]
+            twice = sliding_window_view((self.ghost_strength * overlap[::-1]).astype(np.float32), len(single_s))[::-1]
+            # No ghost is stronger than its echo, so a stronger arrival, such as a layer's ghost, earns less.
+            most, costs = twice + np.float32(MAX_GHOST), (singles[0] - score[0]).astype(np.float32)
+            total = _capped(singles[0].astype(np.float32)[:, None], most) - costs[:, None]
+            total += _capped(singles[1].astype(np.float32), most) - costs
+            total += sliding_window_view(_capped(both, MAX_GHOST).astype(np.float32), len(single_s))
+            total -= twice
             best = [int(i) for i in np.unravel_index(total.argmax(), total.shape)]
             shared = 1 + overlap[best[0] - best[1] + 2 * reach]
             strengths = [singles[0][best[0]] / shared, singles[1][best[1]] / shared, np.sqrt(max(both[sum(best)], 0))]
@@ -139,6 +157,7 @@ class Surface:
         self.ghost_delays_s = [0.0, 0.0]
         for side, at in zip(sides, exact, strict=True):
             self.ghost_delays_s[side] = float(both_s[side] + (at - reach) * step_s)
+        self.lifted_s = (sum(self.ghost_delays_s) / 2 - survey.surface_delay_s) * (len(sides) == 2)
 
     def learn_bounce(
         self, frame: Baseband, gather: np.ndarray, noise: float, spread: Spread, primaries: np.ndarray, survey: Survey
@@ -150,13 +169,19 @@ class Surface:
             lags_s = survey.surface_delay_s + np.arange(-int(reach_s / step_s), int(reach_s / step_s) + 1) * step_s
             self.lags_s = lags_s
         strongest = primaries[np.argsort(-np.abs(primaries[:, STRENGTH]), kind="stable")[:2]]
+        if len(gather) == 1 and abs(primaries[0, STRENGTH]) > 0.4 * abs(strongest[0, STRENGTH]):
+            strongest = primaries[:1]  # with no moveout to tell them by, a ghost may have passed for a primary
         nominal, measured = delayed([survey.surface_delay_s], [1]), None
         for slides, evidence in ((False, self.straight), (True, self.sliding)):
             family = self.with_ghosts(combine(combine(strongest, nominal, slides), strongest, slides))
-            family[:, VERTICAL] -= survey.surface_delay_s
+            family[:, VERTICAL] += self.lifted_s - survey.surface_delay_s
             if measured is None or np.abs(family - measured[0])[:, VERTICAL].max() * frame.mean_hz > 0.01:
                 measured = family, _correlate(frame, gather, spread, family, self.lags_s)
             evidence.add(*measured[1], noise)
+
+
+def _capped(likeness: np.ndarray, most: np.ndarray | float) -> np.ndarray:
+    return np.minimum(likeness, 1.6 * most - 0.6 * likeness)
 
 
 def _correlate(

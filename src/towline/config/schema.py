@@ -24,6 +24,7 @@ from towline.config.values import Channel, Positive, Quantity, Table, quantity
 VERSION = 1
 STAGES = ("matched_filter", "ctn", "suppression", "inversion")
 FREQUENCIES = 48
+NEXT_PING_PULSES = 80  # before a direct arrival, in which its sidelobes and the window's own margin would show
 
 Depth = Annotated[Quantity, *quantity(0, 11_000)]
 Offset = Annotated[float, Field(ge=0, le=20_000)]
@@ -55,6 +56,16 @@ class Source(Table):
         if self.duration_s and self.interval_s and self.duration_s > self.interval_s:
             raise ValueError("has duration_s longer than interval_s; shorten the pulse or lengthen the interval")
         return self
+
+    def window_s(self) -> float:
+        """How much of a stream is kept of each ping. By default, all until the next emission makes itself heard."""
+        assert self.interval_s
+        if self.record_s:
+            return self.record_s
+        low_hz, high_hz = self.band_hz() or (0, 1e-9)
+        left_s = self.interval_s - self.delay_s % self.interval_s
+        clear_s = left_s - min(NEXT_PING_PULSES / (high_hz - low_hz), 0.05 * self.interval_s)
+        return clear_s if left_s > self.interval_s / 2 else self.interval_s
 
     def band_hz(self) -> tuple[float, float] | None:
         if not (self.start_hz and self.stop_hz):

@@ -73,7 +73,7 @@ class Medium:
 
 
 def trusted(row: Row) -> bool:
-    return "poor_fit" not in row["flags"]
+    return not {"poor_fit", "config_mismatch"} & set(row["flags"])
 
 
 def media_named(row: Row) -> list[str]:

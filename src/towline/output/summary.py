@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from towline.output import ground
+
 VERSION = 1
 RIG_KEYS = ("source_depth_m", "array_depth_m", "first_offset_m", "spacing_m", "water_speed_m_s")
 
@@ -27,7 +29,7 @@ def with_error(value: float, sigma: float) -> str:
 def medians(rows: list[dict[str, Any]]) -> tuple[dict[str, tuple[str, str, str]], list[str]]:
     """Value with sigma, range and share of the pings, for each key that a quarter of the good fits resolve; and the
     seabed's keys that they do not."""
-    trusted = [row for row in rows if "poor_fit" not in row["flags"]]
+    trusted = [row for row in rows if ground.trusted(row)]
     found, unresolved = {}, []
     for name in dict.fromkeys(name for row in trusted for name in row["values"]):
         listed = [(row["values"][name], row["sigma"][name] or 0) for row in trusted if name in row["values"]]

@@ -25,7 +25,7 @@ def aperture(config: Config, sea: Sea, parameters: np.ndarray) -> Observed:
     assert source and source.interval_s
     if drive is None:
         drive = np.roll(sea.transducer.mean_response(), sea.frame.margin)
-    samples, pings = round((source.record_s or source.interval_s) * sea.rate_hz), config.ctn.pings
+    samples, pings = round(source.window_s() * sea.rate_hz), config.ctn.pings
     frame = of_pulse(drive).frame(sea.rate_hz, samples, source.delay_s)
     distance_m = (np.arange(pings) - pings // 2) * sea.speed_m_s * source.interval_s
     energy_ratio = 10 ** (sea.levels.snr_db / 10) * time_bandwidth(config, sea)

@@ -52,7 +52,7 @@ def check_stream(config: Config, stream: Stream, origin: str) -> None:
                 f"inputs, but {stream.name} has {channels}. Correct those, or use the config that belongs to it."
             )
     settings.pulse_at(config, stream.rate_hz, origin)
-    samples, hydrophones = (source.record_s or source.interval_s) * stream.rate_hz, len(config.offsets_m())
+    samples, hydrophones = source.window_s() * stream.rate_hz, len(config.offsets_m())
     if samples < 32 or samples * hydrophones > MAX_PING_VALUES:
         raise BadInput(
             f"{origin}: a ping of {hydrophones} × {samples:,.0f} samples is outside the limits (32 samples to "
@@ -130,7 +130,10 @@ def build_stage(name: str, config: Config, stream: Stream | None) -> Stage:
     if name not in PROCESSES:
         return UsersStage(next(own for own in config.stage if own.name == name))
     if name == "matched_filter":
-        return Series([FrontEnd(config, stream), Retunable(name, config)])
+        from processors.matched_filter.rig_check import RigCheck
+
+        inputs = tuple(each + 1 for each in config.array.hydrophone_inputs()) if stream and config.array else None
+        return Series([FrontEnd(config, stream), RigCheck(settings.survey_of(config), inputs), Retunable(name, config)])
     return Retunable(name, config)
 
 
@@ -165,7 +168,7 @@ class FrontEnd(Stage):
     """The matched filter, and the navigator that places its pings."""
 
     reads = ("raw",)
-    adds = ("matched", "sampling", "shot", "echo_window", "raw_tones")
+    adds = ("matched", "sampling", "shot", "echo_window", "raw_tones", "lead_in")
 
     def __init__(self, config: Config, stream: Stream | None) -> None:
         from processors.matched_filter import GatherFilter, StreamFilter
@@ -283,7 +286,7 @@ def _streams(config: Config, stream: Stream) -> list[Any]:
                 pulse=settings.pulse_at(config, rate_hz),
                 drive=settings.drive_at(config, rate_hz),
                 interval_s=source.interval_s,
-                record_s=source.record_s or source.interval_s,
+                record_s=source.window_s(),
                 delay_s=source.delay_s,
                 hydrophones=each.hydrophone_inputs(),
                 offsets_m=offsets_m[own],

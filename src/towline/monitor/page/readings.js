@@ -8,6 +8,8 @@ const MOST_EVENTS = 300;
 const STATUS = { complete: "Finished", stopped: "Stopped", failed: "Failed", interrupted: "Interrupted" };
 const FLAGS = {
   poor_fit: "poor fit: do not use these values",
+  config_mismatch: "the config does not fit the data: see the warnings",
+  ambiguous_seabed: "another arrival may be the seabed",
   times_only: "times only: these data give no thickness, speed or density",
   header_depth_differs: "the file's own depth differs: check its sample interval",
 };

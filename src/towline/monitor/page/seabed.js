@@ -9,7 +9,7 @@ import { addGestures } from "./view.js";
 export const mediumLabel = (name) => (name === "halfspace" ? "Half-space" : name.replace("layer", "Layer "));
 export const mediumOrder = (name) => (name === "halfspace" ? 1e3 : +name.slice(5));
 export const splitKey = (key) => /^(layer\d+|halfspace)_(.+)$/.exec(key)?.slice(1) ?? ["", key];
-export const trusted = (row) => !row.flags.includes("poor_fit");
+export const trusted = (row) => !row.flags.includes("poor_fit") && !row.flags.includes("config_mismatch");
 
 /** For each quantity, the key of each medium that has a value on a fair share of these rows. */
 export function keysOf(rows) {
