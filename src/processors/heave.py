@@ -33,7 +33,7 @@ class Alignment:
 
 @dataclass(frozen=True)
 class _Correlations:
-    """Of each ping with the own ping's anchor echo, (ping, lag), at `fine` lags a sample and with lag 0 in the middle."""
+    """Of each ping with the own ping's anchor echo, (ping, lag), at `fine` lags a sample, with 0 in the middle."""
 
     match: np.ndarray
     energy: np.ndarray

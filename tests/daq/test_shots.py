@@ -132,3 +132,30 @@ def test_a_damaged_seismograph_file_is_read_or_refused_by_name(shared, tmp_path_
     except BadInput as error:
         found = str(error)
     assert name in found
+
+
+def test_neighbouring_envelopes_that_are_much_alike_are_not_the_parts_of_one_ping(tmp_path):
+    envelopes = np.minimum(np.abs(hilbert(ECHOES)) + 300, 900)
+    assert len(pings_of(by_segyio(tmp_path / "a.sgy", envelopes))) == len(ECHOES)
+
+
+@pytest.mark.parametrize("envelope", [False, True])
+@pytest.mark.parametrize("stated", [None, [[30, 0.009]], []], ids=["found", "stated", "denied"])
+def test_depth_runs_on_through_a_window_that_moves_with_no_delay_in_the_headers(tmp_path, envelope, stated):
+    peak = 300 + np.arange(60) / 4 - 180 * (np.arange(60) >= 30)
+    lag = TIME - peak[:, None]
+    traces = np.exp(-((lag / 4) ** 2)) * np.cos(1.1 * lag) + np.random.default_rng(1).normal(0, 0.01, lag.shape)
+    recording = api.read(by_segyio(tmp_path / "a.sgy", np.abs(hilbert(traces)) if envelope else traces))
+    told = {"sample_interval_us": 50} | ({} if stated is None else {"window_shifts": stated})
+    with pytest.warns(UserWarning):
+        pings = api.process(recording, {"input": told})
+    shift_s = 0.009 * (np.arange(60) >= 30) * (stated != [])
+    assert [ping.number for ping in pings if "window_step" in ping.flags] == [30] * (stated != [])
+    np.testing.assert_allclose([ping.window_shift_s for ping in pings], shift_s, atol=2e-4)
+    for key, true, tolerance in (
+        ("seabed_time_s", peak * 50e-6, 3e-4),
+        ("water_depth_m", 750 * (peak * 50e-6 + shift_s), 0.3),
+    ):
+        found = np.array([ping.estimate.values[key] for ping in pings], float)
+        assert np.mean(np.abs(found - true) < tolerance) > 0.9
+    assert {ping.delay_s for ping in pings} == {0}

@@ -4,13 +4,23 @@ import csv
 import subprocess
 import sys
 import tomllib
+import warnings
+from pathlib import Path
 
 import numpy as np
 import obspy.io.segy.segy
 import pytest
 import segyio
 
+import towline as api
+from processors.seabed.stage import SeabedTracker
+from processors.survey import Survey
+from streaming.messages import Ping
+from streaming.stage import run_stages
 from tests.support import saved, summary, towline
+from towline.config.schema import Config
+from towline.wiring import inputs
+from towline.wiring.chain import build_stage
 
 SURVEYS = [f"surveys/{name}" for name in ("flat", "faint", "dipping", "asbuilt", "rough", "shallow", "graded")]
 LAKES = [
@@ -74,3 +84,38 @@ def test_the_score_holds_with_no_stated_layers(shared, tmp_path, name, halfspace
     )
     assert done.returncode == 0, done.stderr
     assert subprocess.run([sys.executable, shared / "score", case, tmp_path]).returncode == 0
+
+
+def test_every_field_input_holds(shared, long):
+    """Without --long, only those that no test on a file of our own stands in for."""
+    cases = [] if long else ["wav_files_with_a_pause", "feet"]
+    command = [shared / "score-inputs", Path(sys.executable).with_name("towline"), shared / "field-inputs", *cases]
+    assert subprocess.run([sys.executable, *command]).returncode == 0
+
+
+def depths_m(path, config, pings):
+    recording = api.read(path)
+    with warnings.catch_warnings(action="ignore"):
+        found = api.process(recording.data[pings, None], config, sample_rate_hz=1e6 / 504.7)
+    return np.array([ping.estimate.values["water_depth_m"] for ping in found], float)
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "last"), [("L2_EW", 100, 329), ("L2_EW", 430, 599), ("L1_WE", 685, 744), ("L7_SN", 1003, 1059)]
+)
+def test_a_soft_lake_floor_is_kept_over_a_stronger_reflector(shared, name, first, last):
+    lake = shared / "real/lake-survey"
+    found_m = depths_m(lake / f"{name}.seg", lake / "survey.toml", slice(first - 100, last + 40))[100:-39]
+    given_m = found_m[np.isfinite(found_m)]
+    assert (len(given_m) > 0.8 * len(found_m), given_m.min() >= 15.5, given_m.max() <= 18.5) == (True, True, True)
+
+
+def test_the_sea_lines_length_and_the_steps_of_its_window(shared):
+    source = inputs.open_source(shared / "real/profiles/sea-chile-l35-swell.seg", Config())
+    stages = [build_stage("matched_filter", Config(), None), SeabedTracker(Survey(), signed=True, finds_steps=True)]
+    messages = run_stages(stages, (message for some in iter(source.read, None) for message in some))
+    pings = [message for message in messages if isinstance(message, Ping)]
+    steps = [ping for ping in pings if "window_step" in ping.flags]
+    assert [ping.number for ping in steps] == pytest.approx([486, 5214, 7689, 9131], abs=5)
+    assert [750 * ping.window_shift_s for ping in steps] == pytest.approx([10, 20, 30, 35], abs=1)
+    assert pings[-1].along_track_m == pytest.approx(2210, rel=0.03)

@@ -96,7 +96,9 @@ class RigCheck(Stage):
         found = [None if heard else self._by_first_arrivals(gather, survey, first)]
         found += [_next_ping(gather, survey, first)] if heard else []
         found += [_seabed_before_window(gather, survey, first)] if first.lead_in and not found[0] else []
-        found += [_by_multiples(gather, survey, first)] if heard and not any(found) else []
+        stated = survey.source_depth_stated and survey.array_depth_stated
+        if heard and stated and not any(found):
+            found.append(_by_direct_ghost(gather, survey, first) or _by_multiples(gather, survey, first))
         return filter(None, found)
 
     def _hears_direct(self, gather: Gather, survey: Survey) -> bool:
@@ -104,7 +106,7 @@ class RigCheck(Stage):
         first_s = np.array([gather.first_s(row) for row in range(len(gather.level))])
         slack_s = _slack_s(gather, survey)
         misses_s = np.abs(first_s - [survey.direct_s(gather.offsets_m), survey.direct_ghost_s(gather.offsets_m)])
-        agree = (misses_s[0] < slack_s) | (misses_s[1] < gather.pulse_s)
+        agree = (misses_s[0] < slack_s - SETTINGS.pulses / 2 * gather.pulse_s) | (misses_s[1] < gather.pulse_s)
         return bool(agree.mean() >= SETTINGS.agreeing)
 
     def _by_first_arrivals(self, gather: Gather, survey: Survey, ping: Ping) -> Note | None:
@@ -126,7 +128,7 @@ class RigCheck(Stage):
         if straight and spreads:
             return self._misplaced(gather, survey, ping, float(stretch), float(start_m), "direct arrival")
         quiet_s = float(survey.direct_ghost_s(gather.offsets_m).max() + _slack_s(gather, survey).max())
-        echo_s = np.array([gather.first_s(row, quiet_s) for row in np.flatnonzero(seen)])
+        echo_s = np.array([gather.first_s(row, quiet_s) for row in np.flatnonzero(seen).tolist()])
         return self._by_moveout(gather, survey, ping, stated_m[np.isfinite(echo_s)], echo_s[np.isfinite(echo_s)])
 
     def _by_moveout(
@@ -195,7 +197,7 @@ def _slack_s(gather: Gather, survey: Survey) -> np.ndarray:
 def _next_ping(gather: Gather, survey: Survey, ping: Ping) -> Note | None:
     """The direct arrival comes again, as strong and with the same moveout."""
     direct_s = np.array([gather.first_s(row) for row in range(len(gather.level))])
-    rows = np.flatnonzero(np.isfinite(direct_s))
+    rows = np.flatnonzero(np.isfinite(direct_s)).tolist()
     heights = np.array([gather.height(row, direct_s[row], gather.pulse_s) for row in rows])
     if not (len(rows) and heights[0] > SETTINGS.repeat_share * gather.level[rows[0]].max()):
         return None
@@ -233,11 +235,37 @@ def _seabed_before_window(gather: Gather, survey: Survey, ping: Ping) -> Note | 
     )
 
 
+def _by_direct_ghost(gather: Gather, survey: Survey, ping: Ping) -> Note | None:
+    """What would be taken for the seabed reflects all, as only the surface does, and has no multiple."""
+    sums_m = []
+    for row, offset_m in enumerate(gather.offsets_m):
+        later_s = (offset_m - gather.offsets_m[0]) / survey.water_speed_m_s
+        direct_s, echo_s = gather.first_s(row), gather.first_s(row, ping.echo_window.quiet_s + later_s)
+        if np.isfinite(direct_s + echo_s) and gather.index(2.3 * echo_s) < gather.level.shape[1]:
+            direct, echo = (gather.height(row, each, gather.pulse_s) * each for each in (direct_s, echo_s))
+            after = gather.height(row, 2 * echo_s, 0.15 * echo_s) * 2 * echo_s if row == 0 else 0.0
+            if after > 0.1 * echo:
+                return None
+            sums_m += [survey.water_speed_m_s * float(survey.vertical_s(echo_s, offset_m))] * bool(
+                0.8 < echo / direct < 1.2
+            )
+    if len(sums_m) < SETTINGS.agreeing * len(gather.offsets_m):
+        return None
+    return _wrong_depths("direct arrival's ghost", float(np.median(sums_m)), survey)
+
+
+def _wrong_depths(by: str, sum_m: float, survey: Survey) -> Note:
+    stated_m = survey.source_depth_m + survey.array_depth_m
+    return _mismatch(
+        "depths", f"By the {by}, source.depth_m and array.depth_m add up to about {sum_m:.2g} m, not {stated_m:g}."
+    )
+
+
 def _by_multiples(gather: Gather, survey: Survey, ping: Ping) -> Note | None:
     """Multiples follow one another by the whole water's time, which exceeds the seabed's by that of the tow depths."""
     offset_m, speed_m_s = gather.offsets_m[0], survey.water_speed_m_s
     times_s, heights = gather.arrivals(0, ping.echo_window.quiet_s)
-    if not (len(heights) and survey.source_depth_stated and survey.array_depth_stated):
+    if not len(heights):
         return None
     seabed = int(np.argmax(heights * times_s >= SETTINGS.first_share * (heights * times_s).max()))
     vertical_s, (low, high) = survey.vertical_s(times_s, offset_m), SETTINGS.multiple_share
@@ -257,12 +285,7 @@ def _by_multiples(gather: Gather, survey: Survey, ping: Ping) -> Note | None:
             and arrives(2 * first_s + 3 * trip_s, gather.pulse_s)
         )
         if confirmed and trip_s < survey.surface_delay_s + first_s / 2:
-            stated_m = survey.source_depth_m + survey.array_depth_m
-            return _mismatch(
-                "depths",
-                f"By the seabed's multiples, source.depth_m and array.depth_m add up to about "
-                f"{max(trip_s, 0) * speed_m_s:.2g} m, not {stated_m:g}.",
-            )
+            return _wrong_depths("seabed's multiples", max(trip_s, 0) * speed_m_s, survey)
     return None
 
 

@@ -28,8 +28,11 @@ class Fixed:
     sure: bool
 
 
-def fixed_arrival(panel: Panel, onsets: list[Onsets]) -> Fixed | None:
-    """The topmost track of the panel of these onsets, with any train that follows it, if they behave so."""
+def fixed_arrival(panel: Panel, onsets: list[Onsets], rig_known: bool) -> Fixed | None:
+    """The topmost track of the panel of these onsets, with any train that follows it, if they behave so.
+
+    With the `rig_known` it is no direct arrival, so only a later track that has a multiple overrules it.
+    """
     first = panel.path(0, -1)
     if np.count_nonzero(first >= 0) < max(SETTINGS.min_pings, 0.7 * len(first)):
         return None
@@ -50,7 +53,8 @@ def fixed_arrival(panel: Panel, onsets: list[Onsets]) -> Fixed | None:
             if last_s > SETTINGS.max_share * later_s or _has_multiple(panel, first, 0, spread):
                 return None
             strong = np.median(heights) > SETTINGS.min_strength * np.median(later_heights)
-            return Fixed(time_s, panel.time_s(end), bool(strong or (moves and echoes)), bool(strong))
+            sure = bool(strong and (echoes or not rig_known))
+            return Fixed(time_s, panel.time_s(end), sure or bool(moves and echoes), sure)
         end, last_s = int(np.median(later)) + 2 * panel.pulse, later_s
     return None
 

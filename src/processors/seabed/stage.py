@@ -87,7 +87,11 @@ class SeabedTracker(Stage):
         state = self.state
         first = len(state.onsets) - len(state.pings)
         panel = Panel(state.onsets, self._after_s(state.pings[0]))
-        if not state.found and not state.fixed and (fixed := fixed_arrival(panel, state.onsets)):
+        if (
+            not state.found
+            and not state.fixed
+            and (fixed := fixed_arrival(panel, state.onsets, self.survey.array_depth_stated))
+        ):
             state.fixed = fixed
             yield self._fixed_note(fixed)
             panel = Panel(state.onsets, self._after_s(state.pings[0]))
@@ -133,12 +137,11 @@ class SeabedTracker(Stage):
                 state.shift_s, state.found, state.left = state.shift_s + step_s, [], None
                 flags.append(STEP)
                 yield self._step_note(ping, step_s)
-            elif jumped and (
-                ping.number - state.found[-1][0] <= SETTINGS.max_unseen
-                or not _holds(path[: SETTINGS.side], path[0], 3 * panel.pulse)
-            ):
+            elif jumped and not _holds(path[: SETTINGS.side], path[0], 3 * panel.pulse):
+                flags, time_s = [AMBIGUOUS], None
+            elif jumped and ping.number - state.found[-1][0] <= SETTINGS.max_unseen:
                 flags.append(AMBIGUOUS)
-            if AMBIGUOUS not in flags:
+            if time_s is not None and AMBIGUOUS not in flags:
                 state.followed = 0 if jumped else state.followed + 1
                 state.found = [*state.found[1 - SETTINGS.side :] * (not jumped), (ping.number, time_s)]
         if state.left and time_s is not None:

@@ -33,6 +33,7 @@ MOST_HYDROPHONES = 24
 class CoherentState:
     surface: Surface = field(default_factory=Surface)
     line: int = 0
+    seabed_s: float = -1.0  # of the last ping
 
 
 @dataclass(frozen=True)
@@ -72,8 +73,12 @@ class CoherentSubtraction:
         wake_s = direct_s + 6 / frame.bandwidth_hz if len(summed_m) > 1 else 0.0
         echoes = find_echoes(frame, beam, ping.echo_window.quiet_s, ping.echo_window.whole_s)
         ping, echoes = _as_tracked(ping, _clear_of_direct(ping, echoes, self.survey), wake_s)
+        last_s, state.seabed_s = state.seabed_s, echoes[0].time_s if echoes else -1.0
         if not echoes:
             return replace(ping, demultiple=Demultiple(baseband))
+        untracked = ping.seabed_track and ping.seabed_track.time_s is None
+        if untracked and abs(state.seabed_s - last_s) * frame.bandwidth_hz > SEABED_PULSES:
+            ping = ping.with_flags(AMBIGUOUS)  # neither single pings nor the last stack bear it out
         surface, spread = state.surface, Spread(np.abs(ping.offsets_m), self.survey.water_speed_m_s)
         prediction = self._separate(ping, beam, echoes, surface)
         predicted = nufft.echoes(frame, *spread.arrivals(prediction.unwanted)).astype(np.complex64)

@@ -13,6 +13,7 @@ from streaming.messages import Echo, Ping
 LEAST_SNR = 4.6  # times the rms; noise passes once in 1.5e9 tries, and a ping makes about 1e6 with its slope scans
 STRETCH_PULSES = 60
 SKIRT = 0.12  # an echo must stand this high on a stronger one 2.5 pulse widths away; further off, it falls as 1/t³
+MAX_SIDELOBE = 0.05  # what is higher is the main lobe
 BENT_SIDELOBES = 0.35  # a stack may take a sidelobe along a wrong slope, and the filter then leaves this much of it
 
 
@@ -32,6 +33,8 @@ def find_echoes(frame: Baseband, beam: Beam, after_s: float, until_s: float) -> 
     apart = np.abs(peaks[:, None] - peaks)
     share = SKIRT * (2.5 / np.maximum(apart * frame.bandwidth_hz / frame.rate_hz, 1.8)) ** 3
     skirt = (envelope[peaks] * np.maximum(share, BENT_SIDELOBES * frame.sidelobes[apart])).max(1, initial=0)
+    # No filter takes these off a short chirp, and those of several echoes add.
+    skirt = np.maximum(skirt, np.minimum(frame.hann_sidelobes[apart], MAX_SIDELOBE) @ envelope[peaks])
     peaks = peaks[(envelope[peaks] > skirt) & beam.significant[peaks] & (frame.time_s[peaks] > after_s)]
     level = np.log(np.maximum(envelope, 1e-30))
     time_s = frame.start_s + np.array([refine(level, peak) for peak in peaks]) / frame.rate_hz

@@ -36,13 +36,15 @@ def speckle_rise(ping: Ping, width: int) -> float:
 
 
 def leading_edge(ping: Ping) -> float | None:
-    """The sample of the steepest rise at the tracked seabed."""
+    """The sample of the first steep rise at the tracked seabed."""
     if ping.seabed_track is None or ping.seabed_track.time_s is None:
         return None
     trace, width = ping.traces["ctn"][ping.live[0]].astype(float), pulse_samples(ping)
     rise, onset = rises(trace, width), round((ping.seabed_track.time_s - ping.delay_s) * ping.rate_hz)
     low = int(np.clip(onset - width // 2, 1, len(trace) - 1))
-    return refine(rise, low + int(rise[low : max(onset + 2 * width, low) + 1].argmax())) - 0.5
+    near = rise[low : max(onset + 2 * width, low) + 1]
+    firsts = [peak for peak in local_maxima(np.r_[-np.inf, near, -np.inf]) - 1 if near[peak] >= 0.3 * near.max()]
+    return refine(rise, low + int(min(firsts, default=0))) - 0.5  # a stronger bed may lie just under it
 
 
 def subtract(ping: Ping, state: IncoherentState, survey: Survey) -> Ping:

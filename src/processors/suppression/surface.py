@@ -169,7 +169,11 @@ class Surface:
             lags_s = survey.surface_delay_s + np.arange(-int(reach_s / step_s), int(reach_s / step_s) + 1) * step_s
             self.lags_s = lags_s
         strongest = primaries[np.argsort(-np.abs(primaries[:, STRENGTH]), kind="stable")[:2]]
-        if len(gather) == 1 and abs(primaries[0, STRENGTH]) > 0.4 * abs(strongest[0, STRENGTH]):
+        if (
+            len(gather) == 1
+            and any(self.ghost_delays_s)
+            and abs(primaries[0, STRENGTH]) > 0.4 * abs(strongest[0, STRENGTH])
+        ):
             strongest = primaries[:1]  # with no moveout to tell them by, a ghost may have passed for a primary
         nominal, measured = delayed([survey.surface_delay_s], [1]), None
         for slides, evidence in ((False, self.straight), (True, self.sliding)):

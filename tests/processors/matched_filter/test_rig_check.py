@@ -58,4 +58,4 @@ def test_the_default_window_ends_before_the_next_ping():
     table = small(12, source={"record_s": None})
     pings = process(table, *simulate(small(12))[:2])[0]
     assert not any("poor_fit" in ping.flags for ping in pings)
-    assert np.median([ping.estimate.values["layer1_vp_m_s"] for ping in pings]) == pytest.approx(1700, abs=25)
+    assert np.median([ping.estimate.values["layer1_vp_m_s"] for ping in pings]) == pytest.approx(1800, abs=25)

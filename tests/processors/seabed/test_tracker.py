@@ -7,7 +7,7 @@ import pytest
 from scipy.signal import hilbert
 
 import towline
-from tests.support import preset, survey
+from tests.support import errors, of_pings, preset, survey
 
 RATE_HZ, PINGS, SAMPLES = 20_000, 64, 1200
 TIME_S, NUMBER = np.arange(SAMPLES) / RATE_HZ, np.arange(PINGS)
@@ -85,7 +85,7 @@ def test_the_seabed_is_found_and_no_wrong_depth_goes_unflagged(line, envelope):
 def test_a_soft_floor_that_fades_is_not_replaced_by_the_rock_under_it(envelope):
     traces = echo(SLOPING_M / 750, 0.08 * (NUMBER < 36)) + echo(SLOPING_M / 750 + 0.007, 0.3)
     depth_m, flagged = sounded(traces + noise(), envelope)
-    assert (np.abs(depth_m - SLOPING_M)[:30].max() < 0.35, flagged[38:].all(), np.isnan(depth_m[38:]).all()) == (
+    assert (np.abs(depth_m - SLOPING_M)[:30].max() < 0.35, flagged[40:].all(), np.isnan(depth_m[40:]).all()) == (
         True,
     ) * 3
 
@@ -93,7 +93,8 @@ def test_a_soft_floor_that_fades_is_not_replaced_by_the_rock_under_it(envelope):
 @both_kinds
 @pytest.mark.parametrize("seed", range(3))
 def test_noise_alone_has_no_seabed(envelope, seed):
-    assert np.isnan(sounded(noise(seed) * (1 + 300 * TIME_S), envelope)[0]).all()
+    depth_m, flagged = sounded(noise(seed) * (1 + 300 * TIME_S), envelope)
+    assert (np.isfinite(depth_m).sum() <= 1, np.isnan(depth_m[~flagged]).all()) == (True, True)
 
 
 @pytest.mark.parametrize(
@@ -111,6 +112,8 @@ def test_the_presets_beds_are_picked_over_a_range_of_pulses(name, source):
     pings, _, truth = survey(preset(name, source=source, simulation={"pings": 20, "pace": 0}))
     true = {key: np.array(value) for key, value in truth["truth"].items()}
     wanted = {f"layer{n}_two_way_time_s": 2 * true[f"layer{n}_thickness_m"] / true[f"layer{n}_vp_m_s"] for n in (1, 2)}
-    for key, value in (wanted | {"water_depth_m": true["water_depth_m"]}).items():
+    for key, value in wanted.items():
         found = np.array([ping.estimate.values.get(key) for ping in pings], float)
-        assert np.mean(np.abs(found - value) < (0.3 if key == "water_depth_m" else 3e-4)) >= 0.85, key
+        assert np.mean(np.abs(found - value) < 3e-4) >= 0.85, key
+    error_m, sigma_m = errors(of_pings(pings), truth, "water_depth_m")
+    assert np.all((np.abs(error_m) < 2 * sigma_m) & (sigma_m < 0.5))

@@ -325,9 +325,7 @@ def test_a_profilers_heave_is_taken_off_its_depths(tmp_path):
     spreads_m = []
     for removed in (None, False):
         told = {"file": "log", "start_utc": "2024-05-01T12:00:00Z", "remove_heave": removed}
-        config = saved(
-            merged(table | {"navigation": {}}, {"navigation": told, "ctn": {"pings": 1}}), tmp_path / "a.toml"
-        )
+        config = saved(merged(table | {"navigation": {}}, {"navigation": told}), tmp_path / "a.toml")
         out = tmp_path / str(removed)
         assert towline("replay", tmp_path / "recording.wav", "--config", config, "--out", out).returncode == 0
         spreads_m.append(np.std([row["values"]["water_depth_m"] for row in rows(out)]))

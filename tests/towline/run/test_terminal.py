@@ -17,18 +17,18 @@ termios = pytest.importorskip("termios")
 
 
 @contextlib.contextmanager
-def on_a_terminal(folder, table=None):
+def on_a_terminal(folder, table=None, options=("--no-monitor",), env=None):
     """The run, its folder, and the two ends of its controlling terminal."""
     window, terminal = os.openpty()
     config = saved(table or small(simulation={"pings": None, "pace": 1}), folder / "survey.toml")
-    command = ["setsid", "--ctty", *TOWLINE, "run", config, "--out", folder / "out", "--no-monitor"]
-    with subprocess.Popen(command, stdin=terminal, stdout=terminal, stderr=terminal) as run:
+    command = ["setsid", "--ctty", *TOWLINE, "run", config, "--out", folder / "out", *options]
+    with subprocess.Popen(command, stdin=terminal, stdout=terminal, stderr=terminal, env=env) as run:
         os.set_blocking(window, False)
 
         def has_pings():
             with contextlib.suppress(BlockingIOError):
                 os.read(window, 1 << 16)
-            return rows(folder / "out")
+            return rows(folder / "out") and (folder / "out/run.json").exists() and run.poll() is None
 
         try:
             wait_until(has_pings, 400)
