@@ -1,14 +1,14 @@
 """Where each ping was fired: from the fixes before it, with layback, and how far along the line."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from daq.geodesy import moved_deg, north_east_m
 from daq.sensors import is_trusted
-from streaming.messages import Note, Ping
+from streaming.messages import Note, Ping, revised
 
 RECENT_S = 10.0
 SENSED = ("fix", "heave", "clock")  # events that are spent here
@@ -60,7 +60,7 @@ class Navigator:
         if ping.line != wake.line:
             wake.line, wake.line_from_m = ping.line, wake.sailed_m
         along_m = None if speed_m_s is None else wake.sailed_m - wake.line_from_m
-        ping = replace(ping, along_track_m=along_m)
+        ping = revised(ping, along_track_m=along_m)
         if wake.fixes and now_s - wake.fixes[-1][0] <= self.stale_s:
             yield self._place(ping, now_s, np.zeros(2) if velocity is None else velocity)
         elif ping.fix_quality:
@@ -91,7 +91,7 @@ class Navigator:
             elif event.kind == "fix" and time_s > wake.quality[0]:
                 wake.quality = time_s, event.detail.get("quality")
                 wake.fixes += [(time_s, event.detail)] * is_trusted(event.detail, self.accept)
-        return replace(
+        return revised(
             ping,
             utc_s=wake.tie[1] + now_s - wake.tie[0] if wake.tie else ping.utc_s,
             fix_quality=wake.quality[1] if now_s - wake.quality[0] <= self.stale_s else None,
@@ -136,7 +136,7 @@ class Navigator:
             ping = ping.with_flags("turn")
         if self.layback_m and not ahead.any():
             ping = ping.with_flags("layback_unknown")
-        return replace(ping, position_deg=(float(source[0]), float(source[1])), receivers_deg=np.array(receivers))
+        return revised(ping, position_deg=(float(source[0]), float(source[1])), receivers_deg=np.array(receivers))
 
     def _turn_deg_s(self) -> float:
         fixes = self.state.fixes

@@ -6,6 +6,7 @@ import numpy as np
 
 from geoacoustics.dsp import slant
 from geoacoustics.dsp.baseband import Baseband
+from geoacoustics.dsp.envelopes import stacked_envelopes
 from processors import heave
 from processors.aperture import distances_m
 from processors.frames import as_traces, frame_of
@@ -44,11 +45,14 @@ def accumulate(
         1 / frame.bandwidth_hz if ping.kind == ENVELOPE else 4 * survey.heave_m / survey.water_speed_m_s
     )
     pilots = ping.live[:PILOT_CHANNELS]
-    pilot = np.stack([baseband[pilots] for baseband in basebands])
     tracked_s = ping.seabed_track and ping.seabed_track.time_s
     after_s = max(ping.echo_window.quiet_s, (tracked_s or 0) - 1 / frame.bandwidth_hz)
     until_s = tracked_s + SEABED_PULSES / frame.bandwidth_hz if tracked_s else frame.end_s
-    aligned = heave.align(frame, pilot, own, position, static_s, (after_s, until_s), step_s)
+    if envelopes is not None and (known := ping.slopes) and known.pings == len(pings):  # no multiple is near a seabed
+        aligned = heave.Alignment(known.anchor_s_per_ping, known.heave_s)
+    else:
+        pilot = np.stack([baseband[pilots] for baseband in basebands])
+        aligned = heave.align(frame, pilot, own, position, static_s, (after_s, until_s), step_s)
 
     top_hz = frame.mean_hz + frame.bandwidth_hz / 2
     each_way = min(int(np.ceil(steepest_s * np.abs(position).max() * top_hz / SLOPE_STEP_CYCLES)), MOST_SLOPES // 2)
@@ -70,8 +74,8 @@ def accumulate(
         noise=None if ping.kind == ENVELOPE else frame.noise_rms(basebands[own]),
     )
     baseband = stack.traces
-    absent = np.bincount([channel for other in pings for channel in other.dead], minlength=len(baseband))
-    if absent.any():
+    if dead := [channel for other in pings for channel in other.dead]:
+        absent = np.bincount(dead, minlength=len(baseband))
         baseband *= (len(pings) / np.maximum(len(pings) - absent, 1)).astype(np.float32)[:, None]
     traces: np.ndarray | Band = as_traces(frame, baseband)
     if envelopes is not None:
@@ -79,7 +83,9 @@ def accumulate(
     slope_s = slopes_s[stack.choice(nearest)]
     slope_s[np.abs(slope_s - aligned.slope_s) < steepest_s / max(each_way, 1)] = aligned.slope_s  # finer than the grid
     scatter = (basebands[own][nearest] - baseband[nearest]) / (len(pings) - 1) ** 0.5 if len(pings) > 3 else None
-    slopes = Slopes(len(pings), spacing_m, aligned.slope_s, slope_s, stack.significant(nearest), scatter)
+    slopes = Slopes(
+        len(pings), spacing_m, aligned.slope_s, slope_s, stack.significant(nearest), scatter, aligned.heave_s
+    )
     return Accumulated(traces, baseband, slopes)
 
 
@@ -105,10 +111,5 @@ def _positions(pings: list[Ping], own: int) -> tuple[np.ndarray, float | None]:
 
 
 def _stack_envelopes(frame: Baseband, rows: np.ndarray, delays_s: np.ndarray, choice: np.ndarray) -> np.ndarray:
-    """The incoherent mean of (ping, channel, sample). Linear interpolation, so that it stays positive."""
-    sample = np.arange(frame.samples)
-    chosen = choice[:, np.rint(frame.index(frame.delay_s + sample / frame.real_rate_hz)).astype(int)]
-    at = np.clip(sample + np.moveaxis(delays_s[chosen], -1, 0) * frame.real_rate_hz, 0, frame.samples - 1.001)
-    whole = at.astype(int)
-    early, late = np.take_along_axis(rows, whole, -1), np.take_along_axis(rows, whole + 1, -1)
-    return (early + (at - whole) * (late - early)).mean(0).astype(np.float32)
+    nearest = np.rint(frame.index(frame.delay_s + np.arange(frame.samples) / frame.real_rate_hz)).astype(int)
+    return stacked_envelopes(rows, delays_s * frame.real_rate_hz, np.ascontiguousarray(choice[:, nearest]))

@@ -1,6 +1,7 @@
 """A ping's traces as the baseband on which the stages work, and back."""
 
 from dataclasses import fields
+from typing import Any
 
 import numpy as np
 
@@ -9,24 +10,28 @@ from streaming.messages import ENVELOPE, Ping, Sampling
 from streaming.traces import Band, Padded, Stored, Traces
 
 MAX_FRAMES = 32
+SAMPLING_FIELDS = [each.name for each in fields(Sampling)]
 _recent: dict[tuple[object, ...], Baseband] = {}
+_last: list[Any] = []  # a sampling and its frame
 
 
 def sampling_of(frame: Baseband) -> Sampling:
-    return Sampling(**{each.name: getattr(frame, each.name) for each in fields(Sampling)})
+    return Sampling(*(getattr(frame, name) for name in SAMPLING_FIELDS))
 
 
 def frame_of(ping: Ping) -> Baseband:
     """One object for all pings sampled alike, so that its tables are computed once."""
-    plain = vars(ping.sampling)
-    key = tuple(
-        value[:: 1 + len(value) // 256].tobytes() if isinstance(value, np.ndarray) else value
-        for value in plain.values()
-    )
+    sampling = ping.sampling
+    assert sampling
+    if _last and _last[0] is sampling:
+        return _last[1]
+    plain, wavelet = vars(sampling), sampling.fine_wavelet
+    key = (*(plain | {"fine_wavelet": wavelet[:: 1 + len(wavelet) // 256].tobytes()}).values(),)
     if key not in _recent:
         if len(_recent) >= MAX_FRAMES:
             del _recent[next(iter(_recent))]
         _recent[key] = Baseband(**plain)
+    _last[:] = sampling, _recent[key]
     return _recent[key]
 
 
@@ -62,7 +67,7 @@ def to_baseband(frame: Baseband, stored: Stored) -> np.ndarray:
 
 def relief(envelopes: np.ndarray, frame: Baseband) -> np.ndarray:
     """The baseband of an envelope's ups and downs."""
-    padded = np.pad(envelopes.astype(np.float32), ((0, 0), (frame.margin, frame.margin)), mode="edge")
+    padded = envelopes.take(np.arange(-frame.margin, frame.samples + frame.margin), 1, mode="clip").astype(np.float32)
     return frame.filtered(frame.from_real(padded), frame.wavelet / frame.wavelet.max())
 
 

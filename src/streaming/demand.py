@@ -6,7 +6,7 @@ from dataclasses import replace
 import zmq
 
 from streaming import taps, wire
-from streaming.messages import Block, Ping
+from streaming.messages import Block, Ping, revised
 from streaming.sockets import Endpoint, Sockets
 from streaming.traces import Band
 
@@ -48,4 +48,4 @@ def thinned(ping: Ping, wanted: Iterable[str]) -> Ping:
     if not spare:
         return ping
     few_rows = {**(ping.few_rows or {}), **{name: stored[name][ping.few_hydrophones()] for name in spare}}
-    return replace(ping, traces={name: each for name, each in stored.items() if name not in spare}, few_rows=few_rows)
+    return revised(ping, traces={name: each for name, each in stored.items() if name not in spare}, few_rows=few_rows)

@@ -45,6 +45,13 @@ def launch(orders: dict[str, Any], log: IO[bytes] | None) -> subprocess.Popen[by
     return process
 
 
+def lifeline() -> int:
+    """A copy of standard input, to watch. On Windows, loading a library waits for whoever reads the original."""
+    descriptor = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    return descriptor
+
+
 def end(process: subprocess.Popen[bytes], patience_s: float = 0.0) -> None:
     try:
         process.wait(patience_s)

@@ -2,8 +2,10 @@
 
 import math
 import struct
+from collections import deque
 from typing import Any
 
+import msgpack
 import numpy as np
 import zmq
 
@@ -11,11 +13,14 @@ from streaming import wire
 from streaming.errors import Failure
 from streaming.messages import Block
 from streaming.sockets import Endpoint, Sockets
+from streaming.stage import Stage
 
 QUEUE = 4  # messages on each side; a full queue holds the sender back
 # Blocks come so fast that a short queue is all waking and waiting. Resizing an open socket's can stall it for good.
 BLOCK_QUEUE = 32
+QUEUED_VALUES = 150_000
 DATA = "data"
+BATCH, BATCH_BYTES = b"batch" + bytes([wire.VERSION]), 160_000  # small pings cost more in messages than in work
 # pyzmq's multipart calls spend longer on their enums than a message takes to send.
 _MORE, _NOW, _send = int(zmq.SNDMORE), int(zmq.NOBLOCK), zmq.backend.Socket.send
 
@@ -23,6 +28,13 @@ _MORE, _NOW, _send = int(zmq.SNDMORE), int(zmq.NOBLOCK), zmq.backend.Socket.send
 # Most messages are blocks without events, so those have a fixed header, which ends with the stream's name.
 _BLOCK_MARK = b"block" + bytes([wire.VERSION])
 _BLOCK, _SAMPLES = struct.Struct("<6sqqdqddII"), np.dtype("<f4")
+
+
+def queue_before(stage: Stage) -> int:
+    """Stages that work on windows of pings take and give them in bursts, which a longer queue evens out."""
+    if stage.takes_blocks:
+        return BLOCK_QUEUE
+    return min(max(QUEUED_VALUES // stage.ping_values, QUEUE), BLOCK_QUEUE) if stage.ping_values else QUEUE
 
 
 def _is_plain_block(body: Any) -> bool:
@@ -56,6 +68,21 @@ class Sender:
         self.socket.sndhwm, self.socket.immediate = queue, True
         sockets.connect(self.socket, endpoint)
         self.epoch, self.count = epoch, 0
+        self._held: list[list[Any]] = []
+        self.held_bytes = 0
+
+    def hold(self, frames: list[Any]) -> bool:
+        """Keep a small message back, to go with the next ones. False for a large one."""
+        if (size := sum(map(len, frames))) > BATCH_BYTES // 4:
+            return False
+        self._held.append([memoryview(frame) for frame in frames])
+        self.held_bytes += size
+        return True
+
+    def batch(self) -> list[Any]:
+        """All that is held, as one message."""
+        held, self._held, self.held_bytes = self._held, [], 0
+        return held[0] if len(held) == 1 else [BATCH, msgpack.packb(held)]
 
     def frames(self, topic: str, body: Any, born_s: float = 0.0) -> list[Any]:
         if topic == DATA and _is_plain_block(body):
@@ -92,16 +119,31 @@ class Receiver:
         self.socket.rcvhwm = queue
         self.endpoint = sockets.listen(self.socket)
         self.epoch, self.count = 0, 0
+        self.batched: deque[list[Any]] = deque()  # messages that have arrived together, and are yet to be taken
 
     def expect(self, epoch: int) -> None:
         self.epoch, self.count = epoch, 0
+        self.batched.clear()
 
-    def take(self) -> tuple[str, dict[str, Any]] | None:
-        """The next message, or None if it was from another epoch. Raises WireError for one that is not ours."""
+    def _next_frames(self) -> list[Any]:
+        if self.batched:
+            return self.batched.popleft()
         frames = [self.socket.recv(0, False)]
         while frames[-1].more:
             frames.append(self.socket.recv(0, False))
-        if len(frames) == 2 and (head := frames[0].bytes).startswith(_BLOCK_MARK):
+        if len(frames) != 2 or len(frames[0]) != len(BATCH) or frames[0].bytes != BATCH:
+            return frames
+        try:
+            first, *others = ([frame for frame in each if type(frame) is bytes] for each in msgpack.unpackb(frames[1]))
+        except (ValueError, TypeError, msgpack.UnpackException):
+            raise wire.WireError("a batch of messages is malformed") from None
+        self.batched.extend(others)
+        return first
+
+    def take(self) -> tuple[str, dict[str, Any]] | None:
+        """The next message, or None if it was from another epoch. Raises WireError for one that is not ours."""
+        frames = self._next_frames()
+        if len(frames) == 2 and (head := bytes(frames[0])).startswith(_BLOCK_MARK):
             topic, header = DATA, _unpack_block(head, frames[1])
         else:
             topic, header = wire.decode(frames)

@@ -1,7 +1,7 @@
 """What travels down the chain. Plain, frozen data."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from dataclasses import KW_ONLY, dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -211,6 +211,7 @@ class Slopes:
     s_per_ping: np.ndarray
     significant: np.ndarray
     scatter: np.ndarray | None  # the own ping less the stack, scaled to the noise that is left in the stack
+    heave_s: np.ndarray | None = None  # of each ping of the aperture, if it matters
 
 
 @dataclass(frozen=True)
@@ -323,8 +324,12 @@ class Ping:
     @property
     def live(self) -> np.ndarray:
         """The hydrophones that work, nearest first."""
-        order = np.argsort(np.abs(self.offsets_m), kind="stable")
-        return order[~np.isin(order, self.dead)] if self.dead else order
+        order = np.abs(self.offsets_m).argsort(kind="stable")
+        if not self.dead:
+            return order
+        works = np.ones(len(order), bool)
+        works[list(self.dead)] = False
+        return order[works[order]]
 
     def few_hydrophones(self, most: int = MAX_FEW) -> np.ndarray:
         """The nearest that works, and others spread to the far end. A smaller choice is part of the largest."""
@@ -344,18 +349,28 @@ class Ping:
         return real(self.few_rows[name][np.array([kept.index(each) for each in hydrophones], int)])
 
     def with_traces(self, name: str, traces: Stored) -> "Ping":
-        return replace(self, traces={**self.stored, name: traces})
+        return revised(self, traces={**self.stored, name: traces})
 
     def with_flags(self, *flags: str) -> "Ping":
-        return replace(self, flags=tuple(dict.fromkeys((*self.flags, *flags))))
+        return revised(self, flags=tuple(dict.fromkeys((*self.flags, *flags))))
 
     def without(self, names: Iterable[str]) -> "Ping":
         """With those of the named fields that are private back at their defaults."""
         defaults = {name: PRIVATE_FIELDS[name] for name in names if name in PRIVATE_FIELDS}
-        return replace(self, **defaults) if defaults else self
+        return revised(self, **defaults) if defaults else self
 
     def public(self) -> "Ping":
-        return replace(self, traces=dict(self.stored), **PRIVATE_FIELDS)
+        return revised(self, traces=dict(self.stored), **PRIVATE_FIELDS)
+
+
+def revised(ping: Ping, **changes: Any) -> Ping:
+    """As `dataclasses.replace`, which for so many fields would be much of a small ping's cost."""
+    new = object.__new__(Ping)
+    vars(new).update(vars(ping), **changes)
+    if len(vars(new)) != len(vars(ping)):
+        raise TypeError(f"a ping has no field {', '.join(changes.keys() - vars(ping))}")
+    new.__post_init__()
+    return new
 
 
 PRIVATE_FIELDS: dict[str, Any] = {each.name: each.default for each in fields(Ping) if each.kw_only}

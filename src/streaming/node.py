@@ -10,7 +10,7 @@ import zmq
 from streaming import wire
 from streaming.contracts import Contract
 from streaming.demand import Tap, thinned
-from streaming.links import BLOCK_QUEUE, DATA, QUEUE, Receiver, Sender
+from streaming.links import BATCH_BYTES, DATA, QUEUE, Receiver, Sender, queue_before
 from streaming.messages import Block, Message, Note, Ping
 from streaming.sockets import Endpoint, Sockets
 from streaming.stage import Stage, feed
@@ -18,6 +18,7 @@ from streaming.stage import Stage, feed
 CHECKPOINT, END = "checkpoint", "end"
 SKIPPED = "skipped"
 MAX_HELD = 256
+MAX_HELD_S = 0.1  # for which a message waits for its batch, even in a backlog
 
 
 class Control(Protocol):
@@ -61,14 +62,14 @@ class Node:
         self, name: str, stage: Any, sockets: Sockets, control: Control, hub: Endpoint, vitals: Vitals
     ) -> None:
         self.name, self.stage, self.sockets, self.control, self.vitals = name, stage, sockets, control, vitals
-        self.queue = BLOCK_QUEUE if isinstance(stage, Stage) and stage.takes_blocks else QUEUE
+        self.queue = queue_before(stage) if isinstance(stage, Stage) else QUEUE
         self.receiver = Receiver(sockets, self.queue) if isinstance(stage, Stage) else None  # else it is a source
         self.sender: Sender | None = None
         self.tap = Tap(sockets, hub)
         self.later: tuple[str, ...] = ()  # the stages after this one
         self.wanted: tuple[str, ...] | None = None  # what they read of a ping's bulk; None for all
         self.spent: tuple[str, ...] = ()  # the fields that none of them reads
-        self.initial = self._snapshot()
+        self.initial, self._flushed_s = self._snapshot(), 0.0
         self.stopping, self.epoch, self.born_s, self.tapped = False, 0, 0.0, -1
 
     def inlet(self) -> dict[str, Any] | None:
@@ -124,13 +125,18 @@ class Node:
                 return
             self.born_s, fresh = time.time(), fresh or bool(messages)
             self._give(messages)
+            if not messages or time.monotonic() - self._flushed_s > MAX_HELD_S:
+                self._flush()
             if fresh and time.monotonic() - last_s > checkpoint_s:
                 last_s, number, fresh = time.monotonic(), number + 1, False
                 self._checkpoint(number)
 
     def _consume(self, receiver: Receiver, order: dict[str, Any]) -> None:
         while True:
-            self._await(receiver.socket, zmq.POLLIN)
+            if not receiver.batched:
+                if not receiver.socket.get(zmq.EVENTS) or time.monotonic() - self._flushed_s > MAX_HELD_S:
+                    self._flush()  # so only a backlog is sent in batches, and a live ping never waits
+                self._await(receiver.socket, zmq.POLLIN)
             try:
                 taken = receiver.take()
             except wire.WireError as error:
@@ -228,10 +234,24 @@ class Node:
             self.tap.publish(self.name, message)
 
     def _send(self, topic: str, body: Any) -> None:
-        if self.sender:
-            frames = self.sender.frames(topic, body, born_s=self.born_s)
-            while not self.sender.offer(frames):
-                self._await(self.sender.socket, zmq.POLLOUT)
+        if not self.sender:
+            return
+        frames = self.sender.frames(topic, body, born_s=self.born_s)
+        if topic == DATA and not isinstance(body, Block) and self.sender.hold(frames):
+            if self.sender.held_bytes > BATCH_BYTES:
+                self._flush()
+        else:
+            self._flush()
+            self._offer(self.sender, frames)
+
+    def _flush(self) -> None:
+        if self.sender and self.sender.held_bytes:
+            self._offer(self.sender, self.sender.batch())
+        self._flushed_s = time.monotonic()
+
+    def _offer(self, sender: Sender, frames: list[Any]) -> None:
+        while not sender.offer(frames):
+            self._await(sender.socket, zmq.POLLOUT)
 
     def _await(self, socket: zmq.Socket, event: int) -> None:
         """Wait for a socket, and obey the supervisor meanwhile."""

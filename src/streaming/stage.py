@@ -18,6 +18,7 @@ class Stage:
     adds: tuple[str, ...] = ()
     opaque = False  # it may read and add traces that it does not name, as a user's stage may
     takes_blocks = False
+    ping_values = 0  # about how many samples a ping holds, which sizes the queue before it; 0 if not known
     reads_notes = False  # else notes go past it
     state: Any = None  # plain data, saved at checkpoints and put back after a restart
     status: Mapping[str, Any] = MappingProxyType({})  # for the supervisor; read from another thread

@@ -17,6 +17,7 @@ import zmq
 
 from streaming import wire
 from streaming.errors import Failure
+from streaming.launch import lifeline
 from streaming.links import LostMessage
 from streaming.node import Interrupt, Node, Vitals
 from streaming.sockets import Endpoint, Sockets
@@ -58,10 +59,7 @@ class Worker:
 
     def run(self) -> NoReturn:
         threading.Thread(target=self._beat, daemon=True).start()
-        # On Windows, loading a library waits for a thread that is reading standard input. So a copy of it is read.
-        lifeline = os.dup(0)
-        os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-        threading.Thread(target=self._watch_parent, args=[lifeline], daemon=True).start()
+        threading.Thread(target=self._watch_parent, args=[lifeline()], daemon=True).start()
         try:
             self._serve()
         except Exception as error:
@@ -144,9 +142,9 @@ class Worker:
             if time.monotonic() - answered_s > self.orders.get("patience_s", float("inf")):
                 os._exit(UNREACHED)
 
-    def _watch_parent(self, lifeline: int) -> None:
+    def _watch_parent(self, descriptor: int) -> None:
         """However the parent ends, the pipe closes: so no process is left behind, on any system."""
-        while os.read(lifeline, 1024):
+        while os.read(descriptor, 1024):
             pass
         if isinstance(self.stage, Stage):
             with contextlib.suppress(Failure):

@@ -1,6 +1,5 @@
 """Writing pings as SEG-Y: big-endian IEEE floats, which every tool reads."""
 
-from dataclasses import replace
 from datetime import UTC, datetime
 from fractions import Fraction
 from functools import cache
@@ -8,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from daq.formats import segy_headers as segy
-from streaming.messages import ENVELOPE, Ping
+from streaming.messages import ENVELOPE, Ping, revised
 
 VERSION = 1
 MAX_PHASES = 100
@@ -65,7 +64,7 @@ def column_record(ping: Ping, trace: np.ndarray, number: int, interval: int, del
     raw = np.zeros((1, segy.TRACE_HEADER_BYTES), np.uint8) if ping.headers is None else ping.headers[[nearest]]
     header = raw.view(segy.TRACE)[:, 0]
     if ping.headers is None:
-        _describe(replace(ping, offsets_m=np.zeros(1)), header, number)
+        _describe(revised(ping, offsets_m=np.zeros(1)), header, number)
     if ping.receivers_deg is not None and ping.position_deg:
         _position(header, np.array(ping.position_deg), np.array([ping.position_deg]))
     header["line_sequence"] = header["file_sequence"] = number + 1
@@ -138,17 +137,14 @@ def _resampled(traces: np.ndarray, ping: Ping, interval_us: int, samples: int) -
     step = interval_us * 1e-6 * ping.rate_hz
     if abs(step - 1) < 1e-9:
         return traces
+    index = np.arange(traces.shape[1])
+    if ping.kind == ENVELOPE:  # linearly, so that it stays positive
+        return np.array([np.interp(np.arange(samples) * step, index, trace) for trace in traces])
     ratio = Fraction(step).limit_denominator(2000)
-    if ping.kind == ENVELOPE or abs(ratio - step) * samples > 0.01:
-        from scipy.interpolate import CubicSpline, make_interp_spline
+    if abs(ratio - step) * samples > 0.01:
+        from scipy.interpolate import CubicSpline
 
-        index = np.arange(traces.shape[1])
-        curve = (
-            make_interp_spline(index, traces, 1, axis=1)
-            if ping.kind == ENVELOPE
-            else CubicSpline(index, traces, axis=1)
-        )
-        return curve(np.minimum(np.arange(samples) * step, index[-1]))
+        return CubicSpline(index, traces, axis=1)(np.minimum(np.arange(samples) * step, index[-1]))
     up, down = ratio.denominator, ratio.numerator
     if down > MAX_PHASES:
         return _polyphase(traces, up, down)[:, :samples]

@@ -210,6 +210,7 @@ class TraceSource:
         headers = np.array([(info or head).header_bytes for info in infos])
         headers.view(segy.TRACE)["weighting"] = 0  # it has been applied
         traces = gather.traces[order].astype(np.float32)
+        short = MIN_SAMPLES - traces.shape[1]
         begun = [pair for pair in options.window_shifts if pair[0] <= self._place.ping]
         since, shift_s = begun[-1] if begun else (0, 0.0)
         flags = {
@@ -230,7 +231,7 @@ class TraceSource:
             window_shift_s=shift_s,
             kind=self.kind,
             offsets_m=np.array(offsets_m),
-            traces={"raw": np.pad(traces, ((0, 0), (0, max(MIN_SAMPLES - traces.shape[1], 0))))},
+            traces={"raw": np.pad(traces, ((0, 0), (0, short))) if short > 0 else traces},
             utc_s=shot.utc_s,
             along_track_m=placed.along_track_m,
             position_deg=(position.y, position.x) if position and position.geographic else None,

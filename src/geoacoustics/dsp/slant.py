@@ -7,8 +7,10 @@ At each sample n, the N rows x are stacked along the candidate k of most semblan
 w is a window of about two pulse widths. The best slope on noise would invent reflectors, so it must pass a test.
 """
 
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
@@ -77,6 +79,13 @@ def _decide(
     return listed
 
 
+@lru_cache(2)
+def _recent_trajectories(shifts: bytes, rows: int, carrier: float, half: int, size: int, _thread: int) -> Trajectories:
+    """For one channel their tables cost more than the search, and the next ping often has the same."""
+    return Trajectories(np.frombuffer(shifts).reshape(-1, rows), carrier, half, size)
+
+
+@lru_cache(64)
 def semblance_threshold(rows: int, candidates: int, cells: float) -> float:
     """Semblance that the best of `candidates` exceeds on Gaussian noise at the false-alarm rate.
 
@@ -108,7 +117,12 @@ def adaptive_stack(
     by_chance = (
         float(special.gammainccinv(cells, SLANT_STACK.false_alarm / len(shifts))) / cells
     )  # times one candidate's mean
-    paths = Trajectories(shifts, carrier, half, size)
+    if channels > 1:
+        paths = Trajectories(shifts, carrier, half, size)
+    else:
+        paths = _recent_trajectories(
+            np.asarray(shifts, float).tobytes(), count, carrier, half, size, threading.get_ident()
+        )
     found, codes = paths.found[:, : paths.pairs], np.empty(paths.pairs, np.int32)
     traces, trace = np.empty((channels, size), np.complex64), np.empty(size + RUN, np.complex64)
     choice, significant = np.empty((channels, paths.pairs), np.int32), np.zeros((channels, paths.pairs), bool)

@@ -1,14 +1,13 @@
 """CTN: coherent accumulation of neighbouring pings along each reflector."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 from geoacoustics.dsp import interpolation, slant
 from processors.accumulation import accumulate
 from processors.aperture import Aperture
 from processors.frames import baseband_of
 from processors.survey import Survey
-from streaming.messages import ENVELOPE, Ping
+from streaming.messages import ENVELOPE, Ping, revised
 from streaming.stage import Stage
 
 
@@ -38,5 +37,5 @@ class Ctn(Stage):
         envelopes = [ping.traces["matched"] for ping in pings] if pings[own].kind == ENVELOPE else None
         stack = accumulate(pings, own, self.survey, [baseband_of(ping) for ping in pings], envelopes)
         traces = stack.traces if self.enabled else pings[own].stored["matched"]
-        ping = replace(pings[own].with_traces("ctn", traces), slopes=stack.slopes)
+        ping = revised(pings[own].with_traces("ctn", traces), slopes=stack.slopes)
         return ping.with_flags("partial_aperture") if self.enabled and len(pings) < self.state.size else ping

@@ -15,7 +15,7 @@ from processors.frames import frame_of
 from processors.geometry.spectra import passband_of, spectra_of, window_s
 from processors.hops import Hops, Window
 from processors.survey import Survey
-from streaming.messages import ENVELOPE, Geometry, Ping, SeabedEcho
+from streaming.messages import ENVELOPE, Geometry, Ping, SeabedEcho, revised
 from streaming.stage import Stage
 
 
@@ -66,7 +66,7 @@ class GeometryStage(Stage):
         rig = measure_rig(band, spectra, live, self._prior(pings[0], band, x_m)) if live.any() else None
         ideal = bool(rig and _is_ideal(rig, pings[due.start]))
         for index in range(due.start, due.stop):
-            yield replace(pings[index], geometry=_geometry(rig, index, band, positioned, ideal) if rig else None)
+            yield revised(pings[index], geometry=_geometry(rig, index, band, positioned, ideal) if rig else None)
 
     def _prior(self, ping: Ping, band: Passband, x_m: np.ndarray) -> RigPrior:
         survey, astern_m = self.survey.at(ping), np.abs(ping.offsets_m).astype(float)

@@ -23,9 +23,10 @@ class ReportSettings:
     max_density_sigma: float = 0.13
     max_q_sigma: float = 0.3
     max_loss_sigma: float = 0.004  # of 1 / Q itself: half its prior's
-    pick_wavelengths: float = 0.035  # the error of a strong horizon's depth,
-    tuning: float = 0.16  # that of one whose reflection equals the beds' rms of ln Z,
+    pick_wavelengths: float = 0.07  # the error of a strong horizon's depth,
+    tuning: float = 0.27  # that of one whose reflection equals the beds' rms of ln Z,
     unseen_wavelengths: float = 0.5  # and where it is only carried on
+    speed_margin: float = 1.15  # on tomography's own sigma, for units that hide a boundary too weak to be seen
     seabed_wavelengths: float = 0.01
     stray_slope: float = 0.03  # of a boundary beyond the covered ground, besides the slopes seen on it
     max_misfit: float = 0.6
@@ -93,7 +94,7 @@ class Appraisal:
         unit = units.unit[x, units.present[x]]
         # A streamer that is longer than it is taken to be makes all speeds seem low.
         shared = np.hypot(self._water_sigma, rig.offset_sigma_m / np.mean(rig.offset_m))
-        speed_sigma = np.hypot(np.sqrt(np.diag(speeds.covariance)), shared)[unit]
+        speed_sigma = np.hypot(SETTINGS.speed_margin * np.sqrt(np.diag(speeds.covariance)), shared)[unit]
         resolved = (speed_sigma < SETTINGS.max_speed_sigma) & (np.arange(len(unit)) < len(unit) - 1)
         found: dict[str, Value] = {}
         for k, own in enumerate(unit):

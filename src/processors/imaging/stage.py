@@ -12,7 +12,7 @@ from processors.imaging.estimates import Appraisal
 from processors.imaging.traces import traces_of
 from processors.inversion.sounding import Sounding
 from processors.survey import Survey
-from streaming.messages import ENVELOPE, Ping
+from streaming.messages import ENVELOPE, Ping, revised
 from streaming.stage import Stage
 
 # A ping's ground is covered once the ship is half the longest offset ahead.
@@ -71,4 +71,4 @@ class Imaging(Stage):
         column = column_of(
             ping, appraisal.ground, appraisal.seabed_m(ping.geometry), water_m_s, appraisal.reflection.measured
         )
-        return replace(ping, estimate=estimate, column=column).with_flags(*flags)
+        return revised(ping, estimate=estimate, column=column).with_flags(*flags)

@@ -1,14 +1,13 @@
 """What can be known without moveout: depth, two-way times and, once multiples give the gain, impedances."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from processors.frames import frame_of
 from processors.inversion.tuning import SOUNDING
 from processors.survey import Survey
-from streaming.messages import ENVELOPE, PRIMARY, SEABED, Estimate, Note, Pick, Ping
+from streaming.messages import ENVELOPE, PRIMARY, SEABED, Estimate, Note, Pick, Ping, revised
 from streaming.stage import Stage
 
 UNKNOWABLE = ("thickness_m", "vp_m_s", "vs_m_s", "density_kg_m3")
@@ -53,7 +52,7 @@ class Sounding(Stage):
             ping = ping.with_flags("no_seabed")
         found |= {f"layer1_{name}": None for name in UNKNOWABLE}
         values = {name: pair and float(pair[0]) for name, pair in found.items()}
-        return replace(ping, estimate=Estimate(values, {name: pair and float(pair[1]) for name, pair in found.items()}))
+        return revised(ping, estimate=Estimate(values, {name: pair and float(pair[1]) for name, pair in found.items()}))
 
     def _times(self, ping: Ping, picks: list[Pick]) -> dict[str, tuple[float, float] | None]:
         survey, offset_m = self.survey.at(ping), float(ping.offsets_m[ping.live[0]])

@@ -25,7 +25,7 @@ from processors.inversion.solution import Solution
 from processors.inversion.sounding import Sounding
 from processors.inversion.tuning import SEARCH_PLAN
 from processors.survey import Survey
-from streaming.messages import ENVELOPE, Note, Ping
+from streaming.messages import ENVELOPE, Note, Ping, revised
 from streaming.stage import Stage
 
 
@@ -129,7 +129,7 @@ class RunningInversion(Stage):
         ping, settings = gathers.pings[gathers.own], self.settings
         if solution is None:
             estimate = appraisal.nothing_found(settings.layout.loss_units, settings.prior)
-            return replace(ping, estimate=estimate).with_flags("no_seabed")
+            return revised(ping, estimate=estimate).with_flags("no_seabed")
         model, refined = solution.model, solution.model.parameters.copy()
         for name in sorted(set(settings.objectives.values()) - {"l2"}):
             observed, covariance = gathers.filled(solution.observed), solution.covariance.total
@@ -142,7 +142,7 @@ class RunningInversion(Stage):
             own = [quantity for quantity, objective in settings.objectives.items() if objective == name]
             sb.media(refined)[:, own] = sb.media(found)[:, own]
         estimate, flags = appraisal.report(solution, refined)
-        return replace(ping, estimate=estimate).with_flags(*flags)
+        return revised(ping, estimate=estimate).with_flags(*flags)
 
     def _invert(self, pings: list[Ping], own: int) -> Ping:
         gathers = self.gathers(pings, own)
@@ -156,7 +156,7 @@ class RunningInversion(Stage):
         modelled -= fft.ifft(solution.residual[rows])
         modelled[~solution.observed.live[own, rows]] = 0
         if ping.few_rows:
-            return replace(ping, few_rows={**ping.few_rows, "modelled": as_traces(frame, modelled)})
+            return revised(ping, few_rows={**ping.few_rows, "modelled": as_traces(frame, modelled)})
         return ping.with_traces("modelled", as_traces(frame, modelled))
 
     def _carried(self, track: Track, gathers: Gathers) -> Model | None:

@@ -1,7 +1,6 @@
 """From compressed samples to the ping that the later stages expect."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from processors.frames import sampling_of, to_baseband
 from processors.matched_filter.channels import ChannelWatch, dead_channels
 from processors.matched_filter.interference import HumCanceller
 from processors.survey import Survey
-from streaming.messages import EchoWindow, Note, Ping
+from streaming.messages import EchoWindow, Note, Ping, revised
 from streaming.traces import Band, Padded
 
 
@@ -28,8 +27,8 @@ def finish_signed(
             f"Hum at {', '.join(f'{hz:.0f}' for hz in tones_hz)} Hz is being removed. Check for a ground loop.",
         )
     envelope = np.abs(baseband)
-    ping = replace(ping, dead=tuple(dead_channels(envelope[:, frame.recorded], ping.live)))
-    ping = replace(ping, reversed=tuple(watch.reversed(frame, baseband, envelope, ping.live, ping.offsets_m)))
+    ping = revised(ping, dead=tuple(dead_channels(envelope[:, frame.recorded], ping.live)))
+    ping = revised(ping, reversed=tuple(watch.reversed(frame, baseband, envelope, ping.live, ping.offsets_m)))
     for values in (baseband if traces is None else traces, ping.raw_tones):
         if values is not None:
             values[list(ping.reversed)] *= -1
@@ -44,14 +43,14 @@ def finish_signed(
     direct_s = survey.direct_ghost_s if survey.source_ghost and survey.array_ghost else survey.direct_s
     quiet_s = float(direct_s(offset_m)[0]) + 3 / frame.bandwidth_hz + 2 * survey.depth_sigma_m / survey.water_speed_m_s
     window = EchoWindow(quiet_s, min(ping.echo_window.whole_s, frame.end_s))
-    yield replace(ping, sampling=sampling_of(frame), echo_window=window)
+    yield revised(ping, sampling=sampling_of(frame), echo_window=window)
 
 
 def finish_envelope(ping: Ping, traces: np.ndarray, frame: Baseband) -> Ping:
     """Attach the envelope as `matched`."""
     quiet_s = ping.delay_s + _transmit_samples(traces[ping.live[0]], frame) / ping.rate_hz
     ping = ping.with_traces("matched", traces.astype(np.float32))
-    return replace(ping, sampling=sampling_of(frame), echo_window=EchoWindow(quiet_s, frame.end_s))
+    return revised(ping, sampling=sampling_of(frame), echo_window=EchoWindow(quiet_s, frame.end_s))
 
 
 def _transmit_samples(trace: np.ndarray, frame: Baseband) -> int:

@@ -13,7 +13,7 @@ from processors.matched_filter.channels import ChannelWatch
 from processors.matched_filter.finishing import finish_envelope, finish_signed
 from processors.matched_filter.interference import HumCanceller
 from processors.survey import Survey
-from streaming.messages import COMPRESSED, ENVELOPE, RAW, EchoWindow, Note, Ping
+from streaming.messages import COMPRESSED, ENVELOPE, RAW, EchoWindow, Note, Ping, revised
 from streaming.stage import Stage
 
 STUDIED_PINGS = 16
@@ -69,24 +69,24 @@ class GatherFilter(Stage):
         raw = ping.traces["raw"].astype(np.float32)
         frame, compressor = self._tools(ping.rate_hz, raw.shape[1])
         frame = frame if frame.delay_s == ping.delay_s else replace(frame, delay_s=ping.delay_s)
-        ping = replace(ping, kind=self.state.kind)
+        ping = revised(ping, kind=self.state.kind)
         if ping.kind == ENVELOPE:
             yield finish_envelope(ping, raw, frame)
             return
-        ping = replace(ping, shot=replace(ping.shot, phase_unknown=self.state.measured))
+        ping = revised(ping, shot=replace(ping.shot, phase_unknown=self.state.measured))
         pulse = np.ones(1)
         if compressor:
             pulse = compressor.pulse
             # An echo that starts within a pulse's length of the end was recorded only in part.
             whole_s = frame.end_s - 0.7 * (len(pulse) - 1) / ping.rate_hz
             baseband = compressor.baseband(np.pad(raw, ((0, 0), (frame.margin, frame.margin))))
-            ping = replace(ping, echo_window=EchoWindow(whole_s=whole_s))
+            ping = revised(ping, echo_window=EchoWindow(whole_s=whole_s))
             ping = ping.with_traces("matched", as_traces(frame, baseband))
         else:
             ping = ping.with_traces("matched", raw.copy())
         if self.survey.raw_hz:
             cycles = np.array(self.survey.raw_hz) / ping.rate_hz
-            ping = replace(ping, raw_tones=tones(raw, ping.delay_s * ping.rate_hz, cycles, pulse))
+            ping = revised(ping, raw_tones=tones(raw, ping.delay_s * ping.rate_hz, cycles, pulse))
         yield from finish_signed(ping, frame, self.survey, self.state.watch, self.state.hum)
 
     def _tools(self, rate_hz: float, samples: int) -> tuple[Baseband, BandCompressor | None]:

@@ -1,15 +1,14 @@
 """The config against the first pings of a line. A mistake is named by its key, with the value that the data suggest."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import signal, stats
 
-from geoacoustics.dsp.peaks import noise_rms, refine
+from geoacoustics.dsp.peaks import local_maxima, noise_rms, refine
 from processors.frames import baseband_of, frame_of
 from processors.survey import Survey
-from streaming.messages import ENVELOPE, Note, Ping
+from streaming.messages import ENVELOPE, Note, Ping, revised
 from streaming.stage import Stage
 
 MISMATCH = "config_mismatch"
@@ -19,7 +18,7 @@ MISMATCH = "config_mismatch"
 class CheckSettings:
     pings: int = 4  # whose powers are averaged
     max_hydrophones: int = 24
-    min_snr: float = 6.0
+    min_snr: float = 3.6
     first_share: float = 0.3  # of a trace's strongest arrival, from which an earlier one is its first
     agreeing: float = 0.7  # of the hydrophones, for a pattern across them to count
     pulses: float = 3.0  # by which an arrival may miss its time besides what the rig's sigmas allow
@@ -53,8 +52,9 @@ class Gather:
     def arrivals(self, row: int, after_s: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
         """The times and heights of the distinct peaks that stand out of the noise."""
         level, apart = self.level[row], max(1, round(2 * self.pulse_s * self.rate_hz))
-        peaks = signal.find_peaks(level, SETTINGS.min_snr * float(noise_rms(level)) * 0.6, distance=apart)[0]
-        peaks = peaks[peaks > self.index(after_s)]
+        peaks = local_maxima(level)
+        peaks = peaks[(level[peaks] > SETTINGS.min_snr * noise_rms(level)) & (peaks > self.index(after_s))]
+        peaks = peaks[[level[peak] >= level[max(peak - apart + 1, 0) : peak + apart].max() for peak in peaks]]
         return self.start_s + np.array([refine(level, peak) for peak in peaks]) / self.rate_hz, level[peaks]
 
     def first_s(self, row: int, after_s: float = 0.0) -> float:
@@ -88,7 +88,7 @@ class RigCheck(Stage):
             self.state.flags = tuple(dict.fromkeys(note.detail["flag"] for note in notes))
             yield from notes
         flags = self.state.flags or ()
-        yield from (replace(ping, lead_in=None).with_flags(*flags) if flags or ping.lead_in else ping for ping in held)
+        yield from (revised(ping, lead_in=None).with_flags(*flags) if flags or ping.lead_in else ping for ping in held)
 
     def _findings(self, pings: list[Ping]) -> Iterator[Note]:
         gather, survey, first = _gather_of(pings), self.survey.at(pings[0]), pings[0]
@@ -118,7 +118,7 @@ class RigCheck(Stage):
         first_s, stated_m, heights = first_s[seen], gather.offsets_m[seen], gather.level[seen].max(1)
         aside_m = np.hypot(survey.lateral_offset_m, survey.source_depth_m - survey.array_depth_m)
         astern_m = np.sqrt(np.maximum((speed_m_s * first_s) ** 2 - aside_m**2, 0))
-        stretch, start_m = stats.siegelslopes(astern_m, stated_m - stated_m[0])
+        stretch, start_m = _median_line(stated_m - stated_m[0], astern_m)
         misses_m = np.abs(astern_m - start_m - stretch * (stated_m - stated_m[0]))
         straight = np.mean(misses_m < 0.5 * speed_m_s * gather.pulse_s) >= SETTINGS.agreeing
         # A direct arrival fades as 1 / range or faster, and an echo hardly at all.
@@ -187,6 +187,13 @@ def _gather_of(pings: list[Ping]) -> Gather:
         level = np.hstack([[np.interp(time_s, own_s, lead.level[row]) for row in rows], level])
         start_s -= len(time_s) / frame.rate_hz
     return Gather(level, start_s, frame.rate_hz, 1 / frame.bandwidth_hz, np.abs(first.offsets_m[rows]))
+
+
+def _median_line(x: np.ndarray, y: np.ndarray) -> tuple[float, float]:
+    """Theil and Sen's slope and intercept. SciPy's would cost this process 40 MB."""
+    runs = x[:, None] - x
+    slope = float(np.median((y[:, None] - y)[runs > 0] / runs[runs > 0]))
+    return slope, float(np.median(y - slope * x))
 
 
 def _slack_s(gather: Gather, survey: Survey) -> np.ndarray:

@@ -13,7 +13,7 @@ from processors.matched_filter.interference import HumCanceller
 from processors.matched_filter.settings import StreamSettings
 from processors.survey import Survey
 from streaming.errors import BadInput
-from streaming.messages import Block, Note, Ping
+from streaming.messages import Block, Note, Ping, revised
 from streaming.stage import Stage
 from streaming.traces import Band, Padded
 
@@ -113,7 +113,7 @@ class StreamFilter(Stage):
         matched = [part and part.stored["matched"] for part in parts]
         assert isinstance(matched[0], Band | Padded)
         values = _joined([each.values if isinstance(each, Band | Padded) else None for each in matched], counts)
-        ping = replace(
+        ping = revised(
             ping,
             line=state.line,
             line_name=state.line_name,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from geoacoustics.dsp import bottom_tracking
-from geoacoustics.dsp.peaks import running_mean
+from geoacoustics.dsp.envelopes import boxcar
 from processors.frames import baseband_of, frame_of, pulse_samples
 from streaming.messages import ENVELOPE, Ping
 
@@ -44,7 +44,7 @@ class Onsets:
         cell, first = max(width // 2, 1), min(max(round((quiet_s - start_s) * rate_hz), 0), len(level) - 1)
         clipped = np.count_nonzero(level[first:] == level[first:].max()) >= CLIPPED_SAMPLES
         floors = max(STEP_SHARE * step, 1e-4 * float(level.max()), 1e-30), CLIPPED_GAIN if clipped else 1.0
-        means = running_mean(level, 0, width - 1)[::cell].astype(np.float32)
+        means = boxcar(level.astype(float), 0, width - 1)[::cell].astype(np.float32)
         return cls(
             round(start_s * rate_hz / cell), cell / rate_hz, -(-2 * width // cell), -(-first // cell), means, floors
         )

@@ -11,7 +11,7 @@ from processors.frames import frame_of
 from processors.seabed.fixed_arrivals import Fixed, fixed_arrival
 from processors.seabed.panel import Onsets, Panel
 from processors.survey import Survey
-from streaming.messages import ENVELOPE, Note, Ping, SeabedTrack
+from streaming.messages import ENVELOPE, Note, Ping, SeabedTrack, revised
 from streaming.stage import Stage
 
 
@@ -158,7 +158,7 @@ class SeabedTracker(Stage):
             and not self._is_ghost(ping, time_s)
         ):
             quiet_s = self._quiet_s(ping)
-        ping = replace(ping, seabed_track=SeabedTrack(time_s), echo_window=replace(ping.echo_window, quiet_s=quiet_s))
+        ping = revised(ping, seabed_track=SeabedTrack(time_s), echo_window=replace(ping.echo_window, quiet_s=quiet_s))
         yield shifted(ping.with_flags(*flags), state.shift_s)
 
     def _is_ghost(self, ping: Ping, time_s: float) -> bool:
@@ -238,7 +238,7 @@ def shifted(ping: Ping, shift_s: float) -> Ping:
     if not shift_s:
         return ping
     window, track, delay_s = ping.echo_window, ping.seabed_track, ping.delay_s + shift_s
-    return replace(
+    return revised(
         ping,
         delay_s=delay_s,
         window_shift_s=ping.window_shift_s + shift_s,

@@ -1,6 +1,6 @@
 """Prediction and subtraction of ghosts and multiples from one signed ping."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from processors.suppression.locating import Locator
 from processors.suppression.prediction import Prediction, predict
 from processors.suppression.surface import Surface
 from processors.survey import Survey
-from streaming.messages import Demultiple, Echo, Ping, Slopes
+from streaming.messages import Demultiple, Echo, Ping, Slopes, revised
 
 FAINTEST_SEABED, FAINTEST_IN_WAKE = 0.1, 0.35  # of the strongest echo
 DIRECT_SIDELOBES = 1.5  # times those of the stronger alone: its ghost's may add to them
@@ -75,7 +75,7 @@ class CoherentSubtraction:
         ping, echoes = _as_tracked(ping, _clear_of_direct(ping, echoes, self.survey), wake_s)
         last_s, state.seabed_s = state.seabed_s, echoes[0].time_s if echoes else -1.0
         if not echoes:
-            return replace(ping, demultiple=Demultiple(baseband))
+            return revised(ping, demultiple=Demultiple(baseband))
         untracked = ping.seabed_track and ping.seabed_track.time_s is None
         if untracked and abs(state.seabed_s - last_s) * frame.bandwidth_hz > SEABED_PULSES:
             ping = ping.with_flags(AMBIGUOUS)  # neither single pings nor the last stack bear it out
@@ -91,7 +91,7 @@ class CoherentSubtraction:
             ghost_delays_s=tuple(surface.ghosts(delayed([0.0], [1]))[:, VERTICAL].real.tolist()),
             doubt=prediction.doubt,
         )
-        return replace(ping, demultiple=demultiple, calibration=surface.calibration())
+        return revised(ping, demultiple=demultiple, calibration=surface.calibration())
 
     def _separate(self, ping: Ping, beam: Beam, echoes: list[Echo], surface: Surface) -> Prediction:
         search = self._search(ping, beam, echoes)

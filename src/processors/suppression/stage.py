@@ -1,7 +1,7 @@
 """The stage: subtract ping by ping, stack what is left along its own slopes, and pick it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from processors.suppression.coherent import CoherentState, CoherentSubtraction
 from processors.suppression.picking import envelope_picks, ringing_s, signed_picks
 from processors.suppression.tracking import Tracker
 from processors.survey import Survey
-from streaming.messages import ENVELOPE, Ping
+from streaming.messages import ENVELOPE, Ping, revised
 from streaming.stage import Stage
 
 
@@ -80,4 +80,4 @@ class Suppression(Stage):
         rings = ringing_s(ping, single, beam) > 0  # such an echo has no one size or sign to calibrate
         if not self.enabled:
             ping = ping.with_traces("primaries", ping.stored["ctn"])
-        return replace(ping, picks=tracked, calibration=None if rings else ping.calibration)
+        return revised(ping, picks=tracked, calibration=None if rings else ping.calibration)

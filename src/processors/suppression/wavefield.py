@@ -1,7 +1,7 @@
 """Ghosts and surface multiples taken off a streamer's single pings, by the data and with no model of the beds."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from geoacoustics.imaging.signature import resampled
 from processors.frames import frame_of
 from processors.geometry.spectra import baseband_from, passband_of, spectra_of, window_s
 from processors.survey import Survey
-from streaming.messages import Demultiple, Echo, Geometry, Ping, Upgoing
+from streaming.messages import Demultiple, Echo, Geometry, Ping, Upgoing, revised
 from streaming.stage import Stage
 
 MEMORY_PINGS = 24  # over which the seabed's reflection coefficient is averaged
@@ -111,9 +111,9 @@ class WavefieldDemultiple(Stage):
             near = [each for each in state.legs[1 - MAX_LEGS :] if abs(own.x_m - each.x_m) < length_m]
             state.legs = [*near, legs(upgoing)]
         wavelet = ghosts.stacked_wavelet(shot.pulse).astype(np.float32)
-        ping = replace(ping, upgoing=Upgoing(upgoing.astype(np.complex64), wavelet, measure, colouring))
+        ping = revised(ping, upgoing=Upgoing(upgoing.astype(np.complex64), wavelet, measure, colouring))
         return (
-            ping if geometry.ideal else replace(ping, demultiple=_demultiple(ping, shot, upgoing + seabed, multiples))
+            ping if geometry.ideal else revised(ping, demultiple=_demultiple(ping, shot, upgoing + seabed, multiples))
         )
 
 

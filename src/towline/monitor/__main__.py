@@ -8,6 +8,8 @@ import threading
 import time
 from pathlib import Path
 
+from streaming.launch import lifeline
+
 FAREWELL_S = 2.0  # for open pages to fetch the last pings
 ABANDONED_S = 4.0  # with no page asking for this long, none is open
 
@@ -19,9 +21,10 @@ def main() -> None:
     with open(0, "rb", buffering=0, closefd=False) as told:
         orders = json.loads(told.readline() or sys.exit(1))
     ending: list[tuple[bool, float]] = []
+    descriptor = lifeline()
 
     def watch_parent() -> None:
-        while line := os.read(0, 64):
+        while line := os.read(descriptor, 64):
             ending.append((line.startswith(b"stay"), time.monotonic()))
         os._exit(1)
 

@@ -4,13 +4,13 @@ One line of JSON gives the layout; records of one size follow, so any ping of a 
 """
 
 import json
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from streaming.messages import Ping, RawDigest
+from streaming.messages import Ping, RawDigest, revised
 
 VERSION = 1
 HISTORY = "history.bin"
@@ -81,7 +81,7 @@ def with_raw_digest(ping: Ping) -> Ping:
     density_db = spectra_db(raw[:, -max(SPECTRUM_VALUES // len(raw), 2 * BANDS) :], ping.rate_hz, BANDS)
     top_db = float(density_db.max())
     spectra = np.minimum(np.rint(2 * (top_db - density_db)), 255).astype(np.uint8)
-    return replace(ping, raw_digest=RawDigest(rms, peak, top_db, spectra))
+    return revised(ping, raw_digest=RawDigest(rms, peak, top_db, spectra))
 
 
 def ping_record(ping: Ping, layout: Layout) -> bytes:

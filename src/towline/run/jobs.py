@@ -60,7 +60,11 @@ def _spec(config: Config, name: str, factory: str, arguments: dict[str, Any]) ->
 
 def _processing(job: Job, reader: StageSpec, stream: Stream | None, text: str = "") -> Pipeline:
     config, folder = job.config, job.folder
-    shared = {"config": json.dumps(as_written(config))}
+    if stream and config.source:
+        values = round(len(config.offsets_m()) * config.source.window_s() * stream.rate_hz)
+    else:
+        values = job.input["channels"] * job.input["samples"]
+    shared = {"config": json.dumps(as_written(config)), "ping_values": values}
     arguments = {
         **shared,
         "stream": stream and astuple(stream),

@@ -73,6 +73,7 @@ def stage(
     stream: tuple[str, float, tuple[int, ...]] | None,
     first_ping: int = 0,
     stop_ping: int | None = None,
+    ping_values: int = 0,
 ) -> Stage:
     from towline.wiring import chain
 
@@ -83,11 +84,14 @@ def stage(
     if name == "matched_filter":
         from towline.wiring.selection import Selection
 
-        return Selection(built, first_ping, stop_ping, parsed.output.history, cut=not stream)
+        built = Selection(built, first_ping, stop_ping, parsed.output.history, cut=not stream)
+    built.ping_values = ping_values
     return built
 
 
-def writer(config: str, folder: str, input_text: str, delivered: int = 0, reserve_bytes: float = 0) -> Stage:
+def writer(
+    config: str, folder: str, input_text: str, delivered: int = 0, reserve_bytes: float = 0, ping_values: int = 0
+) -> Stage:
     from towline.output.sections import SECTIONS, Provenance
     from towline.output.writer import Wanted, Writer
 
@@ -98,4 +102,6 @@ def writer(config: str, folder: str, input_text: str, delivered: int = 0, reserv
     wanted = Wanted(
         sections, parsed.output.history, bool(parsed.inversion), Provenance(input_text, top_hz), parsed.images()
     )
-    return Writer(Path(folder), wanted, delivered, reserve_bytes)
+    built = Writer(Path(folder), wanted, delivered, reserve_bytes)
+    built.ping_values = ping_values
+    return built

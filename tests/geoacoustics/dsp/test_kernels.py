@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 
 from geoacoustics.dsp import interpolation, nufft, slant
 from geoacoustics.dsp.baseband import Baseband
+from geoacoustics.dsp.envelopes import boxcar, fitted_multiple, stacked_envelopes
 from geoacoustics.dsp.moments import sliding_moments
+from geoacoustics.dsp.peaks import running_mean
 from geoacoustics.dsp.simd.layout import ADD, CHOICE, CODES, FAR, NEAR, POWER, RUN, SEMBLANCE, SUBSTEPS, SUBTRACT, WRITE
 from geoacoustics.dsp.trajectories import Trajectories
 from geoacoustics.dsp.tuning import SLANT_STACK
@@ -148,3 +150,26 @@ def test_the_search_grids_sum(seed):
     theirs = np.sum(weights[..., None] * nearest * np.exp(2j * np.pi * 0.11 * where), axis=(0, 1))
     ours = grid_search._gather(traces, at, moves, weights, grid, 0.11 * grid_search.PHASES, grid_search._PHASORS)
     np.testing.assert_allclose(ours, theirs, atol=0.08)
+
+
+@given(st.integers(-9, 3), st.integers(0, 9), st.integers(1, 40))
+def test_the_compiled_boxcar_is_the_plain_running_mean(first, length, samples):
+    trace = np.random.default_rng(samples).random(samples)
+    np.testing.assert_allclose(boxcar(trace, first, first + length), running_mean(trace, first, first + length))
+
+
+def test_envelopes_are_stacked_along_each_samples_own_trajectory():
+    random, sample = np.random.default_rng(0), np.arange(50)
+    rows, shifts, choice = random.random((4, 2, 50)), random.normal(0, 3, (5, 4)), random.integers(0, 5, (2, 50))
+    plain = [[np.interp(sample + shifts[choice[c], q], sample, rows[q, c]) for c in range(2)] for q in range(4)]
+    np.testing.assert_allclose(stacked_envelopes(rows, shifts, choice), np.mean(plain, 0), atol=1e-3)
+
+
+def test_a_multiple_that_is_a_mix_of_the_two_copies_is_fitted_whole():
+    def echo(sample):
+        return np.exp(-(((sample - 12) / 6) ** 2))
+
+    sample = np.arange(300.0)
+    multiple = 0.3 * echo(sample - 150) + 0.1 * echo((sample - 150) / 2)
+    fitted = fitted_multiple(echo(sample - 40) + multiple, 145, 240, 40.0, 150.0, 1)
+    np.testing.assert_allclose(fitted[5:], multiple[150:240], atol=0.005)

@@ -22,7 +22,7 @@ COMMANDS = (["mute"], ["unmute"], ["unmute"], ["mark", "a whale"], ["start-line"
 
 
 def watch(out, window, terminal, chance, kills_s, calm_s):
-    """Returns the commands that were done, the number of kills, and the memory of all processes while none was killed."""
+    """Returns the commands that were done, the number of kills, and all processes' memory while none was killed."""
     began_s, done, kills, memory = time.monotonic(), [], 0, []
     while (since_s := time.monotonic() - began_s) < kills_s + calm_s:
         frozen = chance.random() < 0.5
