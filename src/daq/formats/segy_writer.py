@@ -76,7 +76,12 @@ def column_record(ping: Ping, trace: np.ndarray, number: int, interval: int, del
 
 def _file_header(ours: list[str], input_text: str, ensemble: int, interval_us: int, samples: int, feet: bool) -> bytes:
     theirs = [line for i in range(0, len(input_text), 80) if (line := input_text[i + 3 : i + 80].strip())]
-    lines = [*ours, *(["From the input:", *theirs] if theirs else [])][:38]
+    return text_header([*ours, *(["From the input:", *theirs] if theirs else [])], ensemble, interval_us, samples, feet)
+
+
+def text_header(lines: list[str], ensemble: int, interval_us: int, samples: int, feet: bool) -> bytes:
+    """The textual header, with the first 38 of these lines, and the binary header."""
+    lines = lines[:38]
     lines += [""] * (38 - len(lines)) + ["SEG Y REV1" if samples <= 65535 else "SEG-Y_REV2.0", "END TEXTUAL HEADER"]
     text = "".join(f"C{i + 1:2d} {line[:76]}".ljust(80) for i, line in enumerate(lines))
     binary = np.zeros(1, segy.BINARY)
@@ -123,9 +128,13 @@ def _describe(ping: Ping, headers: np.ndarray, first_trace: int) -> None:
     depth_m = ping.estimate and ping.estimate.values.get("water_depth_m")
     headers["elevation_scalar"], headers["water_depth"] = -100, round(100 * (depth_m or 0))
     if ping.utc_s is not None:
-        time = datetime.fromtimestamp(ping.utc_s, UTC)
-        headers["year"], headers["day"], headers["time_basis"] = time.year, time.timetuple().tm_yday, segy.UTC_BASIS
-        headers["hour"], headers["minute"], headers["second"] = time.hour, time.minute, time.second
+        set_time(headers, ping.utc_s)
+
+
+def set_time(headers: np.ndarray, utc_s: float) -> None:
+    time = datetime.fromtimestamp(utc_s, UTC)
+    headers["year"], headers["day"], headers["time_basis"] = time.year, time.timetuple().tm_yday, segy.UTC_BASIS
+    headers["hour"], headers["minute"], headers["second"] = time.hour, time.minute, time.second
 
 
 def _position(headers: np.ndarray, source_deg: np.ndarray, receivers_deg: np.ndarray) -> None:

@@ -1,11 +1,12 @@
 """Reading an output folder, finished or still growing. Only the place of each line is held in memory."""
 
+import itertools
 import json
 import re
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -20,6 +21,7 @@ VERSION = 1  # the newest estimates that can be read
 Row = dict[str, Any]
 _FLAGS = re.compile(rb'"flags": ?\[([^\]]*)\]')
 _EVENTS = re.compile(rb'"events": ?\[\s*\{')
+_DECODER = json.JSONDecoder(parse_constant=lambda _: None)
 _BOM = b"\xef\xbb\xbf"
 
 
@@ -41,7 +43,7 @@ class _Lines:
                 if not line.isspace():
                     yield start, line
 
-    def read(self, indices: range) -> Iterator[bytes]:
+    def read(self, indices: Sequence[int]) -> Iterator[bytes]:
         if not indices:
             return
         with self.path.open("rb") as file:
@@ -75,7 +77,7 @@ class Results:
     def __len__(self) -> int:
         return len(self._estimates.starts)
 
-    def __enter__(self) -> "Results":
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -154,10 +156,13 @@ class Results:
         if not self._picked and lines.end > 64:
             raise BadInput(f"{lines.path}: is not as towline wrote it. Was it saved from a spreadsheet? Replay again.")
         places = np.searchsorted(np.frombuffer(self._picked, np.int64), pings).tolist()
+        held = [
+            place < len(self._picked) and self._picked[place] == ping for ping, place in zip(pings, places, strict=True)
+        ]
+        texts = iter(list(lines.read(list(itertools.compress(places, held)))))
         found: list[list[tuple[int, float, str]]] = []
-        for ping, place in zip(pings, places, strict=True):
-            held = place < len(self._picked) and self._picked[place] == ping
-            cells = [line.split(b",") for line in b"".join(lines.read(range(place, place + held))).split()]
+        for ping, has_picks in zip(pings, held, strict=True):
+            cells = [line.split(b",") for line in next(texts).split()] if has_picks else []
             try:
                 found.append([(int(horizon), float(time_s), kind.decode()) for _, horizon, time_s, kind in cells])
             except ValueError:
@@ -167,7 +172,7 @@ class Results:
     def _parse(self, line: bytes, index: int) -> Row:
         path = self._estimates.path
         try:
-            row = json.loads(line.removeprefix(_BOM), parse_constant=lambda _: None)
+            row = _DECODER.decode(line.removeprefix(_BOM).decode())
             newer = row["version"] > VERSION
             if not newer and isinstance(row["ping"], int) and row["values"].keys() <= row["sigma"].keys():
                 return {"flags": [], "events": []} | row

@@ -18,8 +18,9 @@ from streaming.files import put_in_place
 from towline.output import ground
 from towline.output.events import COLUMNS, inert
 from towline.output.ground import Row
-from towline.output.results import Results
 from towline.output.writer import iso_time
+from towline.products.depths import Speeds, pick_depths
+from towline.products.interpreted import Interpreted, NamedPick
 
 if TYPE_CHECKING:
     from towline.products.tides import Tide
@@ -33,7 +34,8 @@ BATCH = 2000
 class Export:
     """Reads the whole line once at the start, since its layers and so its columns may change from ping to ping."""
 
-    def __init__(self, results: Results, tide: "Tide | None", crs: str | None) -> None:
+    def __init__(self, results: Interpreted, tide: "Tide | None", crs: str | None, speeds: Speeds) -> None:
+        self.speeds = speeds
         self.results, self.tide, self.rig = results, tide, ground.Rig.of(results.summary)
         self._to_degrees = _transformer(crs, results.summary.get("input", {}).get("length_unit")) if crs else None
         self.counts: Counter[str] = Counter()
@@ -85,27 +87,25 @@ class Export:
             yield {key: event[key] for key in COLUMNS}
 
     def horizons(self) -> Iterator[Row]:
-        rows, index = self._rows(), 0
+        rows = self._rows()
         while batch := list(itertools.islice(rows, BATCH)):
-            for row, picks in zip(batch, self.results.picks([row["ping"] for row in batch]), strict=True):
-                yield from self._picked(row, picks, self.results.traces.nearest_offset_m(index))
-                index += 1
+            for row, picks in zip(batch, self.results.named_picks([row["ping"] for row in batch]), strict=True):
+                yield from self._picked(row, picks)
 
-    def _picked(self, row: Row, picks: list[tuple[int, float, str]], offset_m: float | None) -> Iterator[Row]:
-        """A primary's depth is counted from the seabed's, so that the two agree whatever the dip and the rig."""
-        profile, place = ground.speed_profile(row, self.rig), {key: row.get(key) for key in self.place}
-        offset_m = self.rig.at(row).first_offset_m if offset_m is None else offset_m
-        seabed_m = next((ground.echo_depth_m(profile, t, offset_m) for _, t, kind in picks if kind == "seabed"), None)
-        water_m = (ground.trusted(row) and row["values"].get("water_depth_m")) or seabed_m
-        for horizon, time_s, kind in picks:
-            depth_m = below_m = basis = None
-            if kind != "multiple" and seabed_m is not None and water_m is not None:
-                below_m = ground.echo_depth_m(profile, time_s, offset_m) - seabed_m
-                depth_m, basis = water_m + below_m, "estimated" if kind != "seabed" and len(profile) > 1 else "water"
-            record = place | {"horizon": horizon, "kind": kind, "time_s": time_s, "depth_m": _rounded(depth_m)}
-            record |= {"reduced_depth_m": _reduced(depth_m, row)} if self.tide else {}
-            record |= {"below_seabed_m": _rounded(below_m), "speeds": basis, "flags": " ".join(row["flags"])}
-            yield record | {"line_name": row.get("line_name")}
+    def _picked(self, row: Row, picks: list[NamedPick]) -> Iterator[Row]:
+        place = {key: row.get(key) for key in self.place}
+        depths = pick_depths(row, picks, self.rig, self.results.offset_m(row), self.speeds)
+        for pick, depth in zip(picks, depths, strict=True):
+            record = place | {"horizon": pick.number, "kind": pick.kind, "time_s": pick.time_s}
+            record |= {"depth_m": depth and _rounded(depth.depth_m)}
+            record |= {"reduced_depth_m": _reduced(depth.depth_m if depth else None, row)} if self.tide else {}
+            record |= {"below_seabed_m": depth and _rounded(depth.below_seabed_m), "speeds": depth and depth.basis}
+            yield record | {
+                "flags": " ".join(row["flags"]),
+                "line_name": row.get("line_name"),
+                "name": pick.name,
+                "edited": int(pick.edited),
+            }
 
     def _rows(self) -> Iterator[Row]:
         for row in self.results.rows():

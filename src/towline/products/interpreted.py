@@ -82,6 +82,9 @@ class Interpreted(Results):
             found[picks.row[index]].append(NamedPick(*flat[index]))
         return [sorted(each, key=lambda pick: pick.time_s) for each in found]
 
+    def seabed_times_s(self, pings: list[int]) -> list[float]:
+        return [next((time_s for _, time_s, kind in each if kind == SEABED), math.nan) for each in self.picks(pings)]
+
     def picks(self, pings: list[int]) -> list[list[tuple[int, float, str]]]:
         """A named horizon other than the seabed has one negative number along the whole line."""
         if not self.edits.made:
@@ -101,9 +104,9 @@ class Interpreted(Results):
             pings = [row["ping"] for row in batch]
             seabed = named_horizons(self.edits, np.array(pings), Picks.of(Results.picks(self, pings)))[SEABED]
             for row, time_s, edited in zip(batch, seabed.time_s.tolist(), seabed.edited, strict=True):
-                yield with_seabed(row, time_s, self._rig, self._offset_m(row)) if edited else row
+                yield with_seabed(row, time_s, self._rig, self.offset_m(row)) if edited else row
 
-    def _offset_m(self, row: Row) -> float:
+    def offset_m(self, row: Row) -> float:
         first = self.summary.get("input", {}).get("first_ping", 0)
         offset_m = self.traces.nearest_offset_m(row["ping"] - first)
         return self._rig.at(row).first_offset_m if offset_m is None else offset_m
@@ -115,7 +118,12 @@ def with_seabed(row: Row, time_s: float, rig: ground.Rig, offset_m: float) -> Ro
     was_m = values.get("water_depth_m") if ground.trusted(row) else None
     depth_m = sigma_m = None
     if math.isfinite(time_s):
-        depth_m = round(ground.echo_depth_m(ground.speed_profile(row, rig)[:1], time_s, offset_m), 4)
+        depth_m = round(
+            ground.echo_depth_m(
+                ground.speed_profile(row, rig)[:1], time_s + (row.get("window_shift_s") or 0), offset_m
+            ),
+            4,
+        )
         sigma_m = (was_m and sigma.get("water_depth_m")) or round(DEPTH_SIGMA * depth_m, 3)
     noise = dict(row.get("sigma_noise") or {})
     if not (depth_m and was_m and abs(depth_m - was_m) <= SAME_SEABED * was_m):
@@ -127,5 +135,7 @@ def with_seabed(row: Row, time_s: float, rig: ground.Rig, offset_m: float) -> Ro
     values["water_depth_m"], sigma["water_depth_m"] = depth_m, sigma_m
     if "seabed_time_s" in values:
         values["seabed_time_s"], sigma["seabed_time_s"] = round(time_s, 7) if depth_m else None, None
-    flags = [flag for flag in flags if flag not in ("poor_fit", "no_seabed")] + ["no_seabed"] * (depth_m is None)
+    flags = [flag for flag in flags if flag not in ("poor_fit", "no_seabed", "ambiguous_seabed")] + ["no_seabed"] * (
+        depth_m is None
+    )
     return row | {"values": values, "sigma": sigma, "sigma_noise": noise, "flags": [*flags, EDITED]}

@@ -6,8 +6,10 @@ from matplotlib.figure import Figure
 
 from daq.geodesy import north_east_m
 from towline.output import figures, ground, history, scaling
-from towline.output.sample import Sample
+from towline.output.sample import IMAGE_ROWS, Sample
+from towline.output.traces import envelope
 from towline.products.cores import COMPARED, Core
+from towline.products.display import Shown
 
 WIDTH_INCHES = 9.0
 MOST_CORES = 24
@@ -25,6 +27,29 @@ def section(sample: Sample) -> Figure | None:
     label = "Envelope" if sample.detected else "Envelope (dB)"
     figure.colorbar(figures.draw_section(axes, sample, sample.sections[-1]), label=label, pad=0.01, aspect=30)
     figures.draw_horizons(axes, sample)
+    figures.label_pings(axes, sample)
+    figures.label_distance(axes, sample)
+    return figure
+
+
+def shown_section(sample: Sample, shown: Shown) -> Figure:
+    """Gains change what an amplitude means, so the scale is that of this picture's own strongest echoes."""
+    figure, pings, (top_s, end_s) = _figure(4.6), sample.pings.tolist(), sample.window_s
+    axes, time_s = figure.subplots(), np.linspace(top_s, end_s, IMAGE_ROWS)
+    image = np.zeros((IMAGE_ROWS, len(pings)))
+    each_ping = zip(sample.indices, shown.shifts_s(pings), shown.gain_starts_s(pings), strict=True)
+    for column, (row, shift_s, seabed_s) in enumerate(each_ping):
+        if gather := sample.results.traces.gather(sample.sections[-1], row, 1):
+            trace = shown.filtered(gather.samples[0], gather.rate_hz, seabed_s - gather.delay_s)
+            image[:, column] = np.interp(
+                time_s + shift_s, gather.time_s, np.abs(trace) if sample.detected else envelope(trace), 0, 0
+            )
+    extent = (*sample.limits, 1000 * end_s, 1000 * top_s)
+    drawn = axes.imshow(
+        image / (np.quantile(image, 0.995) or 1), "gray_r", aspect="auto", vmin=0, vmax=1, extent=extent
+    )
+    figure.colorbar(drawn, label="Envelope (relative)", pad=0.01, aspect=30)
+    axes.set_ylabel("Two-way time (ms)")
     figures.label_pings(axes, sample)
     figures.label_distance(axes, sample)
     return figure
@@ -152,12 +177,16 @@ def track(sample: Sample) -> Figure | None:
     (x0, y0, geographic), figure = places[0][1], _figure(3.8)
     points = [north_east_m((y0, x0), (y, x))[::-1] if geographic else (x, y) for _, (x, y, _) in places]
     east_m, north_m = np.array(points).T
-    depth_m = np.array([row["values"].get("water_depth_m") for row, _ in places], float)
+    poor = np.array([not ground.trusted(row) for row, _ in places])
+    depth_m = np.where(poor, np.nan, np.array([row["values"].get("water_depth_m") for row, _ in places], float))
     axes = figure.subplots()
     axes.plot(east_m, north_m, ".", color="#bbbbbb", markersize=2, zorder=0, rasterized=True)
     if np.isfinite(depth_m).any():
         dots = axes.scatter(east_m, north_m, 9, depth_m, cmap="viridis_r", linewidths=0, rasterized=True)
         figure.colorbar(dots, label="Water depth (m)", pad=0.01, aspect=30).ax.invert_yaxis()
+    if poor.any():
+        axes.plot(east_m[poor], north_m[poor], "x", color="#d7191c", markersize=3, label="poor fit", rasterized=True)
+        axes.legend()
     for end in (0, -1):
         axes.annotate(f"ping {places[end][0]['ping']}", (east_m[end], north_m[end]), (5, 5), textcoords="offset points")
     origin = f" of {abs(y0):.5f}° {'NS'[y0 < 0]}, {abs(x0):.5f}° {'EW'[x0 < 0]}"

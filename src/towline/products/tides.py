@@ -36,8 +36,11 @@ class Tide:
         self._longest_s = min(max(3 * float(np.median(np.diff(self.times_s))), 3600), LONGEST_GAP_S)
 
     def height_m(self, utc_s: float) -> float | None:
-        if not self.times_s[0] <= utc_s <= self.times_s[-1]:
-            return None
-        before_s, after_s = self.times_s[max(int(np.searchsorted(self.times_s, utc_s)), 1) - 1 :][:2]
-        bridged = after_s - before_s <= self._longest_s or utc_s in (before_s, after_s)
-        return float(self._curve(utc_s)) if bridged else None
+        return None if np.isnan(height_m := float(self.heights_m(np.array([utc_s]))[0])) else height_m
+
+    def heights_m(self, utc_s: np.ndarray) -> np.ndarray:
+        """NaN where the table does not say."""
+        after = np.clip(np.searchsorted(self.times_s, utc_s), 1, len(self.times_s) - 1)
+        before_s, after_s = self.times_s[after - 1], self.times_s[after]
+        bridged = (after_s - before_s <= self._longest_s) | (utc_s == before_s) | (utc_s == after_s)
+        return np.where(bridged, self._curve(utc_s, extrapolate=False), np.nan)

@@ -1,6 +1,7 @@
 """The image in vertical two-way time, to lay beside other time sections, and the speeds that convert it."""
 
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from streaming.messages import Column
 from towline.output.columns import StoredColumns
 from towline.output.results import Results
 from towline.output.sections import MAX_FIELD, NOMINAL_M_S
+from towline.output.traces import Gather
 
 NAME, BATCH = "image_time.sgy", 256
 
@@ -29,13 +31,13 @@ def write_time_image(results: Results, folder: Path) -> list[Path]:
     folder.mkdir(parents=True, exist_ok=True)
     with (folder / NAME).open("wb") as file:
         for first in range(0, len(results), BATCH):
-            file.write(_records(results.columns, range(first, min(first + BATCH, len(results)))))
+            file.write(_records(results, range(first, min(first + BATCH, len(results)))))
     return [folder / NAME, Path(shutil.copy(results.folder / "speed.sgy", folder))]
 
 
-def _records(columns: StoredColumns, rows: range) -> bytes:
-    parts = []
-    for row, image, speed in zip(rows, columns.traces("image", rows), columns.traces("speed", rows), strict=False):
+def time_traces(columns: StoredColumns, rows: range) -> Iterator[Gather]:
+    """Each starts on a whole millisecond, and is sampled at whole microseconds."""
+    for image, speed in zip(columns.traces("image", rows), columns.traces("speed", rows), strict=False):
         interval_us = int(np.clip(2e6 * image.step_m / NOMINAL_M_S, 1, MAX_FIELD))
         trace, delay_ms = np.zeros(min(len(image.samples) + 1000 // interval_us + 1, MAX_FIELD)), 0
         if image.samples.any():
@@ -43,10 +45,18 @@ def _records(columns: StoredColumns, rows: range) -> bytes:
             delay_ms = int(1000 * time_s[0])
             wanted_s = delay_ms / 1000 + np.arange(len(trace)) * interval_us * 1e-6
             trace = np.nan_to_num(CubicSpline(time_s, image.samples, extrapolate=False)(wanted_s))
+        yield Gather(trace[None], delay_ms / 1000, 1e6 / interval_us, np.zeros(1, int), np.zeros(1))
+
+
+def _records(results: Results, rows: range) -> bytes:
+    parts, columns = [], results.columns
+    for row, image, each in zip(rows, columns.traces("image", rows), time_traces(columns, rows), strict=False):
+        interval_us, samples = round(1e6 / each.rate_hz), each.samples.shape[1]
         if not row:
             lines = ["migrated image", "Vertical two-way time from the mean sea surface."]
-            parts.append(segy_writer.column_header(lines, interval_us, len(trace)))
+            feet = results.summary.get("input", {}).get("length_unit") == "ft"
+            parts.append(segy_writer.column_header(lines, interval_us, samples, feet=feet))
         header = image.header.copy().view(segy_headers.TRACE)
-        header["samples"], header["interval_us"], header["delay_ms"] = len(trace), interval_us, delay_ms
-        parts.append(header.view(np.uint8).tobytes() + trace.astype(">f4").tobytes())
+        header["samples"], header["interval_us"], header["delay_ms"] = samples, interval_us, round(1000 * each.delay_s)
+        parts.append(header.view(np.uint8).tobytes() + each.samples.astype(">f4").tobytes())
     return b"".join(parts)

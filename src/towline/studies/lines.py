@@ -3,6 +3,8 @@
 import subprocess
 import sys
 from argparse import Namespace
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 
 from streaming.errors import BadInput
@@ -41,12 +43,27 @@ def replay_lines(arguments: Namespace) -> int:
         else:
             tasks[name] = ([str(path), "--out", str(folder), *options],)
     workers = arguments.workers or max(engine.cores() // CORES_A_LINE, 1)
-    for name, (status, said) in engine.share_out(_replay, tasks, workers, arguments.scheduler):
+    for name, (status, said) in _replayed(tasks, workers, arguments.scheduler):
         summary = read_json(arguments.out / name / SUMMARY)
         done = f"done, with {len(summary.get('warnings', ()))} warnings, in {arguments.out / name}"
         print(f"{name}: {said if status else done}", file=sys.stderr if status else sys.stdout, flush=True)
         statuses.append(status if status in (0, 2) else 1)
     return max(statuses)
+
+
+def _replayed(
+    tasks: dict[str, tuple[list[str]]], workers: int, scheduler: str | None
+) -> Iterator[tuple[str, tuple[int, str]]]:
+    """Each replay is a process of its own, so on one computer threads are enough to wait for them."""
+    if scheduler:
+        yield from engine.share_out(_replay, tasks, workers, scheduler)
+        return
+    pool = ThreadPoolExecutor(workers)
+    try:
+        names = {pool.submit(_replay, *task): name for name, task in tasks.items()}
+        yield from ((names[future], future.result()) for future in as_completed(names))
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _named(files: list[Path]) -> dict[str, Path]:

@@ -10,6 +10,7 @@ NAMES = (
     "view",
     "report",
     "export",
+    "map",
     "info",
     "control",
     "init",

@@ -15,11 +15,14 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--format", choices=["csv", "geojson", "segy"], help="default: all that the run has data for")
     parser.add_argument("--tide", type=Path, metavar="tide.csv", help="add depths reduced to this table's datum")
     parser.add_argument("--crs", metavar="EPSG:N", help="the projection of a SEG-Y file's grid coordinates")
+    parser.add_argument("--speeds", type=Path, metavar="speeds.csv", help="the sound speed above each named horizon")
+    parser.add_argument("--cores", type=Path, metavar="cores.csv", help="take those speeds from these cores")
     parser.add_argument("--out", type=Path, metavar="DIR", help="default: export, in the run's folder")
 
 
 def run(arguments: Namespace) -> None:
     from towline.cli.finished import open_results
+    from towline.products.depths import line_speeds
     from towline.products.exports import Export, write_exports
     from towline.products.time_image import has_image, write_time_image
 
@@ -35,7 +38,7 @@ def run(arguments: Namespace) -> None:
             print(f"Wrote {', '.join(path.name for path in write_time_image(results, folder))} in {folder}.")
         if arguments.format == "segy":
             return
-        wanted = Export(results, tide, arguments.crs)
+        wanted = Export(results, tide, arguments.crs, line_speeds(results, arguments.speeds, arguments.cores))
         formats, counts = [arguments.format] if arguments.format else ["csv", "geojson"], wanted.counts
         if "geojson" in formats and not counts["latitude_deg"]:
             fix = "Name their grid with --crs" if counts["easting_m"] else "Replay with a log under [navigation]"

@@ -1,0 +1,1 @@
+"""Many finished lines as one site: crossings, grids and deliverables."""
