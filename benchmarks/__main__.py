@@ -30,6 +30,7 @@ PARTS = (
     "growth",
     "limits",
     "monitor",
+    "survey",
 )
 
 

@@ -30,6 +30,9 @@ interface Row {
   flags: string[];
   flags_near: string[];
   picks: [horizon: number, timeS: number, kind: string][];
+  named: ([name: string, edited: boolean] | null)[];
+  shift_s: number;
+  window_shift_s?: number;
   speeds: [topM: number, speedMS: number][];
   classes: Record<string, string>;
   media: Medium[];
@@ -93,6 +96,10 @@ interface State {
   pings: number;
   latest: Row | null;
   events: number;
+  edits: number;
+  horizons: string[];
+  tools: Record<string, string>;
+  survey: boolean;
   smoothed: boolean;
   quantities: Record<string, [name: string, unit: string]>;
   rig_quantities: Record<string, [name: string, unit: string]>;
@@ -120,5 +127,6 @@ interface Scene {
   options: import("./page/options.js").Options;
   events: LoggedEvent[];
   rows: Row[];
+  crossings: { row: number; line: string; ping: number; picks: [name: string, timeS: number][] }[];
   rowTiles: { first: number; step: number; columns: Row[] }[];
 }

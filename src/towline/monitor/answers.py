@@ -1,5 +1,6 @@
 """What the page asks for. No answer's cost depends on the length of the line."""
 
+from bisect import bisect_left
 from functools import cached_property
 from typing import Any
 
@@ -9,20 +10,23 @@ from daq.recording_source import Track
 from towline.output import folder as output
 from towline.output import ground, history, scaling
 from towline.output.columns import shown_range
-from towline.output.results import Results
 from towline.output.traces import envelope, thinned
+from towline.products.display import Display, Shown, read_display
+from towline.products.interpreted import Interpreted
 
 MOST_SAMPLES, MOST_WIGGLE_SAMPLES, MOST_TRACK_POINTS = 16_384, 3000, 1024
 MOST_INPUT_VALUES, INPUT_BANDS = 2_000_000, 512
 RESCALE_PINGS = 200
+AGC_UNDER_LOUDEST_DB = 12
 
 
 class Answers:
-    def __init__(self, results: Results) -> None:
+    def __init__(self, results: Interpreted) -> None:
         self.results, self.rig = results, ground.Rig.of(results.summary)
-        self._smoothed: Results | None = None
+        self._smoothed: Interpreted | None = None
         self._scaled: tuple[int, dict[str, Any]] = 0, {}
         self._places: dict[int, Any] = {}
+        self._shown: tuple[object, Shown] | None = None
 
     def line(self) -> dict[str, Any]:
         results = self.results
@@ -35,25 +39,31 @@ class Answers:
             "pings": count,
             "latest": results.row(count - 1) if count else None,
             "events": len(results.events),
+            "edits": results.look_for_edits(),
+            "horizons": results.names,
+            "tools": read_display(results.folder).model_dump(),
             "smoothed": finished and (results.folder / output.SMOOTHED).exists(),
             "quantities": ground.QUANTITIES,
             "rig_quantities": ground.RIG_QUANTITIES,
             **self._scaled[1],
         }
 
-    def rows(self, wanted: range, smoothed: bool) -> list[dict[str, Any]]:
+    def rows(self, wanted: range, smoothed: bool, display: Display | None = None) -> list[dict[str, Any]]:
         """Each with its picks, and the flags of all the rows that it stands for."""
         rows = list(self._estimates(smoothed).rows(wanted))
-        picks = self.results.picks([row["ping"] for row in rows])
-        for index, row, picked in zip(wanted, rows, picks, strict=False):
-            row["picks"], row["flags_near"] = picked, self.results.flags(index, wanted.step)
+        pings = [row["ping"] for row in rows]
+        picks, shifts_s = self.results.named_picks(pings), self._under(display or Display()).shifts_s(pings).tolist()
+        for index, row, picked, shift_s in zip(wanted, rows, picks, shifts_s, strict=False):
+            row["picks"] = [(-1 if pick.number is None else pick.number, pick.time_s, pick.kind) for pick in picked]
+            row["named"] = [pick.name and (pick.name, pick.edited) for pick in picked]
+            row["flags_near"], row["shift_s"] = self.results.flags(index, wanted.step), shift_s
             row["classes"], row["speeds"] = ground.classes(row, self.rig), ground.speed_profile(row, self.rig)
             offset_m = self.results.traces.nearest_offset_m(index)
             row["offset_m"] = self.rig.first_offset_m if offset_m is None else offset_m
             row["media"] = [vars(medium) for medium in ground.media(row)]
         return rows
 
-    def section(self, name: str, wanted: range, thin: int, signed: bool) -> bytes:
+    def section(self, name: str, wanted: range, thin: int, signed: bool, display: Display) -> bytes:
         """Little-endian: columns and samples as two float64; for each column its first time, time step, scale and
         offset as four more; then its int16 samples, which times the scale are amplitudes if `signed`, and else dB."""
         wanted = range(wanted.start, min(wanted.stop, len(self.results)), wanted.step)
@@ -64,10 +74,14 @@ class Answers:
         thin = max(thin, -(-samples // MOST_SAMPLES))
         heads, columns = np.zeros((len(gathers), 4)), np.zeros((len(gathers), -(-samples // thin)), "<i2")
         detected = self._scaled[1].get("envelope")
-        for head, column, gather in zip(heads, columns, gathers, strict=True):
+        shown, first = self._under(display), self._scaled[1].get("first_ping", 0)
+        starts_s = shown.gain_starts_s([first + row for row in wanted])
+        level = 10 ** ((self._scaled[1].get("sections", {}).get(name, [0])[0] - AGC_UNDER_LOUDEST_DB) / 20)
+        for head, column, gather, seabed_s in zip(heads, columns, gathers, starts_s, strict=True):
             if gather is None:
                 continue
             trace = np.nan_to_num(gather.samples[0].astype(np.float32), posinf=0, neginf=0)
+            trace = shown.filtered(trace, gather.rate_hz, seabed_s - gather.delay_s, level)
             values = thinned(trace if signed or detected else envelope(trace), thin)
             scale = (float(np.abs(values).max()) / history.FULL or 1.0) if signed else 0.01
             column[:] = np.rint((values if signed else 20 * np.log10(np.clip(values, 1e-16, 1e16))) / scale)
@@ -108,18 +122,32 @@ class Answers:
         return found
 
     def track(self) -> list[Any]:
-        """[row, east, north, geographic, line] along the line."""
+        """[row, east, north, geographic, line, poor fit] along the line."""
         count = len(self.results)
         step = 1 << ((count - 1) // MOST_TRACK_POINTS).bit_length() if count else 1
         indices = sorted({*range(0, count, step), count - 1} - {-1})
         self._places = {i: self._places[i] if i in self._places else _place(self.results.row(i)) for i in indices}
         return [[index, *place] for index, place in self._places.items() if place]
 
-    def _estimates(self, smoothed: bool) -> Results:
+    def row_at(self, along_m: float) -> int:
+        """The first that is at least this far along the track."""
+        results = self.results
+        found = bisect_left(range(len(results)), along_m, key=lambda row: results.row(row)["along_track_m"] or 0)
+        return max(min(found, len(results) - 1), 0)
+
+    def _under(self, display: Display) -> Shown:
+        """Kept while the line grows, so that a flattened horizon stays at one time."""
+        key = display, self.results.look_for_edits(), bool(self._scaled[1].get("envelope"))
+        if not self._shown or self._shown[0] != key:
+            self._shown = key, Shown(self.results, display, key[2])
+        return self._shown[1]
+
+    def _estimates(self, smoothed: bool) -> Interpreted:
         if not smoothed:
             return self.results
         if self._smoothed is None:
-            self._smoothed = Results(self.results.folder, smoothed=True)
+            self._smoothed = Interpreted(self.results.folder, smoothed=True)
+        self._smoothed.look_for_edits()
         return self._smoothed
 
     def _scales(self) -> dict[str, Any]:
@@ -180,5 +208,5 @@ class Answers:
         return {"now": True, "rate_hz": manifest.rate_hz, "rms": rms, "peak": peak, "spectra_db": spectra_db}
 
 
-def _place(row: dict[str, Any]) -> tuple[float, float, bool, int] | None:
-    return (*place, row.get("line", 1)) if (place := ground.place(row)) else None
+def _place(row: dict[str, Any]) -> tuple[float, float, bool, int, bool] | None:
+    return (*place, row.get("line", 1), not ground.trusted(row)) if (place := ground.place(row)) else None

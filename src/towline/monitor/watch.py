@@ -8,7 +8,7 @@ from typing import Any
 from streaming.sockets import Endpoint, Sockets
 from streaming.taps import Subscriber
 from towline.output import folder as output
-from towline.output.results import Results
+from towline.products.interpreted import Interpreted
 from towline.run.alarms import Alarm, Alarms, title_of
 
 SILENT_S = 5.0
@@ -17,7 +17,7 @@ LEAST_FREE_BYTES = 200_000_000
 
 class Watch:
     def __init__(self, folder: Path) -> None:
-        self.folder, self.results = folder, Results(folder)
+        self.folder, self.results = folder, Interpreted(folder)
         self.health: dict[str, Any] = {}
         self.alarms = Alarms(self.results.summary.get("config", {}).get("source", {}).get("interval_s") or 1.0)
         self._sockets: Sockets | None = None

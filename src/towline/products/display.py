@@ -65,11 +65,12 @@ def read_display(folder: Path) -> Display:
         return Display()
     try:
         written: dict[str, Any] = json.loads(read_text(path, 10_000))
-        if written.pop("version") <= VERSION:
-            return parse_display(written, str(path))
+        newer = written.pop("version") > VERSION
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise BadInput(f"{path}: is damaged. Delete it, and choose the section's tools again.") from None
-    raise BadInput(f"{path}: is newer than this towline reads. Upgrade it.")
+    if newer:
+        raise BadInput(f"{path}: is newer than this towline reads. Upgrade it.")
+    return parse_display(written, str(path))
 
 
 def save_display(folder: Path, display: Display) -> None:

@@ -39,10 +39,20 @@ class Interpreted(Results):
     def __init__(self, folder: Path, smoothed: bool = False) -> None:
         super().__init__(folder, smoothed)
         self.edits, self._rig = stored.read_edits(folder), ground.Rig.of(self.summary)
+        self._stamp: tuple[int, int] | None = None
+        self._revision = 0
 
     @property
     def names(self) -> list[str]:
         return list(self.edits.by_horizon())
+
+    def look_for_edits(self) -> int:
+        """Takes in those that another process has made. The number changes whenever they have."""
+        path = self.folder / stored.EDITS
+        stamp = (path.stat().st_mtime_ns, path.stat().st_size) if path.exists() else None
+        if stamp != self._stamp:
+            self.edits, self._stamp, self._revision = stored.read_edits(self.folder), stamp, self._revision + 1
+        return self._revision
 
     def add(self, edit: stored.Edit) -> None:
         self.edits = stored.add_edit(self.folder, edit, self.summary.get("input", {}).get("sample_rate_hz"))

@@ -38,6 +38,13 @@ class Echoes:
         before, peak, after = level[at - 1 : at + 2]
         return gather.delay_s + (at + (before - after) / (2 * (before - 2 * peak + after))) / gather.rate_hz, peak
 
+    def along(self, points: list[tuple[int, float]]) -> dict[int, float]:
+        """Times by row between these points: of the echo where one is near, and else of the straight line."""
+        rows = range(points[0][0], points[-1][0] + 1)
+        rows = rows[:: len(rows) // MOST_PINGS + 1]
+        drawn_s = np.interp(rows, *np.transpose(points)).tolist()
+        return {row: (self.snapped(row, time_s) or [time_s])[0] for row, time_s in zip(rows, drawn_s, strict=True)}
+
     def tracked(self, row: int, time_s: float, within: range) -> dict[int, float]:
         """Times by row, both ways until the echo ends or leaves these rows."""
         if not (seed := self.snapped(row, time_s)):

@@ -118,8 +118,8 @@ class GeoPackage:
         for grid in grids:
             tracer = contourpy.contour_generator(*self.lattice.axes_m, np.ma.masked_invalid(grid.bands[0]))
             found += [(shapely.linestrings(each), grid.stem, at) for at in grid.levels for each in tracer.lines(at)]
-        columns = {"grid": [each[1] for each in found], "value": [each[2] for each in found]}
-        self._add("contours", "LineString", np.array([each[0] for each in found]), dict(columns))
+        columns: dict[str, Any] = {"grid": [each[1] for each in found], "value": [each[2] for each in found]}
+        self._add("contours", "LineString", np.array([each[0] for each in found]), columns)
 
     def _crossings(self) -> None:
         found = self.site.crossings

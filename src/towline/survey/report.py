@@ -144,7 +144,7 @@ class SurveyReport:
     def _map(self, grid: Grid) -> Figure:
         rows, columns = self.lattice.shape
         wide = columns > 1.6 * rows
-        height = float(np.clip(15 * rows / columns + 1 if wide else 3.6 * rows / columns + 1.4, 3, 8))
+        height = float(np.clip(15 * rows / columns + 1 if wide else 4 * rows / columns + 1.5, 3, 8))
         figure, (east, north) = (
             Figure((9, height), layout="constrained"),
             (each / self.unit_m for each in self.lattice.axes_m),

@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 from streaming.errors import BadInput
 from towline.cli import options
 
-HELP = "open a finished run in the monitor"
+HELP = "open a finished run, or a folder of lines, in the monitor"
 
 
 def add_arguments(parser: ArgumentParser) -> None:

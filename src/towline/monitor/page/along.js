@@ -4,7 +4,20 @@ import { theme } from "./colours.js";
 import { ticks } from "./plot.js";
 
 /** @param {import("./plot.js").Plot} plot @param {Scene} scene */
-export function pingAxis(plot, { view, state }) {
+export function pingAxis(plot, { view, state, options, rows }) {
+  const placed = options.byDistance ? rows.filter((row) => row.along_track_m != null) : [];
+  if (placed.length > 1 && placed.at(-1).along_track_m > placed[0].along_track_m) {
+    const metres = ticks(placed[0].along_track_m, placed.at(-1).along_track_m, plot.width / 80);
+    const at = (alongM) => {
+      const next = Math.max(
+          placed.findIndex((row) => row.along_track_m >= alongM),
+          1,
+        ),
+        [a, b] = placed.slice(next - 1, next + 1);
+      return a.at + ((b.at - a.at) * (alongM - a.along_track_m)) / (b.along_track_m - a.along_track_m || 1);
+    };
+    return plot.xAxis(plot.left > 20 ? "m" : "", metres, at);
+  }
   const zero = state.first_ping ?? 0;
   const pings = ticks(view.first + zero - 0.5, view.first + view.span + zero, plot.width / 80, 1);
   plot.xAxis(plot.left > 20 ? "Ping" : "", pings, (ping) => ping - zero + 0.5);
@@ -33,7 +46,8 @@ export function drawCursors(plot, { view, state, events }, named = false) {
           words = whole.length > 32 ? `${whole.slice(0, 31)}…` : whole;
         const width = plot.pen.measureText(words).width + 10,
           start = Math.min(x + 1, plot.left + plot.width - width);
-        plot.label([[words, theme.mark]], start, plot.top + (start < plot.left + 280 ? 34 : 15));
+        if (start < freeFrom) continue;
+        plot.label([[words, theme.mark]], start, plot.top + 34);
         freeFrom = start + width;
       }
     }

@@ -115,9 +115,10 @@ export function drawTrack(plot, points, view) {
     shrink = Math.cos((north0 * Math.PI) / 180);
   const metres = points
     .filter((point) => point[3] === geographic)
-    .map(([index, east, north, , line]) => ({
+    .map(([index, east, north, , line, poor]) => ({
       index,
       line,
+      poor,
       east: geographic ? (((east - east0 + 540) % 360) - 180) * METRES_A_DEGREE * shrink : east - east0,
       north: (north - north0) * (geographic ? METRES_A_DEGREE : 1),
     }));
@@ -142,6 +143,8 @@ export function drawTrack(plot, points, view) {
     theme.accent,
     3,
   );
+  plot.pen.fillStyle = theme.bad;
+  for (const { at } of places.filter((each) => each.poor)) plot.pen.fillRect(at[0] - 2, at[1] - 2, 4, 4);
   const chosen = view.chosen === null ? null : places.findLast((each) => each.index <= view.chosen);
   for (const [place, colour] of [
     [places.at(-1), theme.seabed],

@@ -6,6 +6,7 @@ import { theme } from "./colours.js";
 import { Controls } from "./controls.js";
 import { $, field } from "./dom.js";
 import { drawFit, drawLevels, drawSpectra, drawTrack } from "./instruments.js";
+import { chosenTools, Interpreter } from "./interpreter.js";
 import { Options } from "./options.js";
 import { Plot } from "./plot.js";
 import { showEstimate, showHeader, showLog, showStages } from "./readings.js";
@@ -13,6 +14,7 @@ import { drawSignature, drawSignatureSpectrum, drawStreamer } from "./rig.js";
 import { CrossSection, keysOf, Properties } from "./seabed.js";
 import { Sections } from "./sections.js";
 import { rowsInView, Tiles } from "./tiles.js";
+import { drawGather, drawVelocities } from "./velocities.js";
 import { View } from "./view.js";
 
 const VERSION = 1,
@@ -29,12 +31,14 @@ const events = [],
   view = new View(),
   tiles = new Tiles(changed, failed),
   options = new Options(view, changed);
-const sections = new Sections(view, tiles, changed),
+const interpreter = new Interpreter(changed),
+  sections = new Sections(view, tiles, interpreter, changed),
   seabed = new CrossSection(view, changed);
 const properties = new Properties(view, changed),
   alarms = new Alarms(),
   controls = new Controls();
 const [fit, levels, spectra, track] = ["fit", "levels", "spectra", "track"].map((id) => new Plot($(id), changed));
+const [shot, panel] = ["gather", "velocities"].map((id) => new Plot($(id), changed));
 const rigPlots = Object.entries({
   streamer: drawStreamer,
   signature: drawSignature,
@@ -65,7 +69,9 @@ class Latest {
   }
 }
 const ping = new Latest("ping", {}),
-  places = new Latest("track", []);
+  places = new Latest("track", []),
+  crossings = new Latest("crossings", []),
+  velocities = new Latest("velocities", null);
 
 function changed() {
   if (!frameDue) requestAnimationFrame(draw);
@@ -89,11 +95,13 @@ function askForDetails() {
     { smoothed = false } = options;
   const now = view.running && view.chosen === null && !state.replay;
   ping.want(
-    `${row} ${smoothed} ${now && Math.floor(Date.now() / 1000)} ${state.pings > 0}`,
+    `${row} ${smoothed} ${now && Math.floor(Date.now() / 1000)} ${state.pings > 0} ${state.edits}`,
     { row, smoothed, now },
     view.chosen === null && view.running ? 400 : 0,
   );
   places.want(state.pings, {}, view.running ? 1000 : 0);
+  if (state.survey) crossings.want(true, {}, 2000);
+  if (!$("gather-pair").hidden) velocities.want(`${row} ${state.pings > 0}`, { row }, view.running ? 1000 : 0);
 }
 
 /** Calls `paint` only if something that `plot` shows has changed. */
@@ -107,9 +115,10 @@ function draw() {
   frameDue = false;
   if (!state) return;
   options.read(state);
+  tiles.tools = chosenTools();
   const rowTiles = tiles.rows(view, options.smoothed);
   if (rowTiles.every((tile) => tile.columns.length)) rows = rowsInView(rowTiles, view); // else the old ones stand in
-  const scene = { state, view, options, events, rows, rowTiles },
+  const scene = { state, view, options, events, rows, rowTiles, crossings: crossings.value },
     keys = keysOf(rows);
   options.offerQuantities(state, keys);
   sections.draw(scene);
@@ -126,6 +135,8 @@ function draw() {
   $("rig-card").hidden = !geometry;
   $("fit-card").hidden = Boolean(geometry && !gather?.traces.modelled);
   if (geometry) for (const { plot, paint } of rigPlots) refresh(plot, ping.count, () => paint(plot, geometry));
+  refresh(shot, velocities.count, () => drawGather(shot, velocities.value));
+  refresh(panel, velocities.count, () => drawVelocities(panel, velocities.value));
   refresh(fit, ping.count, () => drawFit(fit, gather, state.envelope));
   refresh(levels, ping.count, () => drawLevels(levels, channels, !/SEG-Y|Seismic Unix/.test(state.source)));
   refresh(spectra, ping.count, () => drawSpectra(spectra, channels));
@@ -134,17 +145,23 @@ function draw() {
     [places.count, view.first, view.span, view.chosen],
     () => (trackPlaces = drawTrack(track, places.value, view)),
   );
-  document.body.ariaBusy = String(tiles.busy || Boolean(ping.asking || places.asking));
+  document.body.ariaBusy = String(
+    tiles.busy || Boolean(ping.asking || places.asking || velocities.asking || crossings.asking),
+  );
 }
 
 /** @param {State} heard */
 async function hear(heard) {
   if (heard.version !== VERSION || (state && heard.run !== state.run)) return location.reload();
-  const moved = ["pings", "status", "smoothed", "events"].some((key) => heard[key] !== state?.[key]);
+  const moved = ["pings", "status", "smoothed", "events", "edits"].some((key) => heard[key] !== state?.[key]);
   if (heard.events > events.length) events.push(...(await get("events", { first: events.length })));
+  const opening = !state;
   state = heard;
-  tiles.pings = state.pings;
+  Object.assign(tiles, { pings: state.pings, edits: state.edits });
   view.keepUp(state.pings, state.status === "running");
+  if (opening && /^#\d+$/.test(location.hash)) view.show(+location.hash.slice(1));
+  $("all-lines").hidden = !state.survey;
+  interpreter.show(state);
   controls.show(state);
   showStages(state.stages);
   showLog(state, events, (number) => act(() => view.show(number - state.first_ping)));
@@ -180,6 +197,17 @@ $("zoom-in").onclick = () => act(() => view.zoom(0.5));
 $("zoom-out").onclick = () => act(() => view.zoom(2));
 $("whole").onclick = () => act(() => view.follow("whole"));
 $("follow").onclick = () => act(() => view.follow());
+$("show-gather").onclick = () =>
+  act(() => ($("show-gather").ariaPressed = String(!$("gather-pair").toggleAttribute("hidden"))));
+$("go-form").onsubmit = async (event) => {
+  event.preventDefault();
+  const [, number, unit] = /^\s*(\d+\.?\d*)\s*(k?m)?\s*$/.exec(field("go").value) ?? [];
+  if (!number || !view.pings) return notify("Type a ping's number, or a distance along the line such as 120 m.");
+  const row = unit
+    ? await get("find", { along_m: +number * (unit === "km" ? 1000 : 1) })
+    : Math.round(+number) - state.first_ping;
+  act(() => view.show(row));
+};
 $("scroll").oninput = () => act(() => view.moveTo(+field("scroll").value));
 $("track").onclick = ({ offsetX, offsetY }) => {
   const apart = ({ at }) => Math.hypot(at[0] - offsetX, at[1] - offsetY);

@@ -12,6 +12,7 @@ export class Options {
   sections = [];
   quantities = [];
   inDepth = false;
+  byDistance = false;
   horizons = true;
   halfspace = false;
   smoothed = false;
@@ -34,7 +35,18 @@ export class Options {
         setTheme(field("night").checked);
       },
     };
-    for (const id of ["axis", "colours", "beside", "night", "horizons", "gain", "ramp", "halfspace", "smoothed"]) {
+    for (const id of [
+      "axis",
+      "across",
+      "colours",
+      "beside",
+      "night",
+      "horizons",
+      "gain",
+      "ramp",
+      "halfspace",
+      "smoothed",
+    ]) {
       $(id).oninput = () => {
         after[id]?.();
         changed();
@@ -45,6 +57,7 @@ export class Options {
   /** @param {State} state */
   read(state) {
     this.colours = field("colours").value;
+    this.byDistance = field("across").value === "distance";
     Object.assign(this, { gainDb: +field("gain").value, rampDb: +field("ramp").value });
     for (const id of ["horizons", "halfspace", "smoothed"]) this[id] = field(id).checked;
     field("gain-db").value = `${this.gainDb} dB`;
@@ -52,7 +65,13 @@ export class Options {
     $("smoothed-label").hidden = !state.smoothed;
     const kept = Object.keys(CAPTIONS).filter((name) => state.sections?.[name] || state.columns?.[name]);
     const chosen = kept.filter((name) => this.#sections?.includes(name));
-    this.sections = chosen.length ? chosen : [kept.includes("image") ? "image" : (kept.at(-1) ?? "primaries")];
+    const timed = kept.filter((name) => !(name in IN_DEPTH)),
+      picking = !$("picking").hidden; // picks are times, so they are made on a section in time
+    const allowed = picking ? chosen.filter((name) => timed.includes(name)) : chosen;
+    this.sections = allowed.length
+      ? allowed
+      : [kept.includes("image") && !picking ? "image" : (timed.at(-1) ?? "primaries")];
+    if (picking) field("axis").value = "time";
     field("axis").disabled = this.sections.some((name) => name in IN_DEPTH);
     if (field("axis").disabled) field("axis").value = "depth";
     const inDepth = field("axis").value === "depth";

@@ -21,7 +21,7 @@ export const IN_DEPTH = {
   impedance: (value) => `${(value / 1e6).toFixed(2)} × 10⁶ kg/m²s`,
 };
 const DAMAGE = ["gap", "broken_pulse", "clipped", "truncated", "bad_samples", "streamer_missing", "skipped"];
-const DOUBT = ["poor_fit", "no_seabed"];
+const DOUBT = ["poor_fit", "no_seabed", "ambiguous_seabed", "config_mismatch"];
 const HINT = "Wheel: zoom. Shift + wheel: zoom down. Drag: move. Click: choose a ping. Double click: reset.";
 
 /** From a level boundary, by the hyperbola of the rms speed above it. `speeds` are [top, speed] from the water down. */
@@ -49,10 +49,14 @@ function echoDepthM(speeds, timeS, offsetM) {
   return low;
 }
 
+/** Times are on the file's own axis, which a window that has moved leaves behind. */
+const depthOf = (row, timeS) => echoDepthM(row.speeds, timeS + (row.window_shift_s ?? 0), row.offset_m);
+const timeOf = (row, depthM) => echoTimeS(row.speeds, depthM, row.offset_m) - (row.window_shift_s ?? 0);
+
 /** Each pick's place on the axis: milliseconds, or metres. */
 function placesOf(row, inDepth) {
-  if (!inDepth) return (row.timesMs ??= row.picks.map(([, timeS]) => 1000 * timeS));
-  return (row.depthsM ??= row.picks.map(([, timeS]) => echoDepthM(row.speeds, timeS, row.offset_m)));
+  if (!inDepth) return (row.timesMs ??= row.picks.map(([, timeS]) => 1000 * (timeS - row.shift_s)));
+  return (row.depthsM ??= row.picks.map(([, timeS]) => depthOf(row, timeS)));
 }
 
 /** The extreme of the samples that a pixel spans, so that no echo is lost; or, where they are sparse, their curve. */
@@ -73,7 +77,7 @@ function sampled({ samples, startS, stepS, scale }, fromS, toS, signed) {
 
 function paint(tile, rows, look) {
   const { height, top, bottom, inDepth, signed, linear, topDb, rangeDb, rampDb, pixels, limits } = look;
-  const count = Math.min(tile.columns.length, inDepth ? rows.length : COLUMNS);
+  const count = Math.min(tile.columns.length, inDepth || look.shifted ? rows.length : COLUMNS);
   if (tile.look !== look.key)
     Object.assign(tile, { look: look.key, painted: 0, image: new OffscreenCanvas(COLUMNS, height) });
   if (count <= tile.painted) return;
@@ -87,7 +91,8 @@ function paint(tile, rows, look) {
   for (let x = 0; x < width; x++) {
     const column = tile.columns[tile.painted + x],
       row = rows[tile.painted + x];
-    if (inDepth) timesS = limits ? edges : edges.map((edge) => echoTimeS(row.speeds, edge, row.offset_m));
+    if (inDepth) timesS = limits ? edges : edges.map((edge) => timeOf(row, edge));
+    else if (look.shifted) timesS = edges.map((edge) => edge / 1000 + row.shift_s);
     for (let y = 0; y < height; y++) {
       const value = sampled(column, timesS[y], timesS[y + 1], signed);
       const db = value + gainsDb[y];
@@ -112,23 +117,35 @@ export class Sections {
   #maps = new Map();
   #auto = {};
 
-  constructor(view, tiles, changed) {
+  constructor(view, tiles, interpreter, changed) {
     for (const name of Object.keys(CAPTIONS)) {
       const canvas = make("canvas"),
         holder = make("div", "plot", canvas),
         plot = new Plot(canvas, changed);
       Object.assign(canvas, { id: `section-${name}`, role: "img", ariaLabel: `${CAPTIONS[name]} section` });
       $("sections").append(holder);
-      addGestures(plot, view, changed, true);
+      addGestures(plot, view, changed, true, (place) => this.#clicked(name, place));
       this.#panels.set(name, { holder, plot, before: [] });
     }
     this.tiles = tiles;
+    this.interpreter = interpreter;
+  }
+
+  #clicked(name, { index, y, plot }) {
+    const { view, state, rowTiles } = this.scene,
+      row = columnAt(rowTiles, index);
+    if (!this.interpreter.active || !row) return false;
+    const point = { index, y, ping: state.first_ping + Math.floor(index), timeS: y / 1000 + row.shift_s };
+    const shown = [view.first, view.first + view.span].map((at) => state.first_ping + Math.floor(at));
+    this.interpreter.clicked(name, point, (plot.yRange[0] - plot.yRange[1]) / plot.height / 1000, shown);
+    return true;
   }
 
   /** @param {Scene} scene */
   draw(scene) {
     const { view, options } = scene,
       range = view.range ?? this.#fitted(scene);
+    this.scene = scene;
     field("cursor").value = HINT;
     let left = 48;
     for (const [name, panel] of this.#panels) {
@@ -151,6 +168,7 @@ export class Sections {
 
   /** From a little above the seabed to well under the deepest primary in view, within the record. */
   #fitted({ rows, state, options: { inDepth } }) {
+    if (this.interpreter.active && this.#auto.time) return this.#auto.time; // it must not move between two clicks
     const key = inDepth ? "depth" : "time",
       seabeds = [],
       primaries = [];
@@ -195,10 +213,11 @@ export class Sections {
       limits,
       topDb: loudDb - options.gainDb,
       rampDb: options.rampDb,
+      shifted: Boolean(this.tiles.tools.flatten || this.tiles.tools.swell_pings),
     };
     look.linear = state.envelope; // a profiler has already compressed the range of its envelopes
     const mapKey = `${colours} ${theme.night}`;
-    look.key = `${Object.values(look)} ${mapKey} ${options.smoothed}`;
+    look.key = `${Object.values(look)} ${mapKey} ${options.smoothed} ${inDepth && this.tiles.key}`;
     if (!this.#maps.has(mapKey)) this.#maps.set(mapKey, pixelsOf(map));
     look.pixels = this.#maps.get(mapKey);
 
@@ -209,7 +228,7 @@ export class Sections {
       shown = whole ? [] : [...panel.before];
     shown.push(...tiles.filter((tile) => tile.painted).map((tile) => ({ ...tile, top, bottom, inDepth })));
     if (whole) panel.before = shown;
-    Object.assign(panel, { tiles, signed, loudDb, tell: IN_DEPTH[name] });
+    Object.assign(panel, { tiles, signed, loudDb, look, tell: IN_DEPTH[name] });
 
     // The tiles are joined before they are stretched, so that no seam shows.
     const { step } = view,
@@ -238,7 +257,8 @@ export class Sections {
   #annotate(name, plot, scene) {
     const { view, rows, options } = scene,
       apart = (plot.width * view.step) / view.span,
-      seen = new Set();
+      seen = new Set(),
+      names = new Map();
     plot.within((pen) => {
       const across = clamp(apart * 0.6, 1, 7),
         thick = apart > 3 ? 2 : 1.5;
@@ -255,12 +275,21 @@ export class Sections {
           placesOf(row, options.inDepth).forEach((place, index) => {
             const kind = row.picks[index][2];
             if (kind === "multiple" && name === "primaries") return; // it has been taken out of these
-            seen.add(kind);
-            pen.fillStyle = theme[kind];
+            const [horizon, edited] = row.named[index] ?? [],
+              colour = edited ? "mark" : kind;
+            if (horizon && horizon !== "seabed" && !names.has(horizon) && x > plot.left)
+              names.set(horizon, [x, plot.y(place)]);
+            seen.add(colour);
+            pen.fillStyle = theme[colour];
             pen.fillRect(x - across / 2, plot.y(place) - thick / 2, across, thick);
           });
         }
       }
+    });
+    plot.within(() => {
+      for (const [horizon, [x, y]] of names) plot.label([[horizon]], x, y - 11);
+      this.#crossings(name, plot, scene);
+      this.interpreter.drawPending(plot, view.pointer);
     });
     for (const row of rows.filter((each) => each.flags_near.length)) {
       const flagged = (flags) => flags.some((flag) => row.flags_near.includes(flag));
@@ -278,29 +307,73 @@ export class Sections {
     const axis = !options.inDepth
       ? "two-way time (ms)"
       : `depth (m), at ${layered ? "the estimated speeds" : "the water's speed"}`;
-    const limits = name === "impedance" && scene.state.columns[name],
-      scale = limits ? [[`${(limits[0] / 1e6).toFixed(2)} to ${IN_DEPTH.impedance(limits[1])}`, theme.faint]] : [];
     plot.within(() => {
-      plot.label(
-        [[CAPTIONS[name]], ...scale, ...(plot.left ? [[axis, theme.faint]] : [])],
-        plot.left + 4,
-        plot.top + 15,
-      );
+      const parts = [[CAPTIONS[name]], ...(plot.left && plot.width > 330 ? [[axis, theme.faint]] : [])];
+      plot.label(parts, plot.left + 4, plot.top + 15);
+      this.#colourBar(name, plot);
       const key = {
         seabed: "seabed",
         primary: "primary",
         multiple: "multiple",
+        mark: "edited",
         warn: "no fit",
         bad: "damaged",
         faint: "extrapolated",
       };
-      const parts = Object.keys(key)
+      const legend = Object.keys(key)
         .filter((kind) => seen.has(kind))
         .map((kind) => [`▬ ${key[kind]}`, theme[kind]]);
       if (name === options.sections.at(options.sections.length > 1 ? -2 : 0))
-        plot.label(parts, plot.left + plot.width - 4, plot.top + plot.height - 12, "right");
+        plot.label(legend, plot.left + plot.width - 4, plot.top + plot.height - 12, "right");
     });
     if (plot.left) plot.yAxis(false);
+  }
+
+  /** Each line that crosses, with a ring at each of its named picks. */
+  #crossings(name, plot, { crossings, rowTiles, options }) {
+    let freeFrom = -Infinity;
+    for (const { row: index, line, picks } of crossings) {
+      const row = columnAt(rowTiles, index),
+        x = plot.x(index + 0.5),
+        { pen } = plot;
+      if (!row || x < plot.left) continue;
+      plot.upright(index + 0.5, theme.accent, [6, 3]);
+      if (x > freeFrom) {
+        plot.label([[line, theme.accent]], x + 1, plot.top + 53);
+        freeFrom = x + pen.measureText(line).width + 12;
+      }
+      for (const [, timeS] of name in IN_DEPTH ? [] : picks) {
+        pen.beginPath();
+        pen.arc(x, plot.y(options.inDepth ? depthOf(row, timeS) : 1000 * (timeS - row.shift_s)), 4, 0, 2 * Math.PI);
+        Object.assign(pen, { strokeStyle: theme.accent, lineWidth: 2 }).stroke();
+      }
+    }
+  }
+
+  #colourBar(name, plot) {
+    const { look } = this.#panels.get(name),
+      { pen } = plot;
+    if (!look || plot.width < 300) return;
+    const { limits, signed, linear, rangeDb, pixels } = look,
+      reflection = limits && (10 ** (look.topDb / 20) / 2).toPrecision(2);
+    let ends = signed
+      ? ["−0.5", "0.5 of the loudest"]
+      : linear
+        ? ["0", "1 of the loudest"]
+        : [`−${rangeDb.toFixed(0)}`, "0 dB"];
+    if (limits)
+      ends =
+        limits[0] > 0
+          ? [(limits[0] / 1e6).toFixed(2), IN_DEPTH.impedance(limits[1])]
+          : [`−${reflection}`, `${reflection} reflection`];
+    const left = plot.left + plot.width - pen.measureText(ends[1]).width - 76,
+      y = plot.top + 15;
+    plot.label([[ends[0]]], left, y, "right");
+    plot.label([[ends[1]]], left + 64, y);
+    for (let step = 0; step < 64; step++) {
+      pen.fillStyle = `rgb(${new Uint8Array(pixels.buffer, 16 * step, 3)})`;
+      pen.fillRect(left + step, y - 8, 1.5, 16);
+    }
   }
 
   #readOut({ view: { pointer }, rowTiles, options }) {
@@ -313,14 +386,10 @@ export class Sections {
         value = column && sampled(column, pointer.y, pointer.y, true);
       parts.push(`${pointer.y.toFixed(2)} m deep`, value && panel.tell(value));
     } else if (panel) {
-      const timeS = options.inDepth ? echoTimeS(row.speeds, pointer.y, row.offset_m) : pointer.y / 1000;
+      const timeS = options.inDepth ? timeOf(row, pointer.y) : pointer.y / 1000 + row.shift_s;
       const column = panel.tiles && columnAt(panel.tiles, pointer.index),
         value = column && sampled(column, timeS, timeS, false);
-      if (timeS > 0)
-        parts.push(
-          `${(1000 * timeS).toFixed(2)} ms`,
-          `${echoDepthM(row.speeds, timeS, row.offset_m).toFixed(2)} m deep`,
-        );
+      if (timeS > 0) parts.push(`${(1000 * timeS).toFixed(2)} ms`, `${depthOf(row, timeS).toFixed(2)} m deep`);
       if (value)
         parts.push(`${((panel.signed ? 20 * Math.log10(Math.abs(value)) : value) - panel.loudDb).toFixed(1)} dB`);
     } else {

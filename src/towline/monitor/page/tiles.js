@@ -13,10 +13,17 @@ export class Tiles {
   #held = new Map();
   #asking = 0;
   pings = 0;
+  edits = 0; // the revision of the horizons
+  tools = {};
 
   constructor(changed, failed) {
     this.changed = changed;
     this.failed = failed;
+  }
+
+  /** Changes whenever what has been fetched no longer holds. */
+  get key() {
+    return `${this.edits} ${JSON.stringify(this.tools)}`;
   }
 
   get busy() {
@@ -25,13 +32,16 @@ export class Tiles {
 
   /** Each column is a line of the estimates, with its picks and media. */
   rows(view, smoothed) {
-    return this.#covering(view, `rows ${smoothed}`, (wanted) => get("rows", { ...wanted, smoothed }));
+    return this.#covering(view, `rows ${smoothed} ${this.key}`, (wanted) =>
+      get("rows", { ...wanted, smoothed, ...this.tools }),
+    );
   }
 
   /** Each column is a trace: its first time, time step, scale, offset and samples. */
   traces(view, name, thin, signed) {
-    const load = async (wanted) => columnsOf(await getBytes("section", { ...wanted, name, thin, signed }));
-    return this.#covering(view, `${name} ${thin} ${signed}`, load);
+    const load = async (wanted) =>
+      columnsOf(await getBytes("section", { ...wanted, name, thin, signed, ...this.tools }));
+    return this.#covering(view, `${name} ${thin} ${signed} ${Object.keys(this.tools).length && this.key}`, load);
   }
 
   #covering({ first, span, step }, kind, load) {

@@ -60,8 +60,8 @@ export class View {
   }
 }
 
-/** The wheel zooms along the line, or with Shift down the section; a drag moves; a click chooses a ping. */
-export function addGestures(plot, view, changed, vertical) {
+/** The wheel zooms along the line, or with Shift down the section; a drag moves; a click chooses a ping, unless `clicked` takes it. */
+export function addGestures(plot, view, changed, vertical, clicked = (_) => false) {
   const { canvas } = plot;
   let drag = null;
   const place = (event) => ({ index: plot.xAt(event.offsetX), y: plot.yAt(event.offsetY), plot });
@@ -106,7 +106,8 @@ export function addGestures(plot, view, changed, vertical) {
   });
   on("pointerup", (event) => {
     const { index } = place(event);
-    if (drag && !drag.moved && index >= view.first && index < view.pings) view.chosen = Math.floor(index);
+    if (drag && !drag.moved && index >= view.first && index < view.pings && !clicked(place(event)))
+      view.chosen = Math.floor(index);
     drag = null;
   });
   on("pointercancel", () => (drag = null));
