@@ -26,6 +26,8 @@ PARTS = (
     "stages",
     "chain",
     "open_sea",
+    "sparker",
+    "profiler",
     "latency",
     "growth",
     "limits",

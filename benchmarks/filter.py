@@ -29,7 +29,7 @@ def rows() -> Iterator[Row]:
     def ours() -> np.ndarray:
         return compressor.baseband(filled)
 
-    for peer, target in ((signal.oaconvolve, 3), (signal.fftconvolve, None)):
+    for peer, target in ((signal.oaconvolve, 3), (signal.fftconvolve, 2)):
 
         def theirs(peer=peer) -> np.ndarray:
             return peer(raw, taps, "valid", axes=1)

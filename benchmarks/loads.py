@@ -44,6 +44,26 @@ def large(channels: int = 64) -> dict[str, Any]:
     }
 
 
+def sparker() -> dict[str, Any]:
+    """A 95 m streamer of 96 hydrophones at 10 kHz, and four shots a second with a bubble, over two layers."""
+    shots = {"pulse": "none", "start_hz": 200, "stop_hz": 2000, "interval_s": 0.25, "record_s": 0.15, "depth_m": 0.4}
+    layers = [(6.0, 1560, 1600), (9.0, 1700, 1900)]
+    sea = {"water_depth_m": 35, "snr_db": 15, "bubble_period_s": 0.0012, "bubble_ratio": 0.3, "shot_variation": 0.05}
+    return {
+        "source": shots,
+        "array": {"channels": 96, "spacing_m": 1.0, "first_offset_m": 5.0, "depth_m": 0.5, "trigger_channel": 97},
+        "tow": {"speed_m_s": 2.0},
+        "water": {"speed_m_s": 1490, "density_kg_m3": 1025},
+        "inversion": {"layers": "auto"},
+        "device": {"sample_rate_hz": 10000},
+        "simulation": sea
+        | {
+            "layer": [dict(zip(("thickness_m", "vp_m_s", "density_kg_m3"), each, strict=True)) for each in layers],
+            "halfspace": {"vp_m_s": 1900, "density_kg_m3": 2100},
+        },
+    }
+
+
 def case_b() -> dict[str, Any]:
     return tomllib.loads(configs.preset("case-b").read_text())
 
@@ -81,9 +101,13 @@ class Load:
 
 @cache
 def large_load(channels: int = 64) -> Load:
-    table = copy.deepcopy(large(channels))
+    return simulated(large(channels))
+
+
+def simulated(table: dict[str, Any]) -> Load:
+    table = copy.deepcopy(table)
     table["simulation"] |= {"pings": LOOP_PINGS + 1, "pace": 0}
-    config = parse_config(table, "the large load")
+    config = parse_config(table, "the load")
     device, stream = devices.open_device(config), devices.live_stream(config)
     samples = np.concatenate([block.samples for blocks in iter(device.read, None) for block in blocks], axis=1)
     first = round((device.emission_s(0) - 0.01) * stream.rate_hz)
