@@ -21,6 +21,7 @@ PARTS = (
     "slant",
     "moments",
     "inversion",
+    "imaging",
     "modes",
     "links",
     "stages",

@@ -101,6 +101,8 @@ def measure_rig(band: Passband, spectra: np.ndarray, live: np.ndarray, prior: Ri
     for reach in SETTINGS.reach:
         if not fit.improve(reach / band.width_hz):
             return None
+    if 2 * np.median(fit.statics.seabed_m(spread.source_x_m)) / spread.water_m_s < lasts_s:
+        return None  # with no echo to hold it, the fit has slid onto the direct arrival
     return fit.result() if fit.statics.wave_rms_m < SETTINGS.max_wave * spread.wavelength_m else None
 
 

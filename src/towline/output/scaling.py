@@ -10,6 +10,7 @@ from towline.output.traces import Gather, envelope
 
 PROBES = 24
 MIN_RANGE_DB, MAX_RANGE_DB = 18.0, 40.0
+LIGHT_SHARE = 0.7  # of the range, by which the usual level lies under black at the least
 
 
 def is_envelope(results: Results) -> bool:
@@ -37,7 +38,9 @@ def levels_db(results: Results, name: str) -> tuple[float, float]:
         return 0.0, MAX_RANGE_DB
     top = float(np.quantile(loud, 0.75))
     range_db = np.clip(20 * np.log10(top / np.median(quiet)) + 3, MIN_RANGE_DB, MAX_RANGE_DB)
-    return 20 * float(np.log10(top)), float(range_db)
+    # Where nothing stands far above the rest, as in raw traces of a long chirp, all would be nearly black.
+    least_db = -np.inf if detected else 20 * np.log10(np.median(quiet)) + LIGHT_SHARE * range_db
+    return float(max(20 * np.log10(top), least_db)), float(range_db)
 
 
 def shared_levels_db(results: Results, names: Sequence[str]) -> dict[str, tuple[float, float]]:

@@ -1,0 +1,127 @@
+"""Migration, deghosting and impedance against PyLops, on echoes in closed form."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+from pylops.avo.poststack import PoststackInversion
+from pylops.waveeqprocessing import Deghosting
+from pylops.waveeqprocessing import Kirchhoff as PeerKirchhoff
+from scipy import ndimage
+
+from benchmarks.harness import Row, agree, race
+from geoacoustics.imaging import impedance
+from geoacoustics.imaging.deghosting import GhostOperator, Shot
+from geoacoustics.imaging.ghosts import Surface
+from geoacoustics.imaging.migration import Grid, Kirchhoff
+from tests.geoacoustics.imaging.closed_forms import BAND, PULSE, SEABED_M, WATER_KG_M3, WATER_M_S, level_line
+
+
+def _migration() -> Row:
+    """PyLops takes one set of receivers for all its sources, so each shot has an operator, which is built untimed."""
+    traces = level_line([(8, WATER_M_S, WATER_KG_M3, 0), (0, WATER_M_S, 1500, 0)])
+    grid = Grid(np.arange(-10.0, 38), np.arange(18, 48, 0.1), np.full(48, SEABED_M))
+    slowness, samples = np.full((48, len(grid.depth_m)), 1 / WATER_M_S), traces.half_derivative
+    time_s = np.arange(samples.shape[1]) / traces.band.fine_rate_hz
+    shots = []
+    with warnings.catch_warnings(action="ignore"):
+        for x_m in np.unique(traces.source_x_m):
+            at = traces.source_x_m == x_m
+            ends = np.array([[x_m], [0]]), np.array([x_m - traces.offset_m[at], np.zeros(at.sum())])
+            peer = PeerKirchhoff(
+                grid.depth_m,
+                grid.x_m,
+                time_s,
+                *ends,
+                WATER_M_S,
+                np.ones(1),
+                0,
+                mode="analytic",
+                engine="numba",
+                dtype="float32",
+            )
+            shots.append((peer, samples[at].ravel()))
+
+    def ours() -> np.ndarray:
+        return Kirchhoff(traces, grid, slowness).sum(samples).sum(0)
+
+    def theirs() -> np.ndarray:
+        return sum(peer.H @ data for peer, data in shots).reshape(slowness.shape)
+
+    unlike = 1 - np.corrcoef(ours()[20], theirs()[20])[0, 1]
+    check, times = agree(unlike, 0.05, "one less the correlation of a column:"), race(ours, theirs)
+    return Row("Migration, with its traveltimes", "PyLops `Kirchhoff`, numba", times.ratios, 10, times.detail, check)
+
+
+def _deghosting() -> Row:
+    """A level streamer with its own ghost alone, which is all that PyLops models. It gets ten iterations."""
+    offset_m, depth_m, rate_hz, samples = 4 + 0.5 * np.arange(96), 0.4, 5000, 400
+    path_m, ones = np.hypot(offset_m, 2 * SEABED_M), np.ones(96)
+    up, down = (np.hypot(offset_m, 2 * SEABED_M + side * depth_m) for side in (-1, 1))
+    recorded = BAND.to_real(
+        PULSE * (BAND.delay(up / WATER_M_S) / up[:, None] - BAND.delay(down / WATER_M_S) / down[:, None]),
+        rate_hz,
+        samples,
+    )
+    rig = ones, offset_m, 0.0, depth_m * ones, path_m, *[2 * SEABED_M / path_m] * 2, path_m / WATER_M_S, ones, 0.0
+    shot = Shot(BAND, Surface(False, True, WATER_M_S), WATER_M_S, PULSE + 0j, 0 * PULSE, *rig)
+
+    def ours() -> np.ndarray:
+        return GhostOperator(shot, ratio=1.0).invert(BAND.from_real(recorded, rate_hz))
+
+    def theirs() -> np.ndarray:
+        sampling = samples, len(offset_m), 1 / rate_hz, 0.5
+        return Deghosting(
+            recorded.T,
+            *sampling,
+            WATER_M_S,
+            depth_m,
+            win=np.ones((samples, 96)),
+            npad=11,
+            ntaper=11,
+            damp=1e-3,
+            iter_lim=10,
+        )[0].T
+
+    at_streamer = BAND.to_real(ours() * BAND.delay((up - path_m) / WATER_M_S), rate_hz, samples)
+    unlike = 1 - np.corrcoef(at_streamer[20:70].ravel(), theirs().real[20:70].ravel())[0, 1]
+    check, times = agree(unlike, 0.05, "one less the correlation:"), race(ours, theirs)
+    return Row("Deghosting, a shot of 96 channels", "PyLops `Deghosting`", times.ratios, 30, times.detail, check)
+
+
+def _impedance() -> Row:
+    """Sixty columns of random beds. PyLops solves with its explicit matrix, the faster of its two ways."""
+    traces, columns = level_line([(0, 1600, 1600, 0)], shots=2), 60
+    time_s = impedance.time_axis_s(traces, 0.04)
+    wavelets, zeros = impedance.Wavelets(traces, time_s, np.ones(len(time_s))), np.zeros((columns, 1))
+    beds = (
+        0.06
+        * ndimage.gaussian_filter1d(np.random.default_rng(0).standard_normal((columns, len(time_s))), 1)
+        * (time_s > 0.004)
+    )
+    pulse = wavelets.at(time_s[[20]], 0.0)[0, :41].astype(float)
+    image = ndimage.convolve1d(np.gradient(beds, axis=1) / 2, pulse, mode="constant")
+
+    def ours() -> np.ndarray:
+        given = (
+            np.full(len(time_s), 1e-3),
+            np.ones(columns),
+            zeros,
+            zeros.astype(int),
+            zeros + 1,
+            (np.zeros(1), 0 * time_s),
+        )
+        return impedance.fit_steps(wavelets, image.astype(np.float32), *given, 0.04).beds
+
+    def theirs() -> np.ndarray:
+        return PoststackInversion(image.T, pulse / 2, m0=0 * image.T, explicit=True, epsI=1e-2)[0].T
+
+    unlike = 1 - np.corrcoef(ours().ravel(), theirs().ravel())[0, 1]
+    check, times = agree(unlike, 0.15, "one less the correlation:"), race(ours, theirs)
+    return Row("Impedance, 60 columns", "PyLops `PoststackInversion`", times.ratios, 10, times.detail, check)
+
+
+def rows() -> Iterator[Row]:
+    yield _migration()
+    yield _deghosting()
+    yield _impedance()
