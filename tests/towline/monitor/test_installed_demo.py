@@ -15,8 +15,10 @@ import numpy as np
 import psutil
 import pytest
 import segyio
+from numba.core.caching import UserProvidedCacheLocator
 from playwright.sync_api import expect
 
+from geoacoustics.dsp.compiling import cache_folder
 from tests.support import (
     address,
     alive,
@@ -54,10 +56,13 @@ def installed(what, home):
     site, python = Path(places["purelib"]), Path(places["scripts"]) / "python"
     (site / "dependencies.pth").write_text(sysconfig.get_paths()["purelib"])
     subprocess.run([python, *PIP[1:], "install", *ALONE, "--no-compile", "--ignore-installed", what], check=True)
-    for cache in {index.parent for index in (CHECKOUT / "src").rglob("*.nbi")}:
-        shutil.copytree(cache, site / cache.relative_to(CHECKOUT / "src"), ignore=shutil.ignore_patterns("*.pyc"))
-        for source in cache.parent.glob("*.py"):
-            shutil.copystat(source, site / source.relative_to(CHECKOUT / "src"))  # numba goes by the time
+    kernels = Path(cache_folder())
+    theirs = kernels if "TOWLINE_KERNELS" in os.environ else site / "geoacoustics/__pycache__" / kernels.name
+    for source in (CHECKOUT / "src").rglob("*.py"):
+        shutil.copystat(source, copy := site / source.relative_to(CHECKOUT / "src"))  # numba goes by the time
+        old, new = (UserProvidedCacheLocator.get_suitable_cache_subpath(each) for each in (source, copy))
+        if (kernels / old).is_dir() and not (theirs / new).exists():
+            shutil.copytree(kernels / old, theirs / new)
     code = "import configs, towline; print(configs.__file__, towline.__file__)"
     assert subprocess.check_output([python, "-c", code], cwd=home, text=True).count(str(site)) == 2
     return [python.with_name("towline")]

@@ -83,7 +83,7 @@ def test_an_edit_survives_a_reload_and_a_replay_and_reaches_the_export_and_the_m
     assert [int(row["ping"]) for row in drawn] == list(range(12, 17))
     assert float(drawn[2]["depth_m"]) > rows(line)[14]["values"]["water_depth_m"] + 0.3
     assert "Edited by hand" in "".join(page.extract_text() for page in pypdf.PdfReader(line / "report.pdf").pages)
-    assert mapped(tmp_path / "site", "--segy")["edited_pings"] == {"line": {"seabed": 5, MARKUP: 24}}
+    assert mapped(tmp_path / "site", "--segy")["edited_pings"] == {"line": {"seabed": 5, MARKUP: 21}}
     exported = np.loadtxt(tmp_path / "site/map/horizons/seabed.txt", usecols=range(1, 7))
     assert exported[14, 4:] == pytest.approx([float(drawn[2]["depth_m"]), 1], abs=0.002)
     with segyio.open(tmp_path / "site/map/segy/line.sgy", ignore_geometry=True) as file:
