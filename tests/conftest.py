@@ -26,9 +26,23 @@ QUICK = (
     "tests/streaming/test_wire.py",
     "tests/towline/config/test_config.py",
 )
+# What only `pytest --slow` runs, as .ci/run does after the rest. The plain command must stay under 15 minutes.
+SLOW = (
+    "tests/docs/test_manual.py::test_its_commands_and_examples_work[survey]",
+    "tests/towline/long_range/test_live.py",
+    "tests/towline/monitor/test_live_screen.py",
+    "tests/towline/run/test_hosts.py",
+    "tests/towline/run/test_live.py::test_kills_and_pauses",
+    "tests/towline/run/test_resume.py",
+    "tests/towline/studies/test_studies.py",
+    "tests/towline/survey/test_map.py::test_the_lake_survey_ties",
+    "tests/towline/test_open_sea.py",
+    "tests/towline/test_shared_data.py",
+)
 
 
 def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="run the slow tests, and no others")
     parser.addoption("--long", action="store_true", help="run the endurance tests at their full length")
     parser.addoption("--no-skips", action="store_true", help="fail any test that would skip for want of data or a tool")
 
@@ -52,6 +66,8 @@ def pytest_collection_modifyitems(config, items):
             item.add_marker("quick")
     if not config.getoption("--long"):
         items[:] = [item for item in items if not item.get_closest_marker("long")]
+        if config.args_source != config.ArgsSource.ARGS or config.getoption("--slow"):  # a test that is named is run
+            items[:] = [item for item in items if item.nodeid.startswith(SLOW) == config.getoption("--slow")]
 
 
 @pytest.fixture

@@ -90,7 +90,7 @@ class Results:
     @property
     def title(self) -> str:
         path = str(self.summary.get("input", {}).get("path") or self.folder.resolve())
-        return re.split(r"[\\/]", path.removesuffix("/recording").rstrip("/"))[-1]
+        return re.split(r"[\\/]", path.removesuffix("/recording").rstrip("/"))[-1].encode(errors="replace").decode()
 
     @property
     def traces(self) -> traces.StoredHistory | traces.StoredSections:

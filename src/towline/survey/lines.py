@@ -104,7 +104,7 @@ class _Reader:
             for name, each in self.picks.items()
         }
         return Line(
-            results.folder.resolve().name,
+            results.folder.resolve().name.encode(errors="replace").decode(),
             results.folder,
             results.summary,
             ping.astype(int),

@@ -308,14 +308,15 @@ def test_a_removed_recording_file_is_named_and_processing_goes_on(tmp_path):
 
 
 def test_a_profilers_heave_is_taken_off_its_depths(tmp_path):
-    """A seabed that rises and falls under a still transducer gives the echoes of a heaving one."""
-
     def heave_m(time_s):
-        return 0.8 * np.sin(2 * np.pi * time_s / 7)
+        """Upwards: the mean of the simulator's source and its hydrophone, which follows later and less."""
+        turn = 2 * np.pi * time_s / 7
+        return -1.2 * (np.sin(turn) + 0.5 * np.sin(turn - 1)) / 2
 
-    times_s = np.arange(-1, 12, 0.1)
-    table = small(40, array={"channels": 1, "first_offset_m": 0.5, "reference_channel": 2}, inversion=None)
-    table["simulation"]["water_depth_m"] = np.c_[table["tow"]["speed_m_s"] * times_s, 50 + heave_m(times_s)].tolist()
+    array = {"channels": 1, "first_offset_m": 0.5, "reference_channel": 2, "ghost": False}
+    table = small(
+        40, source={"ghost": False}, array=array, inversion=None, simulation={"heave_m": 1.2, "water_depth_m": 50}
+    )
     lines = [
         rmc(43_200 + t / 20) if t % 20 == 0 else f":000064 {round(100 * heave_m(t / 20)): 05d}U 0007 -0056"
         for t in range(241)

@@ -131,4 +131,5 @@ def test_a_public_ping_has_only_the_documented_keys_on_the_wire(line):
     ping = process(small(8, inversion=None), *line)[0][0].public()
     body = msgpack.unpackb(wire.encode("inversion", replace(ping, traces=dict(ping.traces)))[1])["body"]
     documented = "number line utc_s along_track_m position_deg rate_hz delay_s kind offsets_m traces headers dead"
+    documented += " line_name fix_quality heave_m window_shift_s"
     assert set(body) == {"$", *documented.split(), "reversed", "flags", "events", "picks", "estimate"}
