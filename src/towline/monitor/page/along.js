@@ -47,7 +47,7 @@ export function drawCursors(plot, { view, state, events }, named = false) {
         const width = plot.pen.measureText(words).width + 10,
           start = Math.min(x + 1, plot.left + plot.width - width);
         if (start < freeFrom) continue;
-        plot.label([[words, theme.mark]], start, plot.top + 34);
+        plot.label([[words, theme.mark]], start, plot.top + plot.height - 31); // low down, clear of the seabed
         freeFrom = start + width;
       }
     }

@@ -132,8 +132,8 @@ export class Sections {
   }
 
   #clicked(name, { index, y, plot }) {
-    const { view, state, rowTiles } = this.scene,
-      row = columnAt(rowTiles, index);
+    const { view, state, rows } = this.scene,
+      row = rows.findLast((each) => each.index <= index); // which stand in while an edit's new rows are fetched
     if (!this.interpreter.active || !row) return false;
     const point = { index, y, ping: state.first_ping + Math.floor(index), timeS: y / 1000 + row.shift_s };
     const shown = [view.first, view.first + view.span].map((at) => state.first_ping + Math.floor(at));
@@ -339,7 +339,7 @@ export class Sections {
       if (!row || x < plot.left) continue;
       plot.upright(index + 0.5, theme.accent, [6, 3]);
       if (x > freeFrom) {
-        plot.label([[line, theme.accent]], x + 1, plot.top + 53);
+        plot.label([[line, theme.accent]], x + 1, plot.top + plot.height - 50);
         freeFrom = x + pen.measureText(line).width + 12;
       }
       for (const [, timeS] of name in IN_DEPTH ? [] : picks) {
