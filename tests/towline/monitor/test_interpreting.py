@@ -94,7 +94,8 @@ def test_an_edit_survives_a_reload_and_a_replay_and_reaches_the_export_and_the_m
             text[i + 4 : i + 80].strip() for i in range(0, 3200, 80)
         )
         time_ms = header[segyio.su.delrt] + np.arange(len(file.samples)) * header[segyio.su.dt] / 1000
-        assert time_ms[np.abs(file.trace[5]).argmax()] == pytest.approx(exported[5, 3], abs=0.6)
+        echoes = np.abs(file.trace[5]) * (time_ms > 35)  # after the direct arrival and its ghost
+        assert time_ms[echoes.argmax()] == pytest.approx(exported[5, 3], abs=0.6)
 
 
 def test_the_tools_change_the_picture_and_are_saved_for_reports(browser, results):
