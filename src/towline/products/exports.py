@@ -11,7 +11,6 @@ from datetime import datetime
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
-from daq.formats.segy_headers import FOOT_M
 from geoacoustics.model import sediments
 from streaming.errors import BadInput
 from streaming.files import put_in_place
@@ -37,7 +36,7 @@ class Export:
     def __init__(self, results: Interpreted, tide: "Tide | None", crs: str | None, speeds: Speeds) -> None:
         self.speeds = speeds
         self.results, self.tide, self.rig = results, tide, ground.Rig.of(results.summary)
-        self._to_degrees = _transformer(crs, results.summary.get("input", {}).get("length_unit")) if crs else None
+        self._to_degrees = _transformer(crs, results.summary) if crs else None
         self.counts: Counter[str] = Counter()
         keys: dict[str, bool] = {}
         times: list[str] = []
@@ -179,24 +178,13 @@ def _reduced(depth_m: float | None, row: Row) -> float | None:
     return None if depth_m is None or row["tide_m"] is None else round(depth_m - row["tide_m"], 3)
 
 
-def _transformer(crs: str, length_unit: str | None) -> Callable[[float, float], tuple[float, float]]:
-    import pyproj
+def _transformer(crs: str, summary: dict[str, Any]) -> Callable[[float, float], tuple[float, float]]:
+    from towline.products.crs import grid_to_degrees, parse_crs
 
-    try:
-        grid = pyproj.CRS.from_user_input(crs)
-    except pyproj.exceptions.CRSError:
-        grid = None
-    if grid is None or not grid.is_projected:
-        raise BadInput(f"--crs {crs}: is no map projection that is known. Give its code, such as EPSG:32631.")
-    transformer, unit_m = (
-        pyproj.Transformer.from_crs(grid, 4326, always_xy=True),
-        grid.axis_info[0].unit_conversion_factor,
-    )
-    if length_unit == "ft" and abs(unit_m - FOOT_M) < 1e-4:
-        unit_m = FOOT_M  # which gives the file's own numbers back, and those are in the grid's kind of foot
+    convert = grid_to_degrees(parse_crs(crs, "--crs"), summary)
 
     def to_degrees(easting_m: float, northing_m: float) -> tuple[float, float]:
-        longitude_deg, latitude_deg = transformer.transform(easting_m / unit_m, northing_m / unit_m)
+        longitude_deg, latitude_deg = convert(easting_m, northing_m)
         if not math.isfinite(longitude_deg + latitude_deg):
             raise BadInput(f"--crs {crs}: has no point at {easting_m:.0f}, {northing_m:.0f}. Check the projection.")
         return round(longitude_deg, 8), round(latitude_deg, 8)

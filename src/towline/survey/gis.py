@@ -13,6 +13,7 @@ import rasterio
 import shapely
 from matplotlib.ticker import MaxNLocator
 
+from towline.products.crs import unit_m as crs_unit_m
 from towline.survey import projection
 from towline.survey.crossings import stretches
 from towline.survey.kriging import Lattice
@@ -38,7 +39,7 @@ class Grid:
 
 
 def write_geotiff(path: Path, grid: Grid, lattice: Lattice, crs: pyproj.CRS) -> None:
-    west, north, cell = (each / projection.unit_m(crs) for each in (lattice.west_m, lattice.north_m, lattice.cell_m))
+    west, north, cell = (each / crs_unit_m(crs) for each in (lattice.west_m, lattice.north_m, lattice.cell_m))
     layout = {"height": lattice.shape[0], "width": lattice.shape[1], "count": 2, "dtype": "float32", "nodata": np.nan}
     place = {"crs": crs.to_wkt(), "transform": rasterio.Affine(cell, 0, west, 0, -cell, north)}
     with rasterio.open(path, "w", "GTiff", compress="deflate", photometric="minisblack", **layout, **place) as file:
@@ -62,7 +63,7 @@ class GeoPackage:
     def _add(self, layer: str, kind: str, shapes: Any, columns: dict[str, Sequence[Any] | np.ndarray]) -> None:
         if not len(shapes):
             return
-        scale = 1 / projection.unit_m(self.site.crs)
+        scale = 1 / crs_unit_m(self.site.crs)
         fields = [np.asarray(each, object if isinstance(each[0], str) else None) for each in columns.values()]
         pyogrio.raw.write(
             str(self.path),

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from towline.output.events import inert
-from towline.survey import projection
+from towline.products.crs import unit_m as crs_unit_m
 from towline.survey.site import Site
 
 
@@ -40,7 +40,7 @@ def write_horizons(site: Site, folder: Path) -> None:
     axis, so that they lie on it; depths are reduced and levelled, and -999.25 where there is none.
     """
     folder.mkdir()
-    names, unit_m = plain_names(site), projection.unit_m(site.crs)
+    names, unit_m = plain_names(site), crs_unit_m(site.crs)
     for horizon, stem in site.stems().items():
         with (folder / f"{stem}.txt").open("w", encoding="utf-8", errors="replace") as file:
             for line in (line for line in site.lines if horizon in line.horizons):

@@ -50,7 +50,7 @@ def write_map(site: Site, cell_m: float | None, reach_m: float | None, sections:
             "tide": site.tide and str(site.tide.path.resolve()),
             "shifts_m": {line.name: round(site.shift_m(line), 4) for line in site.lines},
             "speeds": {name: vars(speed) for name, speed in site.speeds.items()},
-            "depths_from": {name: site.bases(name) for name in site.horizons()[1:]},
+            "depths_from": {name: site.bases(name) for name in site.horizons[1:]},
             "edited_pings": {
                 line.name: edited
                 for line in site.lines

@@ -5,25 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import pyproj
 
-from daq.formats.segy_headers import FOOT_M
 from streaming.errors import BadInput
+from towline.products.crs import grid_to_degrees, parse_crs, unit_m
 from towline.survey.lines import Line
 
 WIDEST_SITE_M = 500_000
 MOST_DISTORTION = 0.02
-
-
-def parse_crs(text: str, option: str) -> pyproj.CRS:
-    try:
-        if (crs := pyproj.CRS.from_user_input(text)).is_projected:
-            return crs
-    except pyproj.exceptions.CRSError:
-        pass
-    raise BadInput(f"{option} {text}: is no map projection that is known. Give its code, such as EPSG:32631.")
-
-
-def unit_m(crs: pyproj.CRS) -> float:
-    return crs.axis_info[0].unit_conversion_factor
 
 
 def project(crs: pyproj.CRS, longitude_deg: np.ndarray, latitude_deg: np.ndarray) -> np.ndarray:
@@ -53,10 +40,7 @@ def place_lines(lines: list[Line], wanted: str | None, stated: Sequence[str]) ->
         if np.isnan(longitude_deg).all():
             if not (grid := grids.get(line.name) or grids.get("") or crs):
                 raise BadInput(f"{line.folder}: its positions are in an unnamed grid. Name it, as in --crs EPSG:32631.")
-            in_feet = line.summary.get("input", {}).get("length_unit") == "ft" and abs(unit_m(grid) - FOOT_M) < 1e-4
-            unit = FOOT_M if in_feet else unit_m(grid)  # the file's own numbers are in the grid's kind of foot
-            to_degrees = pyproj.Transformer.from_crs(grid, 4326, always_xy=True)
-            longitude_deg, latitude_deg = to_degrees.transform(easting_m / unit, northing_m / unit)
+            longitude_deg, latitude_deg = grid_to_degrees(grid, line.summary)(easting_m, northing_m)
             if not np.isfinite(longitude_deg).any():
                 raise BadInput(f"{line.folder}: its positions lie outside {grid.name}. Check --crs or --input-crs.")
         degrees[line.name] = longitude_deg, latitude_deg

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from streaming.messages import SEABED
 from towline.output.writer import iso_time
+from towline.products.crs import unit_m as crs_unit_m
 from towline.products.document import Block, Picture, Table, Text
-from towline.survey import projection
 from towline.survey.crossings import stretches
 from towline.survey.gis import Grid
 from towline.survey.kriging import Lattice
@@ -29,7 +29,7 @@ BASES = {
 
 class SurveyReport:
     def __init__(self, site: Site, lattice: Lattice, grids: list[Grid]) -> None:
-        self.site, self.lattice, self.grids, self.unit_m = site, lattice, grids, projection.unit_m(site.crs)
+        self.site, self.lattice, self.grids, self.unit_m = site, lattice, grids, crs_unit_m(site.crs)
         self.tracks = [
             line.xy[np.r_[rows[:: len(rows) // 300 + 1], rows[-1]]] / self.unit_m
             for line in site.lines
@@ -75,7 +75,7 @@ class SurveyReport:
         )
 
     def _bases(self) -> Iterator[Sequence[object]]:
-        for name in self.site.horizons():
+        for name in self.site.horizons:
             for basis, count in self.site.bases(name).most_common():
                 yield name, " and ".join(BASES[each] for each in basis.split("+")), f"{count:,}"
 

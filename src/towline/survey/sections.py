@@ -14,9 +14,9 @@ from towline.output import scaling
 from towline.output.traces import Gather
 from towline.output.writer import iso_time
 from towline.products import time_image
+from towline.products.crs import unit_m as crs_unit_m
 from towline.products.display import Display, Shown, read_display
 from towline.products.interpreted import Interpreted
-from towline.survey import projection
 from towline.survey.lines import Line
 
 BATCH = 256
@@ -55,7 +55,7 @@ def write_section(line: Line, crs: pyproj.CRS, path: Path, as_shown: bool) -> bo
         samples = min(samples + 1000 // interval_us + 1, 65535)
         with path.open("wb") as file:
             text = _described(line, crs, stage, display, interval_us)
-            file.write(segy_writer.text_header(text, 1, interval_us, samples, projection.unit_m(crs) != 1))
+            file.write(segy_writer.text_header(text, 1, interval_us, samples, crs_unit_m(crs) != 1))
             for first in range(0, len(results), BATCH):
                 rows = range(first, min(first + BATCH, len(results)))
                 pings = line.ping[first : rows.stop].tolist()
@@ -79,7 +79,7 @@ def write_section(line: Line, crs: pyproj.CRS, path: Path, as_shown: bool) -> bo
 
 def _headers(line: Line, rows: range, crs: pyproj.CRS, interval_us: int, samples: int) -> np.ndarray:
     raw, within = np.zeros((len(rows), segy.TRACE_HEADER_BYTES), np.uint8), slice(rows.start, rows.stop)
-    fields, unit_m = raw.view(segy.TRACE)[:, 0], projection.unit_m(crs)
+    fields, unit_m = raw.view(segy.TRACE)[:, 0], crs_unit_m(crs)
     scale = 100 if np.nanmax(np.abs(line.xy)) / unit_m < 2e7 else 10
     xy, number = np.rint(np.nan_to_num(line.xy[within]) / unit_m * scale), np.array(rows) + 1
     fields["line_sequence"] = fields["file_sequence"] = number

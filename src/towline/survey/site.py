@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from streaming.messages import SEABED
 from towline.output import ground
 from towline.output.writer import iso_time
 from towline.products import depths
-from towline.products.cores import FARTHEST_M, Core, place_cores, read_cores
+from towline.products.cores import FARTHEST_M, Core, read_cores
 from towline.products.interpreted import Interpreted
 from towline.products.tides import Tide
 from towline.survey import crossings, projection
@@ -55,12 +56,12 @@ class Site:
         self.lines = self._read(line_folders(folder))
         self.crs = projection.place_lines(self.lines, choices.crs, choices.input_crs)
         if choices.speeds:
-            depths.check_names(self.speeds, self.horizons(), choices.speeds)
+            depths.check_names(self.speeds, self.horizons, choices.speeds)
         self.cored = self._place_cores()
         if self.tide:
             self._reduce(self.tide)
         self.crossings = crossings.find_crossings(self.lines)
-        self.misties_m = {name: crossings.horizon_misties(self.lines, self.crossings, name) for name in self.horizons()}
+        self.misties_m = {name: crossings.horizon_misties(self.lines, self.crossings, name) for name in self.horizons}
         self.levelling = crossings.level(self.lines, self.crossings, self.misties_m[SEABED]) if choices.levels else None
         for line in self.lines if self.levelling else ():
             line.raised_m = line.raised_m - self.shift_m(line)
@@ -69,6 +70,7 @@ class Site:
     def shift_m(self, line: Line) -> float:
         return self.levelling.shifts_m[line.name] if self.levelling else 0.0
 
+    @cached_property
     def horizons(self) -> list[str]:
         """The seabed, and the others by their usual time below it."""
         below: dict[str, list[np.ndarray]] = {}
@@ -84,7 +86,7 @@ class Site:
     def stems(self) -> dict[str, str]:
         """A file name for each horizon, which is safe on any system and differs from the others."""
         found: dict[str, str] = {}
-        for name in self.horizons():
+        for name in self.horizons:
             stem = SEABED if name == SEABED else "horizon_" + re.sub(r"\W+", "_", name.casefold()).strip("_")
             found[name] = stem if stem not in found.values() else f"{stem}-{len(found)}"
         return found
@@ -165,10 +167,8 @@ class Site:
                 self.warnings.append(f"{core.name} lies {rows_m.min():,.0f} m from any line, and gives no speeds.")
                 continue
             with Interpreted(line.folder, self.choices.smoothed) as results:
-                at_ping = Core(core.name, {"ping": float(line.ping[rows_m.argmin()])}, core.samples)
-                place_cores([at_ping], results)
-                found.append((at_ping, results))
-            core.row, core.distance_m = at_ping.row, float(rows_m.min())
+                core.row, core.distance_m = results.row(int(rows_m.argmin())), float(rows_m.min())
+                found.append((core, results))
         if cored := {name: speed for name, speed in depths.cored_speeds(found).items() if name not in self.speeds}:
             self.speeds |= cored
             for line in (line for line in self.lines if cored.keys() & line.horizons.keys()):
