@@ -57,6 +57,11 @@ def commands(run):
     ]
 
 
+def state(run):
+    with urllib.request.urlopen(run.url + "api/state") as answer:
+        return json.load(answer)
+
+
 def status_of(url, body=None, **headers):
     try:
         with urllib.request.urlopen(urllib.request.Request(url, body, headers)) as answer:
@@ -82,8 +87,7 @@ def test_only_the_runs_own_page_may_command_it(run, browser, tmp_path):
         with page.expect_event("requestfailed"):
             page.set_content(f'<iframe src="{run.url}"></iframe>')
         site.shutdown()
-    with urllib.request.urlopen(run.url + "api/state") as answer:
-        token = {"X-Towline-Token": json.load(answer)["token"]}
+    token = {"X-Towline-Token": state(run)["token"]}
     url, mute = run.url + "api/command", b'{"kind": "mute"}'
     assert status_of(url, mute) == status_of(url, mute, Origin="http://127.0.0.1:1", **token) == 403
     assert status_of(run.url + "api/state", Host="another.invalid") == 403
@@ -127,8 +131,8 @@ def test_a_frozen_browser_and_a_killed_monitor_do_not_hold_up_the_chain(run, bro
         count = len(rows(run.out))
         wait_until(lambda: int(page.locator("#now dd").first.inner_text()) > count)
         expect(page.locator("#status")).to_have_text("Live, simulated")
-    with urllib.request.urlopen(run.url + "api/state") as answer:
-        assert next(each for each in json.load(answer)["alarms"] if each["code"] == "low_disk")["acknowledged"]
+    alarms = wait_until(lambda: state(run)["alarms"])  # a new monitor has none until the run's next report
+    assert next(each for each in alarms if each["code"] == "low_disk")["acknowledged"]
     assert "Low disk" in [row["text"] for row in logged(run.out, "acknowledge")]
 
 
