@@ -21,7 +21,10 @@ def _migration() -> Row:
     """PyLops takes one set of receivers for all its sources, so each shot has an operator, which is built untimed."""
     traces = level_line([(8, WATER_M_S, WATER_KG_M3, 0), (0, WATER_M_S, 1500, 0)])
     grid = Grid(np.arange(-10.0, 38), np.arange(18, 48, 0.1), np.full(48, SEABED_M))
-    slowness, samples = np.full((48, len(grid.depth_m)), 1 / WATER_M_S), traces.half_derivative
+    slowness, samples = (
+        np.full((48, len(grid.depth_m)), 1 / WATER_M_S),
+        traces.half_derivative(np.arange(len(traces.offset_m))),
+    )
     time_s = np.arange(samples.shape[1]) / traces.band.fine_rate_hz
     shots = []
     with warnings.catch_warnings(action="ignore"):
@@ -43,7 +46,7 @@ def _migration() -> Row:
             shots.append((peer, samples[at].ravel()))
 
     def ours() -> np.ndarray:
-        return Kirchhoff(traces, grid, slowness).sum(samples).sum(0)
+        return Kirchhoff(traces, grid, slowness).sum(lambda rows: samples[rows]).sum(0)
 
     def theirs() -> np.ndarray:
         return sum(peer.H @ data for peer, data in shots).reshape(slowness.shape)

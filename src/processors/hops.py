@@ -1,6 +1,6 @@
 """A long window of pings that moves along a line in hops, for work that is too heavy to redo at every ping."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -44,13 +44,17 @@ class Hops:
     def breaks_at(self, ping: Ping) -> bool:
         return bool(self.pings) and not continues(self.pings[-1], ping)
 
-    def take(self, reach: Reach, ended: bool = False) -> Iterator[tuple[list[Ping], slice]]:
-        """Each window that is complete, with the pings of it that are due. At a line's end, all that are left."""
+    def take(self, reach: Reach, ended: bool, lightened: Callable[[Ping], Ping]) -> Iterator[tuple[list[Ping], slice]]:
+        """Each window that is complete, with the pings of it that are due. At a line's end, all that are left.
+
+        A ping that has been given out stays, as a neighbour, in its `lightened` form.
+        """
         while len(self.pings) - self.due >= (1 if ended else reach.hop + reach.ahead):
             window = self.pings[: None if ended else self.due + reach.hop + reach.ahead]
             stop = len(window) if ended else self.due + reach.hop
             due, spent = slice(self.due, stop), max(stop - reach.behind, 0)
-            self.pings, self.due = self.pings[spent:], stop - spent
+            self.pings = [*self.pings[: due.start], *map(lightened, self.pings[due]), *self.pings[stop:]][spent:]
+            self.due = stop - spent
             yield window, due
         if ended:
             self.pings, self.due = [], 0

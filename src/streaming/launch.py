@@ -23,7 +23,9 @@ KEEP_MEMORY = {
 
 
 def launch(orders: dict[str, Any], log: IO[bytes] | None) -> subprocess.Popen[bytes]:
-    """The stages are the parallelism, so each gets one thread. Its own group keeps Ctrl-C for the parent."""
+    """Libraries get one thread, since each would take every core; ours share a budget.
+
+    Its own group keeps Ctrl-C for the parent."""
     apart: dict[str, Any] = {"start_new_session": True}
     if sys.platform == "win32":
         apart = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}

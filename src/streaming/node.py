@@ -9,9 +9,11 @@ import zmq
 
 from streaming import wire
 from streaming.contracts import Contract
+from streaming.cores import ThisProcess
 from streaming.demand import Tap, thinned
 from streaming.links import BATCH_BYTES, DATA, QUEUE, Receiver, Sender, queue_before
 from streaming.messages import Block, Message, Note, Ping
+from streaming.snapshots import Snapshot, frames_of, set_aside
 from streaming.sockets import Endpoint, Sockets
 from streaming.stage import Stage, feed
 
@@ -59,8 +61,17 @@ class Vitals:
 
 class Node:
     def __init__(
-        self, name: str, stage: Any, sockets: Sockets, control: Control, hub: Endpoint, vitals: Vitals
+        self,
+        name: str,
+        stage: Any,
+        sockets: Sockets,
+        control: Control,
+        hub: Endpoint,
+        vitals: Vitals,
+        folder: str | None = None,
     ) -> None:
+        """`folder` is the supervisor's, if that is on this host."""
+        self.folder = folder
         self.name, self.stage, self.sockets, self.control, self.vitals = name, stage, sockets, control, vitals
         self.queue = queue_before(stage) if isinstance(stage, Stage) else QUEUE
         self.receiver = Receiver(sockets, self.queue) if isinstance(stage, Stage) else None  # else it is a source
@@ -83,7 +94,7 @@ class Node:
         """One epoch, from `snapshot` to the end of the stream."""
         self.epoch, self.stopping = order["epoch"], self.stopping or order["stopping"]
         self.later, self.wanted, self.spent = order["later"], order["wanted"], order["spent"]
-        self._restore(snapshot or self.initial)
+        self._restore(frames_of(snapshot or self.initial))
         if self.sender:
             self.sender.socket.close()
         inlet = order["downstream"]
@@ -172,7 +183,11 @@ class Node:
             self._give(self._skip(message, skips))
         else:
             self.vitals.busy_since_s = time.monotonic()
-            self._give(self.stage.finish() if message is None else feed(self.stage, message))
+            ThisProcess.cores.claim(1)
+            try:
+                self._give(self.stage.finish() if message is None else feed(self.stage, message))
+            finally:
+                ThisProcess.cores.claim(-1)
         if order["careful"]:
             self.control.send("passed", {"taken": tally.taken})
         if not self.sender and isinstance(message, Ping):
@@ -251,7 +266,8 @@ class Node:
 
     def _offer(self, sender: Sender, frames: list[Any]) -> None:
         while not sender.offer(frames):
-            self._await(sender.socket, zmq.POLLOUT)
+            with ThisProcess.cores.lent():
+                self._await(sender.socket, zmq.POLLOUT)
 
     def _await(self, socket: zmq.Socket, event: int) -> None:
         """Wait for a socket, and obey the supervisor meanwhile."""
@@ -275,13 +291,14 @@ class Node:
         return kind
 
     def _checkpoint(self, number: int) -> None:
-        self.control.send("snapshot", {"epoch": self.epoch, "number": number}, self._snapshot())
+        snapshot = set_aside(self._snapshot(), self.folder)
+        self.control.send("snapshot", {"epoch": self.epoch, "number": number}, snapshot)
         self._send(CHECKPOINT, number)
 
     def _snapshot(self) -> list[Any]:
         return wire.encode("state", (self.stage.state, self.vitals.tally), state=True)
 
-    def _restore(self, snapshot: list[bytes]) -> None:
+    def _restore(self, snapshot: Snapshot) -> None:
         state, self.vitals.tally = wire.decode(snapshot, state=True)[1]["body"]
         self.vitals.busy_since_s = None
         self.stage.state = state

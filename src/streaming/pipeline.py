@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from streaming.contracts import Contract
+from streaming.snapshots import discard
 
 MAX_CRASHES = 3  # on one message, or in starting
 MAX_SKIPS, AMONG = 3, 24  # more skips among so few messages mean that the stage, not the data, is at fault
@@ -87,7 +88,14 @@ class Pipeline:
     def save(self, number: int, name: str, snapshot: list[bytes]) -> None:
         self.saving.setdefault(number, {})[name] = snapshot
         if len(self.saving[number]) == len(self.members):
-            self.saved, self.checkpoints = self.saving.pop(number), self.checkpoints + 1
+            spent, self.saved, self.checkpoints = self.saved, self.saving.pop(number), self.checkpoints + 1
+            for each in spent.values():
+                discard(each)
+
+    def begin_epoch(self) -> None:
+        for each in (snapshot for unfinished in self.saving.values() for snapshot in unfinished.values()):
+            discard(each)
+        self.epoch, self.broken, self.saving = self.epoch + 1, False, {}
 
     def blame(self, member: Member, own_fault: bool) -> bool:
         """Count a death against the message that the stage was on. True if another restart would not help."""

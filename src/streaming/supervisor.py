@@ -16,8 +16,10 @@ import zmq
 
 from streaming import launch, taps, wire
 from streaming.contracts import check_chain, spent_after, wanted_after
+from streaming.cores import make_table
 from streaming.errors import BadInput, Failure
 from streaming.pipeline import Member, Pipeline
+from streaming.snapshots import discard
 from streaming.sockets import LOOPBACK, Sockets
 
 STARTUP_S = 60  # before a new process must be heard from
@@ -33,6 +35,7 @@ class Rules:
     tap_port: int | None = None
     keys: str | None = None
     path: tuple[str, ...] = ()  # where users' own stages are
+    threads: int = 1  # that may run at once, in all the processes on this host
 
 
 class Supervisor:
@@ -55,6 +58,7 @@ class Supervisor:
         self._stalls = 0
         self.sockets: Sockets | None = None
         try:
+            self._cores = make_table(self.folder)
             self.sockets = Sockets(self.folder, rules.host, rules.keys)
             self.router = self.sockets.context.socket(zmq.ROUTER)
             self.endpoint = self.sockets.listen(self.router, rules.port)
@@ -134,6 +138,7 @@ class Supervisor:
                 "token": self.token,
                 "supervisor": self.endpoint.plain(),
                 "folder": self.folder,
+                "cores": (rules.threads, self._cores, list(self.members).index(member.spec.name)),
             }
             member.process = launch.launch(
                 orders | {"host": rules.host, "keys": rules.keys, "path": rules.path}, self.log
@@ -216,7 +221,7 @@ class Supervisor:
         elif kind == "passed":
             member.acquit(body["taken"])
         elif body["epoch"] != line.epoch or line.broken:
-            return
+            discard(attached)
         elif kind == "started" and line.starting is not None:
             self._start(line, line.starting - 1)
         elif kind == "snapshot":
@@ -248,7 +253,7 @@ class Supervisor:
         for index, line in enumerate(self.pipelines):
             readers_up = line.epoch or all(later.epoch or later.abandoned for later in self.pipelines[index + 1 :])
             if line.broken and not line.abandoned and readers_up and all(member.ready for member in line.members):
-                line.epoch, line.broken, line.saving = line.epoch + 1, False, {}
+                line.begin_epoch()
                 self._start(line, len(line.members) - 1)
 
     def _start(self, line: Pipeline, index: int) -> None:

@@ -73,7 +73,8 @@ class _Packer:
             raise TypeError(f"an array of {array.dtype} cannot be sent; use numbers")
         if id(array) not in self.places:
             self.places[id(array)] = len(self.frames)
-            self.frames.append((np.asarray(array).flatten() if self.copies else np.ravel(array)).view(np.uint8))
+            copied = self.copies and (array.flags.writeable or array.base is not None)
+            self.frames.append((np.asarray(array).flatten() if copied else np.ravel(array)).view(np.uint8))
         return {TAG: "array", "frame": self.places[id(array)], "dtype": array.dtype.str, "shape": array.shape}
 
     def _fields(self, value: Any, kind: type) -> dict[str, Any]:
@@ -92,7 +93,7 @@ def encode(topic: str, body: Any, *, state: bool = False, **meta: Any) -> list[A
     """Frames for `body`. They share its arrays' memory, so the arrays must not change afterwards.
 
     With `state`, any dataclass may be in it and NumPy's scalars keep their type, so that a stage resumes bit for bit.
-    Its arrays are then copied, but for those of pings and blocks, which never change.
+    Its arrays are then copied, but for those that never change: of pings and blocks, and read-only ones.
     """
     packer = _Packer(state)
     header = {"version": VERSION, **meta, "body": packer.plain(body)}

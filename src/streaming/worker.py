@@ -16,6 +16,7 @@ from typing import Any, NoReturn
 import zmq
 
 from streaming import wire
+from streaming.cores import Cores, ThisProcess
 from streaming.errors import Failure
 from streaming.launch import lifeline
 from streaming.links import LostMessage
@@ -81,7 +82,7 @@ class Worker:
         kind, spec, _ = self.control.receive()
         if kind != "build":
             return
-        node = None
+        node, ThisProcess.cores = None, Cores(*self.orders.get("cores", ()))
         gc.disable()
         try:
             self.stage = load(spec["factory"])(**spec["arguments"])
@@ -91,7 +92,13 @@ class Worker:
             gc.freeze()
             gc.enable()
             node = Node(
-                self.orders["name"], self.stage, self.sockets, self.control, Endpoint(*spec["hub"]), self.vitals
+                self.orders["name"],
+                self.stage,
+                self.sockets,
+                self.control,
+                Endpoint(*spec["hub"]),
+                self.vitals,
+                self.orders.get("folder"),
             )
             self.control.send("ready", node.inlet())
         except Failure as failure:

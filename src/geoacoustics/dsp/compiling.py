@@ -40,8 +40,13 @@ def compiled(**options: Any) -> Callable[[Any], Any]:
         folder, users = cache_folder(), numba.config.CACHE_DIR
         numba.config.CACHE_DIR = folder
         try:
-            return numba.njit(cache=True, nogil=True, **options)(function)
+            return numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True, **options)(function)
         finally:
             numba.config.CACHE_DIR = users
 
     return decorate
+
+
+def inner(**options: Any) -> Callable[[Any], Any]:
+    """For a function that only kernels call. It is cached within them, and needs no wrapper for Python."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **options)

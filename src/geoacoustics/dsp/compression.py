@@ -12,8 +12,12 @@ import numpy as np
 from scipy import fft
 
 from geoacoustics.dsp.baseband import Baseband
+from geoacoustics.dsp.fourier import to_bins, to_samples
+from geoacoustics.dsp.phasor import phasor
+from geoacoustics.dsp.threads import spans
 
 CACHED_SAMPLES = 200_000  # transformed together, so that each step finds them in the cache
+LARGE_VALUES = 400_000  # in a frame, from which our own transform repays the memory and the time to load numba
 
 
 class Compressor:
@@ -97,21 +101,15 @@ class BandCompressor:
         It takes `frame_samples` of them; `size` spares a copy. `listen` is shown their spectra, a few at a time.
         """
         turn = self._radians * np.float32(advance) - np.float32(phase)
-        response, out = (
-            self._response * (np.cos(turn) + 1j * np.sin(turn)),
-            np.empty((len(raw), self.frame.size), np.complex64),
-        )
-        together = 8 * max(1, CACHED_SAMPLES // (8 * self.size))
-        spare = np.empty((min(together, len(raw)), self._band_size), np.complex64)
-        for first in range(0, len(raw), together):
-            spectrum = fft.rfft(raw[first : first + together], self.size)
+        response, band, bins = self._response * phasor(turn), self._band, self.size // 2 + 1
+        out, compiled = np.empty((len(raw), self.frame.size), np.complex64), raw.size >= LARGE_VALUES
+        for rows in spans(len(raw), 16 * max(1, CACHED_SAMPLES // (16 * self.size))):
             if listen:
-                listen(spectrum)
-            band = spare[: len(spectrum)]
-            np.multiply(spectrum[:, self._band], response, out=band[:, : len(turn)])
-            band[:, len(turn) :] = 0
-            band = fft.ifft(band, norm="forward", overwrite_x=True)
-            np.multiply(band[:, : self.frame.size], self._shaping, out=out[first : first + together])
+                listen(spectrum := to_bins(raw[rows], self.size, 0, bins, compiled=compiled))
+            heard = (
+                spectrum[:, band] if listen else to_bins(raw[rows], self.size, band.start, len(turn), compiled=compiled)
+            )
+            out[rows] = to_samples(heard, self._band_size, 0, self.frame.size, response, self._shaping, compiled)
         return out
 
 

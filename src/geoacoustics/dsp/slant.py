@@ -17,8 +17,11 @@ from scipy import special
 
 from geoacoustics.dsp.compiling import compiled
 from geoacoustics.dsp.simd.layout import ADD, CHOICE, CODES, FRACTION, POWER, RUN, SEMBLANCE, SUBSTEPS, SUBTRACT, WRITE
+from geoacoustics.dsp.threads import shared, spans
 from geoacoustics.dsp.trajectories import Trajectories
 from geoacoustics.dsp.tuning import SLANT_STACK
+
+PART_SAMPLES = 10_000  # for one thread at a time
 
 
 @dataclass(frozen=True)
@@ -48,16 +51,23 @@ def _decide(
     reach: int,
     min_second_share: float,
     max_lull_pairs: int,
+    around: int,
     choice: np.ndarray,
+    significant: np.ndarray,
     codes: np.ndarray,
     stretches: np.ndarray,
+    wider: np.ndarray,
 ) -> int:
-    """Each pair's code. Also lists, and counts, the stretches where more than `crowded_power` is left unexplained."""
+    """Each pair's code. Also lists, and counts, the stretches where more than `crowded_power` is left unexplained.
+
+    `wider` are those with `around` more pairs on each side, and no overlap.
+    """
     last, listed, pairs = -reach - 1, 0, len(codes)
     for pair in range(pairs):
         # Crossing events share the semblance between them, and few rows can prove little of it. So a stack that also
         # stands clear_power of the noise gets its slope on half that evidence.
         power, semblance = found[POWER, pair], found[SEMBLANCE, pair]
+        significant[pair] = semblance > threshold
         if not semblance > (threshold / 2 if power > clear_power else threshold):
             choice[pair] = fallback
             codes[pair] = codes[last] if pair - last <= reach else fallback * CODES + SUBSTEPS // 2
@@ -76,13 +86,24 @@ def _decide(
                 stretches[listed, 0] = pair
                 listed += 1
             stretches[listed - 1, 1] = pair + 1
+    for k in range(listed):
+        wider[k, 0], wider[k, 1] = (
+            max(stretches[k, 0] - around, wider[k - 1, 1] if k else 0),
+            min(stretches[k, 1] + around, pairs),
+        )
     return listed
 
 
-@lru_cache(2)
-def _recent_trajectories(shifts: bytes, rows: int, carrier: float, half: int, size: int, _thread: int) -> Trajectories:
-    """For one channel their tables cost more than the search, and the next ping often has the same."""
-    return Trajectories(np.frombuffer(shifts).reshape(-1, rows), carrier, half, size)
+class _Recent(threading.local):
+    """For one channel the tables cost more than the search, and the next ping often has the same."""
+
+    def __init__(self) -> None:
+        self.trajectories = lru_cache(2)(
+            lambda shifts, rows, *others: Trajectories(np.frombuffer(shifts).reshape(-1, rows), *others)
+        )
+
+
+_recent = _Recent()
 
 
 @lru_cache(64)
@@ -117,47 +138,42 @@ def adaptive_stack(
     by_chance = (
         float(special.gammainccinv(cells, SLANT_STACK.false_alarm / len(shifts))) / cells
     )  # times one candidate's mean
-    if channels > 1:
-        paths = Trajectories(shifts, carrier, half, size)
-    else:
-        paths = _recent_trajectories(
-            np.asarray(shifts, float).tobytes(), count, carrier, half, size, threading.get_ident()
-        )
-    found, codes = paths.found[:, : paths.pairs], np.empty(paths.pairs, np.int32)
-    traces, trace = np.empty((channels, size), np.complex64), np.empty(size + RUN, np.complex64)
-    choice, significant = np.empty((channels, paths.pairs), np.int32), np.zeros((channels, paths.pairs), bool)
-    stretches = np.empty((paths.pairs // SLANT_STACK.max_lull_pairs + 1, 2), np.int64)
+    candidates, pairs = np.asarray(shifts, float).tobytes(), (size + 1) // 2
+    traces = np.empty((channels, size), np.complex64)
+    choice, significant = np.empty((channels, pairs), np.int32), np.zeros((channels, pairs), bool)
     reach = 0 if noise is None else round(SLANT_STACK.sidelobe_pulses * pulse_samples)
     rules = int(fallback), reach, SLANT_STACK.min_second_share, SLANT_STACK.max_lull_pairs
-    for channel in range(channels):
-        window_noise = np.inf if noise is None else (2 * half + 1) * float(noise[channel]) ** 2
-        clear_power, crowded_power = count * by_chance * window_noise, (count - 2 + by_chance) * window_noise
-        paths.take([row[channel] for row in rows])
-        paths.search(paths.whole)
-        np.greater(found[SEMBLANCE], threshold, out=significant[channel])
-        listed = _decide(
-            paths.found, count, threshold, clear_power, crowded_power, *rules, choice[channel], codes, stretches
-        )
-        paths.follow(WRITE, trace, codes, paths.whole)
-        if listed and count > 3:
-            _add_second_events(paths, trace, codes, stretches[:listed], threshold)
-        traces[channel] = trace[:size]
+
+    def stack(part: slice) -> None:
+        own = _recent.trajectories(candidates, count, carrier, half, size)
+        codes, trace = np.empty(pairs, np.int32), np.empty(size + RUN, np.complex64)
+        stretches, wider = np.empty((2, pairs // SLANT_STACK.max_lull_pairs + 1, 2), np.int64)
+        for channel in range(part.start, part.stop):
+            window_noise = np.inf if noise is None else (2 * half + 1) * float(noise[channel]) ** 2
+            powers = count * by_chance * window_noise, (count - 2 + by_chance) * window_noise
+            own.take([row[channel] for row in rows])
+            own.search(own.whole)
+            found = choice[channel], significant[channel], codes, stretches, wider
+            listed = _decide(own.found, count, threshold, *powers, *rules, own.reach + half + 4, *found)
+            own.follow(WRITE, trace, codes, own.whole)
+            if listed and count > 3:  # a second event may lie in what the first leaves
+                own.follow(SUBTRACT, trace, codes, wider[:listed])
+                own.search(stretches[:listed])
+                _code_second_events(own.found, threshold, codes)
+                own.follow(ADD, trace, codes, stretches[:listed])
+            traces[channel] = trace[:size]
+
+    shared(stack, spans(channels, PART_SAMPLES // size + 1))
     return Stack(traces, choice, significant)
 
 
-def _add_second_events(
-    paths: Trajectories, trace: np.ndarray, codes: np.ndarray, stretches: np.ndarray, threshold: float
-) -> None:
-    around = paths.reach + paths.half + 4
-    wider = np.minimum(np.maximum(stretches + np.array([-around, around]), 0), paths.pairs)
-    wider[1:, 0] = np.maximum(wider[1:, 0], wider[:-1, 1])
-    paths.follow(SUBTRACT, trace, codes, wider)
-    paths.search(stretches)
-    found = paths.found[:, : paths.pairs]
-    second = np.where(found[SEMBLANCE] > threshold, found[CHOICE] * CODES + SUBSTEPS // 2, -1)
-    paths.follow(ADD, trace, second.astype(np.int32), stretches)
+@compiled()
+def _code_second_events(found: np.ndarray, threshold: float, codes: np.ndarray) -> None:
+    for pair in range(len(codes)):
+        codes[pair] = int(found[CHOICE, pair]) * CODES + SUBSTEPS // 2 if found[SEMBLANCE, pair] > threshold else -1
 
 
 def warm_up() -> None:
     """Compile the kernels, or load them from the cache."""
     adaptive_stack(np.ones((2, 1, 8), np.complex64), np.zeros((1, 2)), 1.0, 2.0, 0)
+    _code_second_events(np.zeros((4, 1), np.float32), 1.0, np.zeros(1, np.int32))

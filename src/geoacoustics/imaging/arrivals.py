@@ -6,7 +6,8 @@ import numpy as np
 from scipy import ndimage, signal
 
 from geoacoustics.dsp.compiling import compiled
-from geoacoustics.dsp.phasor import phasor
+from geoacoustics.dsp.threads import shared, spans
+from geoacoustics.dsp.turns import ramp_at, shift
 from geoacoustics.imaging.passband import Passband
 
 
@@ -26,6 +27,7 @@ class Picking:
 
 
 PICKING = Picking()
+CACHED_VALUES = 200_000  # that are worked on together
 
 
 def cut_band(band: Passband, ghosts_s: float) -> Passband:
@@ -48,12 +50,16 @@ def cut(
     first = np.round((time_s + short.start_s - band.start_s) / step_s).astype(int)
     first_s = band.start_s + first * step_s
     since, until = np.maximum(since_s - first_s, 0), np.minimum(until_s - first_s, lag_s[-1])
-    edges = (each.ravel() * band.width_hz / 2 for each in (since, until))
-    samples = _faded(analytic.reshape(-1, band.size), first.ravel(), *edges, lag_s * band.width_hz / 2).reshape(
-        *first.shape, -1
-    )
-    spectra = samples @ phasor(-2 * np.pi * np.outer(lag_s, short.hz)) * np.float32(step_s / 2)
-    return spectra * shift(short.hz, first_s - time_s)
+    since, until, lags = ((each.ravel() * band.width_hz / 2).astype(np.float32) for each in (since, until, lag_s))
+    traces, starts, late_s = analytic.reshape(-1, band.size), first.ravel(), (first_s - time_s).ravel()
+    turns, out = shift(short.hz, lag_s) * np.float32(step_s / 2), np.empty((len(traces), len(short.hz)), np.complex64)
+
+    def transform(rows: slice) -> None:
+        samples = _faded(traces[rows], starts[rows], since[rows], until[rows], lags)
+        np.multiply(samples @ turns, shift(short.hz, late_s[rows]), out=out[rows])
+
+    shared(transform, spans(len(traces), CACHED_VALUES // len(lags) + 1))
+    return out.reshape(*first.shape, -1)
 
 
 @compiled(fastmath=True)
@@ -61,39 +67,43 @@ def _faded(traces: np.ndarray, first: np.ndarray, since: np.ndarray, until: np.n
     """Each trace from its `first` sample, faded in and out over one unit of `lags`."""
     out = np.zeros((len(traces), len(lags)), np.complex64)
     for n in range(len(traces)):
-        for k in range(max(-first[n], 0), min(len(lags), traces.shape[1] - first[n])):
-            inside = min(lags[k] - since[n], until[n] - lags[k])
-            if inside > 0:
-                out[n, k] = traces[n, first[n] + k] * np.float32(np.sin(np.pi / 2 * inside) ** 2 if inside < 1 else 1)
+        start, opens, closes = max(-first[n], 0), since[n], until[n]
+        trace, to, at = traces[n, first[n] + start :], out[n, start:], lags[start:]
+        for k in range(min(len(to), len(trace))):
+            gain = ramp_at(min(at[k] - opens, closes - at[k]))
+            to[k] = complex(trace[k].real * gain, trace[k].imag * gain)
     return out
 
 
-def shift(hz: np.ndarray, delay_s: np.ndarray) -> np.ndarray:
-    """The response (…, frequency) that delays a trace."""
-    return phasor(np.float32(-2 * np.pi) * hz * np.asarray(delay_s, np.float32)[..., None])
-
-
 def first_echo_s(
-    band: Passband, envelopes: np.ndarray, offset_m: np.ndarray, water_m_s: float, after_s: float
+    band: Passband,
+    spectra: np.ndarray,
+    offset_m: np.ndarray,
+    water_m_s: float,
+    after_s: float,
+    window_s: tuple[float, float],
 ) -> np.ndarray:
-    """The seabed's vertical two-way time at each ping to within a pulse, or NaN, from envelopes (ping, channel, time).
+    """The seabed's vertical two-way time at each ping to within a pulse, or NaN.
 
-    The envelopes are summed along the moveout of water. `after_s` is how long the direct arrival lasts.
-    They are NaN outside the record.
+    The envelopes of `spectra` (ping, channel, frequency) within `window_s` are summed along the moveout of water.
+    `after_s` is how long the direct arrival lasts. A channel whose offset is infinite is left out.
     """
-    vertical_s = band.time_s[band.time_s > 0]
-    total, fold = np.zeros((len(envelopes), len(vertical_s))), np.zeros(len(vertical_s))
-    for channel, offset_s in enumerate(offset_m / water_m_s):
-        time_s = np.hypot(vertical_s, offset_s)
-        index = np.round((time_s - band.start_s) / band.duration_s * band.size).astype(int)
-        seen = (
-            (index < band.size)
-            & (time_s > offset_s + after_s)
-            & (offset_s < np.maximum(vertical_s, offset_m.min() / water_m_s * 1.5))
-        )
-        seen[seen] = np.isfinite(envelopes[0, channel, index[seen]])
-        total[:, seen] += envelopes[:, channel, index[seen]]
-        fold += seen
+    vertical_s, heard, taper = band.time_s[band.time_s > 0], np.flatnonzero(np.isfinite(offset_m)), band.taper(0.5)
+    offset_s = offset_m[heard, None] / water_m_s
+    time_s = np.hypot(vertical_s, offset_s)
+    index = np.round((time_s - band.start_s) / band.duration_s * band.size).astype(int)
+    seen = (
+        (index < band.size) & (time_s > offset_s + after_s) & (offset_s < np.maximum(vertical_s, offset_s.min() * 1.5))
+    )
+    index = np.minimum(index, band.size - 1)
+    seen &= (band.time_s[index] >= window_s[0]) & (band.time_s[index] <= window_s[1])
+    places, fold = index + band.size * heard[:, None], seen.sum(0)
+
+    def stacked(pings: slice) -> np.ndarray:
+        envelopes = np.abs(band.analytic(spectra[pings], taper))
+        return np.sum(envelopes.reshape(len(envelopes), -1).take(places, 1) * seen, 1)
+
+    total = np.concatenate(shared(stacked, spans(len(spectra), CACHED_VALUES // (len(offset_m) * band.size) + 1)))
     pulse = max(1, round(band.size / band.duration_s / band.width_hz))
     mean = ndimage.uniform_filter(total / np.maximum(fold, 1), (3, pulse), mode="nearest")
     found, nearest_s = np.full(len(mean), np.nan), offset_m.min() / water_m_s
@@ -133,69 +143,91 @@ def match(
     templates: np.ndarray,
     noise: float,
     reach_s: float,
+    choices: np.ndarray | None = None,
     choice_cost: np.ndarray | float = 0.0,
 ) -> Match:
-    """The most probable delay and template for each of `cuts` (…, frequency).
+    """The most probable delay and template for each of `cuts` (ping, channel, frequency).
 
         s(j, τ) = Re Σ conj(T_j) y exp(2πi f τ) / |T_j|
 
-    `templates` are (…, choice, frequency), `noise` is the rms of s where there is no arrival, and `choice_cost`
-    (…, choice) is the negative log prior. The delay's prior is Gaussian, with `reach_s` at three sigmas.
+    T_j is the trace's template times one of its channel's `choices` (channel, choice, frequency), whose negative log
+    prior is `choice_cost`. `noise` is the rms of s where there is no arrival. The delay's prior is Gaussian, with
+    `reach_s` at three sigmas.
     """
     step_s = 1 / (PICKING.lags_per_cycle * hz[-1])
     half = max(2, int(reach_s / step_s))
-    lag_s = np.arange(-half, half + 1) * step_s
-    norms = np.sqrt(np.sum(templates.real**2 + templates.imag**2, -1)) + np.float32(1e-30)
-    products = np.ascontiguousarray(np.conj(templates) * cuts[..., None, :])
-    turns = phasor(-2 * np.pi * np.outer(lag_s, hz)).view(np.float32)
-    scores = (products.view(np.float32).reshape(-1, 2 * len(hz)) @ turns.T).reshape(*products.shape[:-1], -1)
-    shape, choices = scores.shape[:-2], scores.shape[-2]
-    flat = (
-        np.broadcast_to(each, scores.shape[:-1]).reshape(-1, choices).astype(np.float32)
-        for each in (norms, choice_cost)
-    )
-    best = _most_probable(scores.reshape(-1, choices, len(lag_s)), *flat, float(noise), PICKING.max_log_likelihood)
-    choice, lag, along_lags, along_choices = (each.reshape(shape + each.shape[1:]) for each in best)
-    fine_lag, score = refined_peak(along_lags, lag)
-    norm = np.take_along_axis(np.broadcast_to(norms, along_choices.shape), choice[..., None], -1)[..., 0]
+    turns = np.ascontiguousarray(shift(hz, np.arange(-half, half + 1) * step_s).view(np.float32).T)
+    lag_cost = (4.5 * np.linspace(-1, 1, 2 * half + 1) ** 2).astype(np.float32)
+    choices = np.conj(np.ones((cuts.shape[1], 1, len(hz)), np.complex64) if choices is None else choices)
+    costs = np.broadcast_to(choice_cost, choices.shape[:2]).astype(np.float32)
+    shape, count = cuts.shape[1::-1], choices.shape[1]
+    choice, lag, norm = np.zeros(shape, int), np.zeros(shape, int), np.empty(shape, np.float32)
+    along_lags, along_choices = (np.empty((*shape, size), np.float32) for size in (len(lag_cost), count))
+
+    def choose(rows: slice) -> None:
+        own, others = templates[:, rows].swapaxes(0, 1), choices[rows]
+        norms = np.sqrt(np.abs(own) ** 2 @ np.abs(others.swapaxes(1, 2)) ** 2).astype(np.float32) + np.float32(1e-30)
+        heard = (np.conj(own) * cuts[:, rows].swapaxes(0, 1)).astype(np.complex64, copy=False)
+        products = np.multiply(heard[:, :, None], others[:, None], order="C")
+        scores = (products.view(np.float32).reshape(-1, len(turns)) @ turns).reshape(*norms.shape, -1)
+        found = (each[rows] for each in (choice, lag, norm, along_lags, along_choices))
+        _most_probable(scores, norms, costs[rows], lag_cost, float(noise), PICKING.max_log_likelihood, *found)
+
+    shared(choose, spans(shape[0], CACHED_VALUES // (shape[1] * count * len(lag_cost)) + 1))
+    fine_lag, score = (each.T for each in refined_peak(along_lags, lag))
     return Match(
         (fine_lag - half) * step_s,
-        refined_peak(along_choices, choice)[0],
-        score / norm,
+        refined_peak(along_choices, choice)[0].T,
+        score / norm.T,
         score / np.maximum(noise, 1e-30),
-        score / (np.linalg.norm(cuts, axis=-1) + 1e-30),
+        score / (np.sqrt(np.vecdot(cuts, cuts).real) + 1e-30),
     )
 
 
 @compiled(fastmath=True, error_model="numpy")
 def _most_probable(
-    scores: np.ndarray, norms: np.ndarray, cost: np.ndarray, noise: float, max_weight: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Of scores (trace, choice, lag): the best choice and lag, the scores at the one and the posterior at the other."""
-    traces, choices, lags = scores.shape
-    choice, lag = np.zeros(traces, np.int64), np.zeros(traces, np.int64)
-    along_lags, along_choices = np.empty((traces, lags), np.float32), np.empty((traces, choices), np.float32)
-    lag_cost, tops = (4.5 * np.linspace(-1, 1, lags) ** 2).astype(np.float32), np.empty(choices, np.float32)
-    for n in range(traces):
-        for j in range(choices):
-            top = np.float32(1e-30) * norms[n, j]
+    scores: np.ndarray,
+    norms: np.ndarray,
+    cost: np.ndarray,
+    lag_cost: np.ndarray,
+    noise: float,
+    max_weight: float,
+    choice: np.ndarray,
+    lag: np.ndarray,
+    norm: np.ndarray,
+    along_lags: np.ndarray,
+    along_choices: np.ndarray,
+) -> None:
+    """Of scores (channel, ping, choice, lag): the best choice and lag, that template's norm, the scores at the choice
+    and the posterior at the lag."""
+    channels, pings, choices, lags = scores.shape
+    tops, bits = np.empty(choices, np.float32), scores.view(np.int32)
+    for c in range(channels):
+        for p in range(pings):
+            best, own, by = 1e-30, scores[c, p], norms[c, p]
+            for j in range(choices):
+                top = np.int32(0)  # positive floats are in the order of their bits, whose maximum vectorises
+                for k in range(lags):
+                    top = max(top, bits[c, p, j, k])
+                tops[j] = np.int32(top).view(np.float32) / by[j]
+                best = max(best, tops[j])
+            scale, most = np.sqrt(min((best / max(noise, 1e-6 * best)) ** 2 / 2, max_weight)) / best, -1e30
+            likeliest, bound = 0, -1e30
+            for j in range(choices):
+                if (tops[j] * scale) ** 2 - cost[c, j] > bound:
+                    likeliest, bound = j, (tops[j] * scale) ** 2 - cost[c, j]
+            for turn in range(choices):
+                j = (likeliest + turn) % choices
+                if (tops[j] * scale) ** 2 - cost[c, j] > most:
+                    for k in range(lags):
+                        value = (max(own[j, k], 0) * scale / by[j]) ** 2 - cost[c, j] - lag_cost[k]
+                        if value > most:
+                            most, choice[c, p], lag[c, p] = value, j, k
+            norm[c, p] = by[choice[c, p]]
             for k in range(lags):
-                top = max(top, scores[n, j, k])
-            tops[j] = top / norms[n, j]
-        best = max(tops.max(), 1e-30)
-        scale, most = np.sqrt(min((best / max(noise, 1e-6 * best)) ** 2 / 2, max_weight)) / best, -1e30
-        for j in np.argsort(cost[n] - (tops * scale) ** 2):
-            if (tops[j] * scale) ** 2 - cost[n, j] <= most:
-                break
-            for k in range(lags):
-                value = (max(scores[n, j, k], 0) * scale / norms[n, j]) ** 2 - cost[n, j] - lag_cost[k]
-                if value > most:
-                    most, choice[n], lag[n] = value, j, k
-        for k in range(lags):
-            along_lags[n, k] = scores[n, choice[n], k] / norms[n, choice[n]]
-        for j in range(choices):
-            along_choices[n, j] = (max(scores[n, j, lag[n]], 0) * scale / norms[n, j]) ** 2 - cost[n, j]
-    return choice, lag, along_lags, along_choices
+                along_lags[c, p, k] = own[choice[c, p], k] / norm[c, p]
+            for j in range(choices):
+                along_choices[c, p, j] = (max(own[j, lag[c, p]], 0) * scale / by[j]) ** 2 - cost[c, j]
 
 
 def refined_peak(curves: np.ndarray, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

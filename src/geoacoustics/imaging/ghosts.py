@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoacoustics.dsp.phasor import phasor
+from geoacoustics.dsp.turns import shift
 
 
 @dataclass(frozen=True)
@@ -30,11 +30,10 @@ class Surface:
 
         D(f) = exp(-ik (r1 - x)) / r1 - exp(-ik (r2 - x)) / r2,   r1, r2 = hypot(x, zs ∓ zr)
         """
-        wavenumber = 2 * np.pi * hz / self.water_m_s
 
         def ray(rise_m: np.ndarray) -> np.ndarray:
             path_m = np.hypot(offset_m, rise_m)
-            return phasor(-wavenumber * (path_m - offset_m)[..., None]) / path_m[..., None].astype(np.float32)
+            return shift(hz, (path_m - offset_m) / self.water_m_s) * (1 / path_m[..., None]).astype(np.float32)
 
         straight = ray(source_m - array_m)
         return straight - ray(source_m + array_m) if self.source_ghost and self.array_ghost else straight
@@ -50,8 +49,4 @@ def ghost_response(
     `vertical_m` is z cos θ, with z below the wave overhead. Timed so, G is 2i sin a at long range: a wrong z changes
     an echo's spectrum but not its time. The notches lie at multiples of c / (2 z cos θ).
     """
-    turn = phasor(np.float32(2 * np.pi / water_m_s) * hz * np.asarray(vertical_m, np.float32)[..., None])
-    if ghost:
-        turn.real *= 2 * np.asarray(vertical_m / path_m, np.float32)[..., None]
-        turn.imag *= 2
-    return turn
+    return shift(hz, -vertical_m / water_m_s, *((2 * vertical_m / path_m, 2.0) if ghost else ()))

@@ -102,7 +102,7 @@ def _near_stack(gathers: Gathers) -> tuple[np.ndarray, np.ndarray, np.ndarray, n
     fold = np.sum(weights[: max(len(weights) // 3, 1)], (0, 2)) + 1e-9
     weights /= weights.sum(0) + np.float32(1e-9)
     stack = np.sum(weights * gathers.reflection, 0)
-    signs = (-1) ** np.arange(len(weights))[:, None, None]
+    signs = ((-1) ** np.arange(len(weights))).astype(np.float32)[:, None, None]
     sine2 = np.minimum(gathers.sine, 0.9) ** 2
     return (
         stack,

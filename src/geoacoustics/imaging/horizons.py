@@ -96,11 +96,11 @@ def _reflectors(
     image: np.ndarray, threshold: np.ndarray, clutter: np.ndarray, wavelength: float, aspect: float, min_length: float
 ) -> list[Horizon]:
     """Each only as far as it stands above the threshold, strongest first."""
-    depth, image, seen = np.arange(image.shape[1]), image.copy(), []
+    depth, image, seen = np.arange(image.shape[1]), image.astype(float), []
     reach = min(int(np.ceil(SETTINGS.max_slope * aspect)), round(wavelength))
     cost = SETTINGS.slope_cost * SETTINGS.follow * float(np.median(clutter)) / aspect**2
     for _ in range(SETTINGS.tries):
-        paths = {sign: _best_path(sign * image - threshold, reach, cost) for sign in (1, -1)}
+        paths = {sign: _best_path(image, sign, threshold, reach, cost) for sign in (1, -1)}
         sign = 1 if paths[1][0] >= paths[-1][0] else -1
         if not len(path := paths[sign][2]):
             break
@@ -168,24 +168,33 @@ def _completed(seen: Horizon, stronger: list[Horizon], weaker: list[Horizon], wa
     )
 
 
-@compiled()
-def _best_path(gain: np.ndarray, reach: int, cost: float) -> tuple[float, int, np.ndarray]:
-    """The columns and their samples that collect the most gain, less cost·step² (Smith and Waterman, 1981)."""
-    columns, depths = gain.shape
-    total, step = np.zeros((columns + 1, depths)), np.zeros((columns, depths), np.int32)
-    best, last, sample = 0.0, -1, 0
+@compiled(fastmath=True)
+def _best_path(
+    image: np.ndarray, sign: int, threshold: np.ndarray, reach: int, cost: float
+) -> tuple[float, int, np.ndarray]:
+    """The columns and samples that gain most over the threshold, less cost·step² (Smith and Waterman, 1981)."""
+    columns, depths = image.shape
+    total, best, last, sample = np.zeros((columns + 1, depths + 2 * reach), np.float32), np.float32(0), -1, 0
     for x in range(columns):
+        most, top = total[x + 1, reach:], np.float32(0)
+        for step in range(-reach, reach + 1):
+            before, paid = total[x, reach + step :], np.float32(cost * step * step)
+            for z in range(depths):
+                most[z] = max(most[z], before[z] - paid)
         for z in range(depths):
-            most, came = 0.0, -1
-            for other in range(max(z - reach, 0), min(z + reach + 1, depths)):
-                value = total[x, other] - cost * (other - z) ** 2
-                if value > most:
-                    most, came = value, other
-            total[x + 1, z], step[x, z] = most + (gain[x, z] if gain[x, z] > 0 else 2 * gain[x, z]), came
-            if total[x + 1, z] > best:
-                best, last, sample = total[x + 1, z], x, z
+            gain = np.float32(sign * image[x, z] - threshold[x, z])
+            most[z] += min(gain, gain + gain)
+            top = max(top, most[z])
+        if top > best:
+            best, last = top, x
+    for z in range(depths):
+        sample = z if total[last + 1, reach + z] > total[last + 1, reach + sample] else sample
     path, x = np.zeros(columns, np.int64), last
     while x >= 0 and sample >= 0:
-        path[x], sample = sample, step[x, sample]
+        path[x], sample, gained = sample, -1, np.float32(0)
+        for step in range(-reach, reach + 1):
+            value = total[x, reach + path[x] + step] - np.float32(cost * step * step)
+            if value > gained:
+                gained, sample = value, path[x] + step
         x -= 1
-    return best, x + 1, path[x + 1 : last + 1]
+    return float(best), x + 1, path[x + 1 : last + 1]

@@ -13,7 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, linalg, ndimage
 
+from geoacoustics.dsp.compiling import compiled
 from geoacoustics.dsp.phasor import phasor
+from geoacoustics.dsp.turns import shift
 from geoacoustics.imaging.migration import Traces
 
 
@@ -49,14 +51,14 @@ class Wavelets:
 
     def passed(self, time_s: np.ndarray, t_star_s: np.ndarray | float) -> np.ndarray:
         """(…, frequency). An oblique ray stretches the pulse, which looks like a loss, and its path is longer."""
-        secant = 1 / np.interp(time_s, self.time_s, self.cosine)[..., None]
-        loss = np.exp(-np.pi * self.hz * np.asarray(t_star_s)[..., None] * secant**2)
-        return (np.interp(self.hz * secant, self.hz, self.spectrum, right=0) * secant * loss).astype(np.float32)
+        secant = (1 / np.interp(time_s, self.time_s, self.cosine)).astype(np.float32)
+        loss = np.exp((-np.pi * t_star_s * secant**2).astype(np.float32)[..., None] * self.hz)
+        return _stretched(self.spectrum, secant.ravel()).reshape(*secant.shape, -1) * loss
 
     def at(self, time_s: np.ndarray, t_star_s: np.ndarray | float, colour: np.ndarray | float = 1.0) -> np.ndarray:
         """(…, time). `colour` is a further filter at `hz`."""
-        late = phasor(-2 * np.pi * self.hz * (time_s - self.time_s[0]).astype(np.float32)[..., None])
-        return fft.irfft(self.passed(time_s, t_star_s) * colour * late, self.size)[..., : len(self.time_s)]
+        spectra = shift(self.hz, time_s - self.time_s[0]) * self.passed(time_s, t_star_s) * colour
+        return fft.irfft(spectra, self.size, overwrite_x=True)[..., : len(self.time_s)]
 
     def clean_pulse(self) -> np.ndarray:
         """Of the same band at time 0, with a peak of 1 and none of the ghosts' notches, which would ring."""
@@ -71,8 +73,22 @@ class Wavelets:
         damping = (SETTINGS.balance_floor * passed.max(1, keepdims=True)) ** 2
         gain = passed / (passed**2 + damping)
         gain /= np.sum(gain * passed, 1, keepdims=True) / np.sum(self.spectrum / self.spectrum.max())
-        filters = fft.irfft(gain * phasor(-2 * np.pi * self.hz * (self.time_s - self.time_s[0])[:, None]), self.size)
+        filters = fft.irfft(gain * shift(self.hz, self.time_s - self.time_s[0]), self.size)
         return image @ filters[:, : len(self.time_s)].T
+
+
+@compiled(fastmath=True)
+def _stretched(spectrum: np.ndarray, secant: np.ndarray) -> np.ndarray:
+    """The spectrum, from 0 Hz, of a pulse that is longer by each secant and has the same peak."""
+    out = np.zeros((len(secant), len(spectrum)), np.float32)
+    for row in range(len(secant)):
+        for k in range(min(int((len(spectrum) - 1.001) / secant[row]) + 1, len(spectrum))):
+            at = np.float32(k) * secant[row]
+            i = np.uint32(at)
+            out[row, k] = secant[row] * (
+                spectrum[i] + (at - np.float32(i)) * (spectrum[i + np.uint32(1)] - spectrum[i])
+            )
+    return out
 
 
 @dataclass(frozen=True)
@@ -106,25 +122,26 @@ def fit_steps(
     response = (
         wavelets.at(time_s, t_star_s[1], 1j * np.float32(np.pi * wavelets.step_s) * wavelets.hz) * (time_s > 0)[:, None]
     )
-    prior = linalg.toeplitz(np.exp(-(time_s - time_s[0]) * wavelets.centre_hz / SETTINGS.bed_cycles)).astype(np.float32)
-    seen = prior @ response
-    clutter = (response.T @ seen).astype(float)
+    seen = _correlated(response, float(np.exp(-wavelets.step_s * wavelets.centre_hz / SETTINGS.bed_cycles)))
+    covariance = response.T @ seen
+    clutter = np.diag(covariance).astype(float)
     white = (
-        noise**2
-        + (SETTINGS.noise_floor * bed_sigma) ** 2 * np.diag(clutter)
-        + (SETTINGS.quiet_floor * np.abs(image).max()) ** 2
+        noise**2 + (SETTINGS.noise_floor * bed_sigma) ** 2 * clutter + (SETTINGS.quiet_floor * np.abs(image).max()) ** 2
     )
-    precision = linalg.inv(bed_sigma**2 * clutter + np.diag(white + 1e-12)).astype(np.float32)
+    covariance *= np.float32(bed_sigma**2)
+    covariance[np.diag_indices(len(white))] += white + 1e-12
+    factor = linalg.cho_factor(covariance.T, overwrite_a=True, check_finite=False)
+
+    def weighed(rows: np.ndarray) -> np.ndarray:
+        flat = rows.reshape(-1, len(time_s)).astype(np.float32, copy=False)
+        return linalg.cho_solve(factor, flat.T, check_finite=False).T.reshape(rows.shape)
 
     where = np.where(present, boundary_s, 0), t_star_s[0][contact]
-    colours = 1.0, np.float32(np.pi) * (wavelets.mean_hz - wavelets.hz)
-    bases = np.concatenate(
-        [wavelets.at(*where, colour) * (present * visibility)[..., None] for colour in colours], 1
-    ).astype(np.float32)
+    colours = np.array([np.ones(len(wavelets.hz)), np.pi * (wavelets.mean_hz - wavelets.hz)], np.float32)
+    seen_share = (present * visibility).astype(np.float32)[..., None]
+    bases = np.concatenate(wavelets.at(*where, colours[:, None, None]) * seen_share, 1)
     index = np.concatenate([contact, contact + count], 1).clip(0)
-    weighted = (bases.reshape(-1, len(time_s)) @ precision).reshape(bases.shape) * fold[:, None, None].astype(
-        np.float32
-    )
+    weighted = weighed(bases) * fold[:, None, None].astype(np.float32)
     normal = np.zeros((2 * count, 2 * count))
     np.add.at(normal, (index[:, :, None], index[:, None, :]), weighted @ bases.transpose(0, 2, 1))
     normal += np.diag(np.repeat([1.0, wavelets.mean_hz**2], count))
@@ -134,11 +151,23 @@ def fit_steps(
     columns = np.tile(np.sqrt(np.bincount(contact[present], fold[np.nonzero(present)[0]], count).clip(1)), 2)
 
     left = image - np.einsum("xb,xbt->xt", values[index].astype(np.float32), bases)
-    multipliers, under = left @ precision, time_s > 0
-    ratios = ndimage.uniform_filter1d(np.average(left**2, 0, fold) - noise**2, 16)[under] / (
-        np.diag(clutter)[under] + 1e-20
-    )
+    multipliers, under = weighed(left), time_s > 0
+    ratios = ndimage.uniform_filter1d(np.average(left**2, 0, fold) - noise**2, 16)[under] / (clutter[under] + 1e-20)
     beds = bed_sigma**2 * multipliers @ seen.T
     rest = np.sum((multipliers * white)[:, under] ** 2) / (np.sum(image[:, time_s > -time_s[0]] ** 2) + 1e-30)
     found = float(np.clip(np.sqrt(max(np.median(ratios), 0)), *SETTINGS.bed_sigma[::2]))
     return Steps(values, inverse * np.outer(columns, columns), beds, found, float(min(rest, 1)))
+
+
+@compiled(fastmath=True)
+def _correlated(rows: np.ndarray, decay: float) -> np.ndarray:
+    """out[n] = Σₘ decay^|n − m| · rows[m], by a recursion each way."""
+    out, later, by = rows.copy(), np.zeros(rows.shape[1], np.float32), np.float32(decay)
+    for n in range(1, len(rows)):
+        for k in range(len(later)):
+            out[n, k] += by * out[n - 1, k]
+    for n in range(len(rows) - 2, -1, -1):
+        for k in range(len(later)):
+            later[k] = by * (later[k] + rows[n + 1, k])
+            out[n, k] += later[k]
+    return out

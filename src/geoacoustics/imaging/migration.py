@@ -7,6 +7,7 @@ that changes only along the line (Bleistein, 1987), with the rms speed in place 
 are too few or too far apart for that sum to converge, each trace is only moved out, as if the ground were level.
 """
 
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,6 +15,9 @@ import numpy as np
 from scipy import ndimage
 
 from geoacoustics.dsp.compiling import compiled
+from geoacoustics.dsp.simd import imaging_kernels, plain_imaging
+from geoacoustics.dsp.simd.layout import EIGHT
+from geoacoustics.dsp.threads import shared, spans
 from geoacoustics.imaging.deghosting import NEAR_SINE
 from geoacoustics.imaging.passband import Passband, ramp
 from geoacoustics.imaging.traveltimes import level_times, traveltime_table
@@ -32,6 +36,7 @@ class MigrationSettings:
 
 
 SETTINGS = MigrationSettings()
+CACHED_TRACES = 64  # that are made and summed together
 
 
 @dataclass(frozen=True)
@@ -66,25 +71,27 @@ class Traces:
         steps_m = np.diff(np.unique(self.source_x_m))
         return float(np.median(steps_m)) if len(steps_m) else 0.0
 
-    @cached_property
-    def plain(self) -> np.ndarray:
-        return self.band.for_interpolation(self.spectra)
+    def plain(self, rows: np.ndarray) -> np.ndarray:
+        """Some of the traces, at the band's fine rate. All at once they would fill the memory."""
+        return self.band.for_interpolation(self.spectra[rows])
 
-    @cached_property
-    def half_derivative(self) -> np.ndarray:
-        return self.band.for_interpolation(self.spectra * np.sqrt(-2j * np.pi * self.band.hz).astype(np.complex64))
+    def half_derivative(self, rows: np.ndarray) -> np.ndarray:
+        return self.band.for_interpolation(self.spectra[rows], np.sqrt(-2j * np.pi * self.band.hz))
 
     def fresnel_m(self, depth_m: np.ndarray | float) -> np.ndarray:
         return np.sqrt(self.wavelength_m * np.maximum(depth_m, self.wavelength_m) / 2)
+
+    @cached_property
+    def _by_place(self) -> np.ndarray:
+        return np.argsort(self.point_x_m, kind="stable")
 
     def at_seabed(
         self, values: np.ndarray, x_m: np.ndarray, usable: np.ndarray | None = None, wavelengths: float = 1 / 3
     ) -> np.ndarray:
         """The mean of the traces' values over the echoes that were reflected near each place, or nearest to it."""
-        rows = np.flatnonzero(usable) if usable is not None and usable.any() else np.arange(len(values))
-        distance = ((x_m[:, None] - self.point_x_m[rows]) / (wavelengths * self.wavelength_m)) ** 2 / 2
-        weights = np.exp(np.maximum(distance.min(1, keepdims=True) - distance, -50))
-        return weights @ values[rows] / weights.sum(1)
+        rows = self._by_place[usable[self._by_place]] if usable is not None and usable.any() else self._by_place
+        unit_m = np.sqrt(2) * wavelengths * self.wavelength_m
+        return _gaussian_means(self.point_x_m[rows] / unit_m, values[rows].astype(float), x_m / unit_m)
 
     def max_dip(self) -> float:
         """The tangent of the steepest dip that the shots' spacing samples without aliasing."""
@@ -94,6 +101,25 @@ class Traces:
     def aperture_dip(self) -> float:
         """The tangent of the steepest dip that is migrated."""
         return min(SETTINGS.max_dip, self.max_dip())
+
+
+@compiled(fastmath=True, error_model="numpy")
+def _gaussian_means(places: np.ndarray, values: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """Under the weight exp(−distance²), which is cut off where it is a billionth of the nearest's. `places` ascend."""
+    means = np.empty(len(at))
+    for k in range(len(at)):
+        right = 0
+        while right < len(places) - 1 and places[right] < at[k]:
+            right += 1
+        nearest = min((places[right] - at[k]) ** 2, (places[max(right - 1, 0)] - at[k]) ** 2)
+        total, weights = 0.0, 0.0
+        for step in (-1, 1):
+            n = right if step > 0 else right - 1
+            while 0 <= n < len(places) and (places[n] - at[k]) ** 2 - nearest < 21:
+                weight = np.exp(nearest - (places[n] - at[k]) ** 2)
+                total, weights, n = total + weight * values[n], weights + weight, n + step
+        means[k] = total / weights
+    return means
 
 
 @dataclass(frozen=True)
@@ -149,149 +175,145 @@ def vertical_times(grid: Grid, slowness: np.ndarray, water_m_s: float) -> np.nda
 
 
 class _Rays:
-    """Each class's ray to each point, by the rms speed. Good enough for weights, and not used for times."""
+    """Each class's ray to each point, by the rms speed. Good enough for weights, and not used for times.
+
+    `weight` and `sine` are (class, x, depth).
+    """
 
     def __init__(self, traces: Traces, grid: Grid, slowness: np.ndarray) -> None:
-        vertical_s = np.maximum(vertical_times(grid, slowness, traces.water_m_s), 1e-9).astype(np.float32)
+        self.vertical_s = np.maximum(vertical_times(grid, slowness, traces.water_m_s), 1e-9).astype(np.float32)
         moment = 2 * (grid.depth_m[0] * traces.water_m_s + (np.cumsum(1 / slowness, -1) - 1 / slowness) * grid.step_z_m)
-        self.rms_m_s = np.sqrt(np.maximum(moment / vertical_s, 1)).astype(np.float32)
-        offset_s = traces.class_offset_m[:, None, None].astype(np.float32) / self.rms_m_s
-        self.time_s = np.sqrt(vertical_s**2 + offset_s**2)
-        self.cosine, p = vertical_s / self.time_s, offset_s / (self.time_s * self.rms_m_s)
-        self.sine = p / slowness.astype(np.float32)
-        fastest = np.maximum.accumulate(1 / slowness, -1).astype(np.float32)
-        self.weight = np.clip((SETTINGS.max_sine - p * fastest) / 0.1, 0, 1)
-        self.weight *= np.clip((traces.end_s - self.time_s) * np.float32(traces.band.width_hz / 3), 0, 1)
-        self.weight[0] += 1e-3 * (self.time_s[0] < traces.end_s)
+        self.rms_m_s = np.sqrt(np.maximum(moment / self.vertical_s, 1)).astype(np.float32)
+        self.offset_m, speed_m_s = traces.class_offset_m.astype(np.float32), (1 / slowness).astype(np.float32)
+        self.weight, self.sine = (np.empty((len(self.offset_m), *slowness.shape), np.float32) for _ in range(2))
+        fastest = np.maximum.accumulate(speed_m_s, -1)
+
+        def trace(k: int) -> None:
+            time_s = self.time_s(k)
+            p = self.offset_m[k] / (time_s * self.rms_m_s**2)
+            self.sine[k], self.weight[k] = p * speed_m_s, np.clip((SETTINGS.max_sine - p * fastest) / 0.1, 0, 1)
+            self.weight[k] *= np.clip((traces.end_s - time_s) * np.float32(traces.band.width_hz / 3), 0, 1)
+            if k == 0:
+                self.weight[k] += 1e-3 * (time_s < traces.end_s)
+
+        shared(trace, range(len(self.offset_m)))
+
+    def time_s(self, k: int) -> np.ndarray:
+        return np.sqrt(self.vertical_s**2 + (self.offset_m[k] / self.rms_m_s) ** 2)
 
 
 def migrate(traces: Traces, grid: Grid, slowness: np.ndarray) -> Gathers:
     """`slowness` is (x, depth)."""
-    rays = _Rays(traces, grid, slowness)
-    summed = Kirchhoff(traces, grid, slowness).sum(traces.half_derivative)
-    summed *= rays.cosine * rays.rms_m_s * np.sqrt(2 / np.pi * rays.time_s) / np.float32(traces.water_m_s)
-    fresnel_m = traces.fresnel_m(grid.depth_m).astype(np.float32) / np.maximum(rays.cosine, 0.3)
-    for k in range(len(summed)):
-        middles_m = traces.middle_x_m[traces.offset_class == k]
-        inside_m = np.minimum(
-            grid.x_m - middles_m.min(initial=np.inf), middles_m.max(initial=-np.inf) - grid.x_m
-        ).astype(np.float32)
-        rays.weight[k] *= np.clip(inside_m[:, None] / fresnel_m[k] - 0.2, 0, 1) ** 2 + 1e-3 * (inside_m[:, None] > 0)
+    operator = Kirchhoff(traces, grid, slowness)
+    rays, summed = operator.rays, operator.sum(traces.half_derivative)
+    radius_m = traces.fresnel_m(grid.depth_m).astype(np.float32)
+
+    def weigh(k: int) -> None:
+        time_s, middles_m = rays.time_s(k), traces.middle_x_m[traces.offset_class == k]
+        cosine = rays.vertical_s / time_s
+        summed[k] *= cosine * rays.rms_m_s * np.sqrt(2 / np.pi * time_s) / np.float32(traces.water_m_s)
+        inside_m = np.minimum(grid.x_m - middles_m.min(initial=np.inf), middles_m.max(initial=-np.inf) - grid.x_m)
+        radii = inside_m[:, None].astype(np.float32) * np.maximum(cosine, 0.3) / radius_m
+        rays.weight[k] *= np.clip(radii - 0.2, 0, 1) ** 2 + np.float32(1e-3) * (inside_m[:, None] > 0)
+
+    shared(weigh, range(len(summed)))
     return Gathers(summed, rays.weight, rays.sine)
 
 
 class Kirchhoff:
-    """The sum along diffraction curves, and its adjoint."""
+    """The sum along diffraction curves, and its adjoint.
+
+    Traveltimes are kept at every eighth depth. Between those they bend as the times of reflections do.
+    """
 
     def __init__(self, traces: Traces, grid: Grid, slowness: np.ndarray) -> None:
-        step_m, depth_m = grid.step_x_m, np.maximum(grid.depth_m, grid.step_z_m)
+        step_m, band, knots = grid.step_x_m, traces.band, -(-len(grid.depth_m) // EIGHT) + 1
+        rays = _Rays(traces, grid, slowness)
+        deeper_m = grid.depth_m[0] + grid.step_z_m * np.arange((knots - 1) * EIGHT + 1)
+        slowness = np.pad(slowness, ((0, 0), (0, len(deeper_m) - len(grid.depth_m))), "edge")
+        depth_m = np.clip(deeper_m[:-1], grid.step_z_m, grid.depth_m[-1])
         half_m = np.maximum(
             traces.aperture_dip() * np.minimum(depth_m, 1.5 * np.median(grid.seabed_m) + traces.offset_m.max() / 4),
             SETTINGS.min_fresnel_radii * traces.fresnel_m(depth_m),
         )
-        self.aperture = int(half_m.max() / step_m) + 1
-        self.taper = ramp((1 - np.arange(self.aperture + 1)[:, None] * step_m / half_m) / SETTINGS.taper)
-        self.middle = (traces.middle_x_m - grid.x_m[0]) / step_m
-        self.half = traces.offset_m / 2 / step_m
-        self.reach = self.aperture + int(self.half.max()) + 3
-        self.first = int(np.floor((self.middle - self.half).min()))
-        by_depth = np.ascontiguousarray(slowness.T, np.float32)
-        count = int((self.middle + self.half).max()) + 2 - self.first
-        self.tables = np.empty((count | 1, 2 * self.reach + 1, len(depth_m)), np.float32)
-        for n in range(0, len(self.tables), 2):  # the model is smooth along the line, so every other one is a mean
-            table = traveltime_table(by_depth, self.first + n, self.reach, step_m, grid.depth_m, traces.water_m_s)
-            table -= np.float32(traces.band.start_s / 2)
-            np.multiply(table, np.float32(traces.band.fine_rate_hz), out=self.tables[n])
-            if n:
-                self.tables[n - 1] = np.float32(0.5) * (self.tables[n - 2] + self.tables[n])
+        aperture = int(half_m.max() / step_m) + 1
+        self.taper = ramp((1 - np.arange(aperture + 1)[:, None] * step_m / half_m) / SETTINGS.taper)
+        ends = (traces.middle_x_m[:, None] + traces.offset_m[:, None] * [0.5, -0.5] - grid.x_m[0]) / step_m
+        self.first, reach = int(np.floor(ends.min())), aperture + int(traces.offset_m.max() / 2 / step_m) + 3
+        self.ends, by_depth = ends - self.first, np.ascontiguousarray(slowness.T, np.float32)
+        self.tables = tables = np.empty(((int(self.ends.max()) + 2) | 1, 2 * reach + 1, knots), np.float32)
+
+        def march(columns: slice) -> None:  # the model is smooth along the line, so every other table is a mean
+            for n in range(columns.start, columns.stop, 2):
+                table = traveltime_table(by_depth, self.first + n, reach, step_m, deeper_m, traces.water_m_s, EIGHT)
+                np.multiply(table - np.float32(band.start_s / 2), np.float32(band.fine_rate_hz), out=tables[n])
+
+        shared(march, spans(len(tables), 16))
+        for n in range(1, len(tables), 2):
+            tables[n] = np.float32(0.5) * (tables[n - 1] + tables[n + 1])
+        self.rays, self.slowness = (
+            rays,
+            slowness[:, :-1].astype(np.float32) * np.float32(2 * grid.step_z_m * band.fine_rate_hz),
+        )
         self.traces, self.shape = traces, (len(traces.class_offset_m), len(grid.x_m), len(grid.depth_m))
 
-    def _run(self, samples: np.ndarray, image: np.ndarray, adjoint: bool) -> None:
-        _kirchhoff(
-            samples,
-            image,
-            self.tables,
-            self.first,
-            self.middle,
-            self.half,
-            self.traces.offset_class,
-            self.traces.spacing_m.astype(np.float32),
-            self.taper,
-            adjoint,
+    def _kinks(self, k: int) -> np.ndarray:
+        """How far the times of a class's own reflections leave the straight lines between knots: dT/dz = 2 s cos θ."""
+        sine = np.pad(self.rays.sine[k], ((0, 0), (0, self.slowness.shape[1] - self.shape[2])), "edge")
+        steps = (self.slowness * np.sqrt(1 - np.minimum(sine, np.float32(0.9)) ** 2)).reshape(-1, EIGHT)
+        before = np.triu(np.ones((EIGHT, EIGHT)), 1) - np.arange(EIGHT) / EIGHT
+        return (steps @ before.astype(np.float32)).reshape(self.slowness.shape)
+
+    def _paths(self, rows: np.ndarray) -> tuple:
+        return self.ends[rows], self.traces.spacing_m[rows].astype(np.float32), self.tables, self.first
+
+    def sum(self, samples_of: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """To (class, x, depth), from a function that gives some of the traces at the band's fine rate."""
+        image, add = np.zeros((self.shape[0], *self.slowness.shape), np.float32), imaging_kernels().kirchhoff
+
+        def add_class(k: int) -> None:
+            own, kinks = np.flatnonzero(self.traces.offset_class == k), self._kinks(k)
+            for part in spans(len(own), CACHED_TRACES):
+                add(samples_of(own[part]), *self._paths(own[part]), kinks, self.taper, image[k])
+
+        shared(add_class, range(len(image)))
+        return image[..., : self.shape[2]]
+
+    def spread(self, image: np.ndarray, samples: int) -> np.ndarray:
+        out = np.zeros((len(self.ends), samples), np.float32)
+        for k, section in enumerate(np.pad(image, ((0, 0), (0, 0), (0, self.slowness.shape[1] - self.shape[2])))):
+            own = out[rows := np.flatnonzero(self.traces.offset_class == k)]
+            plain_imaging.kirchhoff(own, *self._paths(rows), self._kinks(k), self.taper, section, True)
+            out[rows] = own
+        return out
+
+
+def move_out(traces: Traces, grid: Grid, slownesses: Sequence[np.ndarray], at_x_m: np.ndarray) -> Iterator[Gathers]:
+    """Under each slowness, each trace goes in the column nearest `at_x_m`, hung from its seabed, which the layers are
+    taken to follow."""
+    summed, folds = np.zeros(
+        (2, len(slownesses), len(grid.x_m), len(traces.class_offset_m), len(grid.depth_m)), np.float32
+    )
+    columns, band = np.round((at_x_m - grid.x_m[0]) / grid.step_x_m).astype(int), traces.band
+
+    def add_column(x: int) -> None:
+        own = np.flatnonzero(columns == x)
+        for rows in (own[part] for part in spans(len(own), 4 * CACHED_TRACES)):
+            samples, offset_m, classes = traces.plain(rows), traces.offset_m[rows], traces.offset_class[rows]
+            late_s = traces.seabed_s[rows] - np.hypot(2 * grid.seabed_m[x], offset_m) / traces.water_m_s - band.start_s
+            for k, slowness in enumerate(slownesses):
+                times_s = level_times(slowness[x], grid.depth_m, traces.water_m_s, offset_m)
+                _add_moved_out(summed[k, x], folds[k, x], samples, classes, times_s, late_s, band.fine_rate_hz)
+
+    shared(add_column, range(len(grid.x_m)))
+    for slowness, total, fold in zip(slownesses, summed.swapaxes(1, 2), folds.swapaxes(1, 2), strict=True):
+        rays = _Rays(traces, grid, slowness)
+        gain = (
+            rays.rms_m_s**2
+            * np.array([rays.time_s(k) for k in range(len(total))])
+            / (np.float32(traces.water_m_s) * np.maximum(fold, 1))
         )
-
-    def sum(self, samples: np.ndarray) -> np.ndarray:
-        """From traces (trace, time at the band's fine rate) to (class, x, depth)."""
-        image = np.zeros(self.shape, np.float32)
-        self._run(samples, image, False)
-        return image
-
-    def spread(self, image: np.ndarray) -> np.ndarray:
-        samples = np.zeros(self.traces.plain.shape, np.float32)
-        self._run(samples, image, True)
-        return samples
-
-
-@compiled(fastmath=True, error_model="numpy")
-def _kirchhoff(
-    samples: np.ndarray,
-    image: np.ndarray,
-    tables: np.ndarray,
-    first: int,
-    middle: np.ndarray,
-    half: np.ndarray,
-    classes: np.ndarray,
-    spacing_m: np.ndarray,
-    taper: np.ndarray,
-    adjoint: bool,
-) -> None:
-    reach, depths, last = tables.shape[1] // 2, image.shape[2], np.float32(samples.shape[1] - 1.01)
-    index, share = np.empty(depths, np.uint32), np.empty(depths, np.float32)
-    for n in range(len(samples)):
-        trace, centre = samples[n], round(middle[n])
-        s, r = int(np.floor(middle[n] + half[n])), int(np.floor(middle[n] - half[n]))
-        s_share, r_share = np.float32(middle[n] + half[n] - s), np.float32(middle[n] - half[n] - r)
-        for x in range(max(centre - len(taper) + 1, 0), min(centre + len(taper), image.shape[1])):
-            s0, s1 = tables[s - first, x - s + reach], tables[s + 1 - first, x - s - 1 + reach]
-            r0, r1 = tables[r - first, x - r + reach], tables[r + 1 - first, x - r - 1 + reach]
-            out, weights, spacing = image[classes[n], x], taper[abs(x - centre)], spacing_m[n]
-            for z in range(depths):
-                at = s0[z] + s_share * (s1[z] - s0[z]) + r0[z] + r_share * (r1[z] - r0[z])
-                at = min(max(at, np.float32(0)), last)
-                whole = np.int32(at)
-                index[z], share[z] = whole, at - np.float32(whole)
-            if adjoint:
-                for z in range(depths):
-                    value = spacing * weights[z] * out[z]
-                    trace[index[z]] += value - share[z] * value
-                    trace[index[z] + np.uint32(1)] += share[z] * value
-            else:
-                for z in range(depths):
-                    before = trace[index[z]]
-                    out[z] += spacing * weights[z] * (before + share[z] * (trace[index[z] + np.uint32(1)] - before))
-
-
-def move_out(traces: Traces, grid: Grid, slowness: np.ndarray, at_x_m: np.ndarray) -> Gathers:
-    """Each trace goes in the column nearest `at_x_m`, hung from its seabed, which the layers are taken to follow."""
-    rays = _Rays(traces, grid, slowness)
-    summed, fold = np.zeros(rays.weight.shape, np.float32), np.zeros(rays.weight.shape, np.float32)
-    columns = np.round((at_x_m - grid.x_m[0]) / grid.step_x_m).astype(int)
-    for x in range(len(grid.x_m)):
-        rows = np.flatnonzero(columns == x)
-        times_s = level_times(slowness[x], grid.depth_m, traces.water_m_s, traces.offset_m[rows])
-        late_s = traces.seabed_s[rows] - np.hypot(2 * grid.seabed_m[x], traces.offset_m[rows]) / traces.water_m_s
-        _add_moved_out(
-            summed[:, x],
-            fold[:, x],
-            traces.plain,
-            rows,
-            traces.offset_class,
-            times_s,
-            late_s - traces.band.start_s,
-            traces.band.fine_rate_hz,
-        )
-    summed *= rays.rms_m_s**2 * rays.time_s / (np.float32(traces.water_m_s) * np.maximum(fold, 1))
-    return Gathers(summed, rays.weight * fold / max(fold.max(), 1), rays.sine)
+        yield Gathers(total * gain, rays.weight * fold / max(fold.max(), 1), rays.sine)
 
 
 @compiled(fastmath=True, error_model="numpy")
@@ -299,14 +321,13 @@ def _add_moved_out(
     summed: np.ndarray,
     fold: np.ndarray,
     samples: np.ndarray,
-    rows: np.ndarray,
     classes: np.ndarray,
     times_s: np.ndarray,
     shift_s: np.ndarray,
     rate_hz: float,
 ) -> None:
-    for j in range(len(rows)):
-        trace, k = samples[rows[j]], classes[rows[j]]
+    for j in range(len(samples)):
+        trace, k = samples[j], classes[j]
         for z in range(times_s.shape[1]):
             at = (times_s[j, z] + shift_s[j]) * rate_hz
             if times_s[j, z] >= 0 and 0 <= at < len(trace) - 1:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
+from geoacoustics.dsp.fourier import Gain, to_bins, to_real_samples, to_samples
 from geoacoustics.dsp.phasor import phasor
 
 OVERSAMPLING = 2  # analytic samples a cycle of the highest frequency: room for a gain in time to widen the band
@@ -27,6 +28,10 @@ class Passband:
     @cached_property
     def bins(self) -> np.ndarray:
         return np.arange(max(1, int(np.ceil(self.low_hz * self.duration_s))), int(self.high_hz * self.duration_s) + 1)
+
+    @cached_property
+    def first_bin(self) -> int:
+        return int(self.bins[0])
 
     @cached_property
     def hz(self) -> np.ndarray:
@@ -55,39 +60,38 @@ class Passband:
 
     def from_real(self, traces: np.ndarray, rate_hz: float) -> np.ndarray:
         """Of real traces that begin at `start_s`. The window must be a whole number of their samples."""
-        spectra = fft.rfft(traces.astype(np.float32, copy=False), round(self.duration_s * rate_hz))
-        return spectra[..., self.bins] / np.float32(rate_hz)
+        return to_bins(traces, round(self.duration_s * rate_hz), self.first_bin, len(self.bins), 1 / rate_hz)
 
     def to_real(self, spectra: np.ndarray, rate_hz: float, samples: int) -> np.ndarray:
         size = round(self.duration_s * rate_hz)
-        whole = np.zeros((*spectra.shape[:-1], size // 2 + 1), np.complex64)
-        whole[..., self.bins] = spectra * rate_hz
-        return fft.irfft(whole, size)[..., :samples]
+        return to_real_samples(spectra, size, self.first_bin, rate_hz / size)[..., :samples]
 
-    def analytic(self, spectra: np.ndarray) -> np.ndarray:
-        """At `time_s`. Its real part is the trace, and its magnitude the envelope."""
-        whole = np.zeros((*spectra.shape[:-1], self.size), np.complex64)
-        whole[..., self.bins] = spectra * np.float32(2 * self.size / self.duration_s)
-        return fft.ifft(whole, overwrite_x=True)
+    def analytic(self, spectra: np.ndarray, gain: Gain = 1) -> np.ndarray:
+        """At `time_s`, after a `gain` in frequency. Its real part is the trace, and its magnitude the envelope."""
+        return to_samples(spectra, self.size, self.first_bin, gain=gain * 2 / self.duration_s)
 
-    def finely(self, spectra: np.ndarray) -> np.ndarray:
+    def finely(self, spectra: np.ndarray, gain: Gain = 1) -> np.ndarray:
         """Real traces at `fine_rate_hz`."""
-        return self.to_real(spectra, self.fine_rate_hz, FINE * self.size)
+        return to_real_samples(spectra, FINE * self.size, self.first_bin, gain / self.duration_s)
 
-    def for_interpolation(self, spectra: np.ndarray) -> np.ndarray:
+    def for_interpolation(self, spectra: np.ndarray, gain: Gain = 1) -> np.ndarray:
         """As `finely`, with the high frequencies lifted by what linear interpolation takes from them."""
-        return self.finely(spectra / np.sinc(self.hz / np.float32(self.fine_rate_hz)) ** 2)
+        return self.finely(spectra, gain * self._lift)
+
+    @cached_property
+    def _lift(self) -> np.ndarray:
+        return np.sinc(self.hz / np.float32(self.fine_rate_hz)) ** -2
 
     @property
     def fine_rate_hz(self) -> float:
         return FINE * self.size / self.duration_s
 
     def from_analytic(self, traces: np.ndarray) -> np.ndarray:
-        return fft.fft(traces)[..., self.bins] * np.float32(self.duration_s / self.size / 2)
+        return to_bins(traces, self.size, self.first_bin, len(self.bins), self.duration_s / self.size / 2)
 
     def windowed(self, spectra: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The spectra after a gain in time, given at `time_s`."""
-        return self.from_analytic(self.analytic(spectra) * weights.astype(np.float32))
+        return self.from_analytic(self.analytic(spectra) * weights.astype(np.float32, copy=False))
 
     def taper(self, share: float) -> np.ndarray:
         """1 within the band, falling as a raised cosine over `share` of its width at each end."""

@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import integrate, ndimage
 
+from geoacoustics.dsp.turns import shift
 from geoacoustics.imaging import signature as signatures
 from geoacoustics.imaging import statics as st
-from geoacoustics.imaging.arrivals import PICKING, Match, cut, cut_band, first_echo_s, match, refined_peak, shift
+from geoacoustics.imaging.arrivals import PICKING, Match, cut, cut_band, first_echo_s, match, refined_peak
 from geoacoustics.imaging.ghosts import Surface
 from geoacoustics.imaging.passband import Passband
 from geoacoustics.imaging.sensitivity import fit_sensitivities
@@ -82,12 +83,10 @@ class Rig:
 
 def measure_rig(band: Passband, spectra: np.ndarray, live: np.ndarray, prior: RigPrior) -> Rig | None:
     """From matched spectra (ping, channel, frequency). None if no seabed is heard."""
-    analytic, spread = band.analytic(spectra), prior.spread
-    envelopes = np.abs(band.analytic(spectra * band.taper(0.5)))
-    envelopes[..., (band.time_s < prior.window_s[0]) | (band.time_s > prior.window_s[1])] = np.nan
+    spread = prior.spread
     lasts_s = (prior.source_depth_m + prior.hydrophone_depth_m.min()) / spread.surface_m_s + 3 / band.width_hz
-    heard = live.any(0)
-    vertical_s = first_echo_s(band, envelopes[:, heard], spread.offset_m[heard], spread.water_m_s, lasts_s)
+    offset_m = np.where(live.any(0), spread.offset_m, np.inf)
+    vertical_s = first_echo_s(band, spectra, offset_m, spread.water_m_s, lasts_s, prior.window_s)
     found = np.flatnonzero(np.isfinite(vertical_s))
     if len(found) < len(vertical_s) / 2:
         return None
@@ -97,7 +96,7 @@ def measure_rig(band: Passband, spectra: np.ndarray, live: np.ndarray, prior: Ri
     prior = _under_profile(prior, float(np.median(vertical_s)))
     if np.median(vertical_s) < lasts_s + 3 / band.width_hz:
         return None  # so near the rig an echo cannot be told from the direct arrival
-    fit = _RigFit(band, analytic, live, prior, st.first_guess(prior.spread, vertical_s))
+    fit = _RigFit(band, band.analytic(spectra), live, prior, st.first_guess(prior.spread, vertical_s))
     for reach in SETTINGS.reach:
         if not fit.improve(reach / band.width_hz):
             return None
@@ -187,14 +186,14 @@ class _RigFit:
         return self.surface.at_array(self.hz, self.array_m * self.rays.array_cosine, self.rays.path_m)
 
     def _seabed_models(self) -> np.ndarray:
-        return self._source_ghosts() * self._array_ghosts() / self.rays.path_m[..., None].astype(np.float32)
+        return self._source_ghosts() * self._array_ghosts() * (1 / self.rays.path_m[..., None]).astype(np.float32)
 
     def _direct_models(self) -> np.ndarray:
         return self.surface.direct(self.hz, self.statics.offset_m, self.source_m[:, None], self.array_m)
 
     def _noise(self) -> np.ndarray:
         """The quietest of several stretches of the record, at each frequency."""
-        rows = self.analytic[self.live][:: max(1, int(self.live.sum()) // 200)]
+        rows = self.analytic[*np.argwhere(self.live)[:: max(1, int(self.live.sum()) // 200)].T]
         last_s = self.band.time_s[np.flatnonzero(np.abs(rows).mean(0) > 0.2 * np.median(np.abs(rows)))[-1]]
         first_s, length_s = self.band.start_s - self.short.start_s, self.short.duration_s
         times_s = np.linspace(first_s, max(first_s, last_s - length_s - self.short.start_s), 6)
@@ -234,7 +233,7 @@ class _RigFit:
         (picks, array_m), rays = self._match_seabed(SETTINGS.reach[0] / self.band.width_hz), self.rays
         steep = self.live & (rays.sine < rays.sine[:, nearest].max() + SETTINGS.steep_sines)
         models = self._source_ghosts() * self.surface.at_array(self.hz, array_m * rays.array_cosine, rays.path_m)
-        models /= rays.path_m[..., None].astype(np.float32)
+        models *= (1 / rays.path_m[..., None]).astype(np.float32)
         echo = signatures.stacked(self.short, self._seabed_cuts() * shift(self.hz, -picks.delay_s), models, steep, tail)
         deeper_m = np.median((picks.delay_s / rays.cosine)[steep]) * self.spread.water_m_s / 2
         self.statics = replace(
@@ -264,9 +263,7 @@ class _RigFit:
 
     def _pick_direct(self, reach_s: float) -> st.Picks:
         weight, wavelet, noise = self._whitened()
-        found = match(
-            self.hz, self._direct_cuts() * weight, (self._direct_models() * wavelet)[..., None, :], noise, reach_s
-        )
+        found = match(self.hz, self._direct_cuts() * weight, self._direct_models() * wavelet, noise, reach_s)
         picks = self._picks(self.direct_s + found.delay_s, found, self.live & self._direct_is_clear())
         heard = np.isfinite(picks.sigma_s)
         self.uses_direct = bool(heard.any(1).mean() > SETTINGS.min_direct_share)
@@ -297,8 +294,8 @@ class _RigFit:
         depths_m, cost = self._depths(centre_m, self.prior.hydrophone_depth_m, self.surface.array_ghost)
         cosine, path_m = rays.array_cosine.mean(0)[:, None], rays.path_m.mean(0)[:, None]
         ghosts = self.surface.at_array(self.hz, depths_m * cosine, path_m)
-        templates = ghosts * (self._source_ghosts() * wavelet / rays.path_m[..., None].astype(np.float32))[..., None, :]
-        found = match(self.hz, self._seabed_cuts() * weight, templates, noise, reach_s, cost)
+        templates = self._source_ghosts() * wavelet * (1 / rays.path_m[..., None]).astype(np.float32)
+        found = match(self.hz, self._seabed_cuts() * weight, templates, noise, reach_s, ghosts, cost)
         share = found.choice / max(depths_m.shape[-1] - 1, 1)
         return found, (depths_m[:, 0] + share * (depths_m[:, -1] - depths_m[:, 0])) * cosine[:, 0] / rays.array_cosine
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from geoacoustics.dsp.phasor import phasor
-from geoacoustics.imaging.arrivals import shift
+from geoacoustics.dsp.turns import shift
 from geoacoustics.imaging.passband import Passband, ramp
 
 

@@ -8,7 +8,9 @@ After Taner, Koehler and Alhilali (1974).
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
+
+from geoacoustics.dsp.compiling import compiled
 
 
 @dataclass(frozen=True)
@@ -142,18 +144,17 @@ def solve_statics(spread: Spread, start: Statics, seabed: Picks, direct: Picks) 
         jacobian = unknowns.jacobian(rays)
         seabed_m = (seabed.time_s - seabed_time_s(spread, statics, rays)) * spread.water_m_s
         direct_m = (direct.time_s - direct_time_s(spread, statics)) * spread.surface_m_s
-        data = np.concatenate([seabed_m.ravel(), direct_m.ravel()]) + jacobian @ unknowns.vector
+        data = np.concatenate([seabed_m.ravel(), direct_m.ravel()]) + jacobian.times(unknowns.vector)
         wave_m, robust = statics.wave_rms_m, np.ones(len(data))
         for _ in range(3):
             seabed_variance = (seabed.sigma_s * spread.water_m_s) ** 2 + (wave_m * rays.array_cosine) ** 2
             variance = np.concatenate([seabed_variance.ravel(), direct_variance.ravel()])
             weights = robust / variance / PRIOR.wave_traces
-            normal = (jacobian.T @ jacobian.multiply(weights[:, None])).toarray() + unknowns.precision(
-                wave_m, hears_direct
-            )
-            factor = linalg.cho_factor(normal, check_finite=False)
-            unknowns.vector = linalg.cho_solve(factor, jacobian.T @ (weights * data), check_finite=False)
-            residual = data - jacobian @ unknowns.vector
+            normal, gradient = unknowns.precision(wave_m, hears_direct), np.zeros(len(unknowns.vector))
+            _add_normal_equations(jacobian.columns, jacobian.values, weights, data, normal, gradient)
+            factor = linalg.cho_factor(normal.T, lower=True, overwrite_a=True, check_finite=False)
+            unknowns.vector = linalg.cho_solve(factor, gradient, check_finite=False)
+            residual = data - jacobian.times(unknowns.vector)
             waves_m = (residual[: seabed_m.size] / rays.array_cosine.ravel())[np.isfinite(seabed.sigma_s).ravel()]
             wave_m = max(1.48 * float(np.median(np.abs(waves_m))), PRIOR.min_wave * spread.wavelength_m)
             robust = 1 / (1 + residual**2 / variance / PRIOR.outlier_sigmas**2)
@@ -161,6 +162,38 @@ def solve_statics(spread: Spread, start: Statics, seabed: Picks, direct: Picks) 
     probes = unknowns.probes(rays)
     depth_sigma_m, offset_sigma_m = np.sqrt(np.sum(probes * linalg.cho_solve(factor, probes), 0))
     return replace(statics, depth_sigma_m=float(depth_sigma_m), offset_sigma_m=float(offset_sigma_m))
+
+
+@dataclass(frozen=True)
+class _Jacobian:
+    """A sparse matrix with as many entries in every row, (row, entry), whose columns ascend."""
+
+    columns: np.ndarray
+    values: np.ndarray
+
+    def times(self, vector: np.ndarray) -> np.ndarray:
+        return np.einsum("re,re->r", self.values, vector.take(self.columns))
+
+
+@compiled(fastmath=True)
+def _add_normal_equations(
+    columns: np.ndarray,
+    values: np.ndarray,
+    weights: np.ndarray,
+    data: np.ndarray,
+    normal: np.ndarray,
+    gradient: np.ndarray,
+) -> None:
+    """JᵀWJ to the upper triangle of `normal`, and JᵀWd to `gradient`."""
+    for row in range(len(columns)):
+        for i in range(columns.shape[1]):
+            weighted = weights[row] * values[row, i]
+            if weighted:
+                gradient[np.uint64(columns[row, i])] += weighted * data[row]
+                for j in range(i, columns.shape[1]):
+                    normal[np.uint64(columns[row, i]), np.uint64(columns[row, np.uint64(j)])] += (
+                        weighted * values[row, np.uint64(j)]
+                    )
 
 
 class _Unknowns:
@@ -195,35 +228,29 @@ class _Unknowns:
             wave_rms_m,
         )
 
-    def jacobian(self, rays: Rays) -> sparse.csr_array:
+    def jacobian(self, rays: Rays) -> _Jacobian:
         """The seabed's rows, then the direct arrival's."""
         knots_m = self.start.knot_x_m
         knot, share = np.divmod(
             np.clip((rays.point_x_m - knots_m[0]) / (knots_m[1] - knots_m[0]), 0, len(knots_m) - 1.001), 1
         )
 
-        def rows(by_offset: np.ndarray | float, more: list) -> sparse.csr_array:
-            terms = [(index, by_offset * shape) for index, shape in zip(self.line, self.shapes, strict=True)]
-            terms += [
-                (self.place, by_offset),
-                (self.surge[:, None], by_offset),
-                (self.clock, 1.0),
-                (self.jitter[:, None], 1.0),
-                *more,
-            ]
-            columns, values = (
-                np.stack([np.broadcast_to(term[k], knot.shape) for term in terms], -1).ravel() for k in (0, 1)
-            )
-            starts = np.arange(0, values.size + 1, len(terms))
-            return sparse.csr_array((values, columns.astype(int), starts), (knot.size, len(self.vector)))
-
-        by_depth = 2 * rays.cosine
-        relief = [
-            (knot, by_depth * (1 - share)),
-            (knot + 1, by_depth * share),
-            (self.wave[:, None], -rays.source_cosine),
+        by_depth, sine = 2 * rays.cosine, rays.sine
+        # Each unknown, and the derivatives by it of the two paths.
+        terms = [
+            (knot, by_depth * (1 - share), 0),
+            (knot + 1, by_depth * share, 0),
+            *((index, sine * shape, shape) for index, shape in zip(self.line, self.shapes, strict=True)),
+            (self.clock, 1, 1),
+            (self.place, sine, 1),
+            (self.surge[:, None], sine, 1),
+            (self.jitter[:, None], 1, 1),
+            (self.wave[:, None], -rays.source_cosine, 0),
         ]
-        return sparse.vstack([rows(rays.sine, relief), rows(1.0, [])], format="csr")
+        columns, values = (np.empty((2, *knot.shape, len(terms)), kind) for kind in (int, float))
+        for entry, term in enumerate(terms):
+            columns[..., entry], values[0, ..., entry], values[1, ..., entry] = term
+        return _Jacobian(columns.reshape(-1, len(terms)), values.reshape(-1, len(terms)))
 
     def precision(self, wave_rms_m: float, hears_direct: bool) -> np.ndarray:
         spread, sigma = self.spread, np.full(len(self.vector), 1e4 * self.start.depth_m.mean())

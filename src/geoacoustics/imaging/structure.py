@@ -113,20 +113,23 @@ def grid_of(traces: Traces, positioned: bool) -> tuple[Grid, bool]:
 def find_structure(traces: Traces, grid: Grid, migrates: bool, max_layers: int, start: SpeedModel | None) -> Structure:
     at_x_m = traces.middle_x_m if len(grid.x_m) > 1 else np.full(len(traces.offset_m), grid.x_m[0])
     slowness = start.on(grid, traces.water_m_s) if start else velocity.scan(traces, grid, at_x_m)
-    for done in range(SETTINGS.max_rounds):
+    done = 0
+    while True:
+        done += 1
         slowness = ndimage.gaussian_filter1d(
             slowness, SETTINGS.smoothing * traces.wavelength_m / grid.step_x_m, axis=0, mode="nearest"
         )
-        gathers = migrate(traces, grid, slowness) if migrates else move_out(traces, grid, slowness, at_x_m)
-        gathers = without_loud_classes(gathers, traces.wavelength_m / 2 / grid.step_z_m)
+        gathers = without_loud_classes(
+            migrate(traces, grid, slowness) if migrates else next(move_out(traces, grid, [slowness], at_x_m)),
+            traces.wavelength_m / 2 / grid.step_z_m,
+        )
         units, speeds = _units_and_speeds(traces, grid, gathers, slowness, max_layers)
         factor, sigma = speeds.speed_m_s * units.mean(slowness), np.sqrt(np.diag(speeds.covariance))
         settled = bool(np.all(np.abs(np.log(factor)) < np.maximum(SETTINGS.settled[0], SETTINGS.settled[1] * sigma)))
-        structure = Structure(gathers, units, slowness, speeds, settled)
-        if settled and (start or done):
-            break
+        if (settled and (start or done > 1)) or done == SETTINGS.max_rounds:
+            return Structure(gathers, units, slowness, speeds, settled)
+        del gathers  # before the next are made
         slowness = units.stretched(factor).slowness(speeds.speed_m_s, traces.water_m_s)
-    return structure
 
 
 def _sharpened(traces: Traces, grid: Grid, image: np.ndarray) -> np.ndarray:

@@ -9,9 +9,9 @@ MIN_COSINE = 0.25  # rays flatter than this are muted later; the floor only keep
 
 @compiled(fastmath=True, error_model="numpy")
 def traveltime_table(
-    slowness: np.ndarray, column: int, reach: int, step_x_m: float, depth_m: np.ndarray, water_m_s: float
+    slowness: np.ndarray, column: int, reach: int, step_x_m: float, depth_m: np.ndarray, water_m_s: float, every: int
 ) -> np.ndarray:
-    """One-way times (2·reach + 1, depth) from the surface at `column` to the columns about it.
+    """One-way times (2·reach + 1, `every` so many depths) from the surface at `column` to the columns about it.
 
     The eikonal equation is marched down with the time through water, r / c, factored out (Fomel and others, 2009):
 
@@ -21,21 +21,28 @@ def traveltime_table(
     `slowness` is (depth, column), each the mean from its depth to the next, and continues sideways unchanged.
     """
     width, step_z_m = 2 * reach + 1, np.float32(depth_m[1] - depth_m[0])
-    table = np.empty((width, len(depth_m)), np.float32)
+    table = np.empty((width, (len(depth_m) - 1) // every + 1), np.float32)
     x_m = ((np.arange(width) - reach) * step_x_m).astype(np.float32)
     water, scale = np.float32(1 / water_m_s), np.float32(0.5 / step_x_m)
     u, slope, row = np.zeros(width, np.float32), np.zeros(width, np.float32), np.empty(width, np.float32)
     three, four = np.float32(3), np.float32(4)
+    left, right = min(max(reach - column, 0), width), min(max(slowness.shape[1] + reach - column, 0), width)
+    later, behind = slope[reach + 2 :], u[reach:]
     for n in range(len(depth_m)):
         z_m = np.float32(max(depth_m[n], 1e-3 * step_z_m))
-        for k in range(width):
-            row[k] = np.sqrt(x_m[k] * x_m[k] + z_m * z_m) * water + u[k]
-        for k in range(width):
-            table[k, n] = row[k]
-            row[k] = slowness[n, min(max(column + k - reach, 0), slowness.shape[1] - 1)]
+        for k in range(0 if n % every else width):
+            table[k, n // every] = np.sqrt(x_m[k] * x_m[k] + z_m * z_m) * water + u[k]
+        here, inside = slowness[n, max(column - reach, 0) :], row[left:]
+        for k in range(left):
+            row[k] = slowness[n, 0]
+        for k in range(right - left):
+            inside[k] = here[k]
+        for k in range(right, width):
+            row[k] = slowness[n, -1]
         for k in range(reach - 1):
             slope[k] = (four * u[k + 1] - three * u[k] - u[k + 2]) * scale
-            slope[width - 1 - k] = (three * u[width - 1 - k] - four * u[width - 2 - k] + u[width - 3 - k]) * scale
+        for k in range(reach - 1):
+            later[k] = (three * behind[k + 2] - four * behind[k + 1] + behind[k]) * scale
         for k in range(reach - 1, reach + 2):
             slope[k] = (u[k + 1] - u[k - 1]) * scale
         z_m += step_z_m / np.float32(2)

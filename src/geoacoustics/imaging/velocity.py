@@ -31,6 +31,7 @@ class VelocitySettings:
 
 
 SETTINGS = VelocitySettings()
+GONE = -1e9  # the place of a ray that has left the ground
 
 
 def scan(traces: Traces, grid: Grid, at_x_m: np.ndarray) -> np.ndarray:
@@ -49,10 +50,8 @@ def scan(traces: Traces, grid: Grid, at_x_m: np.ndarray) -> np.ndarray:
     water_depths_m = np.arange(0, under_m.max() / ratios[0], step_m)
     pulse = traces.wavelength_m / 2 / step_m
     power = np.zeros((len(ratios), len(water_depths_m)))
-    for row, ratio in zip(power, ratios, strict=True):
-        gathers = move_out(
-            traces, coarse, (1 + np.clip(under_m / step_m + 1, 0, 1) * (1 / ratio - 1)) / water_m_s, middles_m
-        )
+    slownesses = [(1 + np.clip(under_m / step_m + 1, 0, 1) * (1 / ratio - 1)) / water_m_s for ratio in ratios]
+    for row, ratio, gathers in zip(power, ratios, move_out(traces, coarse, slownesses, middles_m), strict=True):
         weighted = gathers.weight * gathers.reflection
         own = np.sum(weighted**2, 0)
         pairs, energy = (ndimage.gaussian_filter1d(each, pulse * ratio) for each in (weighted.sum(0) ** 2 - own, own))
@@ -150,18 +149,21 @@ def _times_in_units(
 ) -> np.ndarray:
     """The two-way time (class, column, unit) of each ray in each unit, traced up from its horizon by Snell's law."""
     times_s = np.zeros((len(p), len(columns), count))
-    for k in range(len(p)):
-        for j in range(len(columns)):
-            for side in (-1.0, 1.0):
-                at = float(columns[j])
-                for z in range(min(int(sample[j] - 0.5), cells.shape[1] - 1), -1, -1):
-                    x = min(max(round(at), 0), len(cells) - 1)
+    for j in range(len(columns)):
+        at = np.full((len(p), 2), float(columns[j]))
+        for z in range(min(int(sample[j] - 0.5), cells.shape[1] - 1), -1, -1):
+            for k in range(len(p)):  # innermost, since each step of one ray waits for the last
+                for side in range(2):
+                    if at[k, side] == GONE:
+                        continue
+                    x = np.uint64(min(max(at[k, side] + 0.5, 0), len(cells) - 1))
                     if cells[x, z] < 0:
-                        break
-                    sine = min(p[k, j] / slowness[x, z], 0.95)
-                    secant = 1 / np.sqrt(1 - sine * sine)
-                    times_s[k, j, cells[x, z]] += step_z_m * secant * slowness[x, z]
-                    at += side * step_z_m * sine * secant / step_x_m
+                        at[k, side] = GONE
+                        continue
+                    sine = min(np.float32(p[k, j]) / np.float32(slowness[x, z]), np.float32(0.95))
+                    path_m = step_z_m / np.sqrt(np.float32(1) - sine * sine)
+                    times_s[k, j, cells[x, z]] += path_m * slowness[x, z]
+                    at[k, side] += (2 * side - 1) / step_x_m * path_m * sine
     return times_s
 
 

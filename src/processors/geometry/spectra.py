@@ -1,22 +1,26 @@
 """A ping's traces as spectra over the source's band, on which the estimator for a real sea works."""
 
+from functools import lru_cache
+
 import numpy as np
-from scipy import fft
 
 from geoacoustics.dsp.baseband import Baseband
-from geoacoustics.imaging.arrivals import shift
+from geoacoustics.dsp.fourier import to_bins, to_samples
+from geoacoustics.dsp.turns import shift
 from geoacoustics.imaging.passband import Passband
 from processors.frames import baseband_of, frame_of
 from streaming.messages import Ping
 
 BAND_FLOOR = 0.06  # of the wavelet's peak amplitude, where the band ends
+_passband = lru_cache(8)(Passband)
 
 
 def passband_of(ping: Ping) -> Passband:
+    """One object for all pings sampled alike, so that its tables are computed once."""
     frame = frame_of(ping)
     held_hz = frame.frequency_hz[frame.wavelet > BAND_FLOOR * frame.wavelet.max()]
     duration_s = frame.real_size / frame.real_rate_hz
-    return Passband(float(held_hz.min()), float(held_hz.max()) + 0.5 / duration_s, frame.start_s, duration_s)
+    return _passband(float(held_hz.min()), float(held_hz.max()) + 0.5 / duration_s, frame.start_s, duration_s)
 
 
 def window_s(ping: Ping) -> tuple[float, float]:
@@ -28,7 +32,8 @@ def window_s(ping: Ping) -> tuple[float, float]:
 def spectra_of(ping: Ping, band: Passband) -> np.ndarray:
     """Of the matched traces, (hydrophone, frequency)."""
     frame = frame_of(ping)
-    spectra = fft.fft(baseband_of(ping))[:, band.bins - frame.centre_bin] * np.float32(band.duration_s / frame.size / 2)
+    first, gain = band.first_bin - frame.centre_bin, band.duration_s / frame.size / 2
+    spectra = to_bins(baseband_of(ping), frame.size, first, len(band.bins), gain)
     return moved_to(band, spectra, frame.start_s)
 
 
@@ -42,6 +47,4 @@ def moved_to(band: Passband, spectra: np.ndarray, start_s: float) -> np.ndarray:
 
 def baseband_from(frame: Baseband, band: Passband, spectra: np.ndarray) -> np.ndarray:
     """The reverse of `spectra_of`."""
-    whole = np.zeros((len(spectra), frame.size), np.complex64)
-    whole[:, band.bins - frame.centre_bin] = spectra * np.float32(2 * frame.size / band.duration_s)
-    return fft.ifft(whole, overwrite_x=True)
+    return to_samples(spectra, frame.size, band.first_bin - frame.centre_bin, gain=2 / band.duration_s)

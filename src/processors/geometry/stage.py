@@ -11,7 +11,7 @@ from geoacoustics.imaging.rig import Rig, RigPrior, measure_rig
 from geoacoustics.imaging.signature import likeness
 from geoacoustics.imaging.statics import Spread
 from processors.aperture import distances_m, usable_traces
-from processors.frames import frame_of
+from processors.frames import as_traces, baseband_of, frame_of
 from processors.geometry.spectra import passband_of, spectra_of, window_s
 from processors.hops import Hops, Window
 from processors.survey import Survey
@@ -56,7 +56,7 @@ class GeometryStage(Stage):
         reach = WINDOW.reach(self.state.pings)
         if not self.state.due:  # a line's first pings have none behind them, so they wait for a whole window
             reach = replace(reach, hop=reach.behind + reach.hop)
-        for pings, due in self.state.take(reach, ended):
+        for pings, due in self.state.take(reach, ended, _lightened):
             yield from self._window(pings, due)
 
     def _window(self, pings: list[Ping], due: slice) -> Iterator[Ping]:
@@ -94,6 +94,12 @@ class GeometryStage(Stage):
             ping.shot.phase_unknown,
             survey.water_profile,
         )
+
+
+def _lightened(ping: Ping) -> Ping:
+    return revised(
+        ping, traces={"matched": as_traces(frame_of(ping), baseband_of(ping))}, few_rows=None, raw_digest=None
+    )
 
 
 def _is_ideal(rig: Rig, ping: Ping) -> bool:

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from geoacoustics.imaging.ground import invert_ground
 from geoacoustics.imaging.structure import SpeedModel, find_structure, grid_of
 from processors.hops import Hops, Window
@@ -49,10 +51,13 @@ class Imaging(Stage):
 
     def _imaged(self, ended: bool) -> Iterator[Ping]:
         hops = self.state.hops
-        for pings, due in hops.take(WINDOW.reach(hops.pings), ended):
-            wanted = any(ping.upgoing for ping in pings[due])
-            appraisal = self._appraised([ping for ping in pings if ping.upgoing]) if wanted else None
-            yield from (self._described(ping, appraisal) for ping in pings[due])
+        for pings, due in hops.take(WINDOW.reach(hops.pings), ended, _lightened):
+            yield from self._window(pings, due)
+
+    def _window(self, pings: list[Ping], due: slice) -> Iterator[Ping]:
+        wanted = any(ping.upgoing for ping in pings[due])
+        appraisal = self._appraised([ping for ping in pings if ping.upgoing]) if wanted else None
+        return (self._described(ping, appraisal) for ping in pings[due])
 
     def _appraised(self, pings: list[Ping]) -> Appraisal:
         reflection = seabed_reflection(pings)
@@ -72,3 +77,10 @@ class Imaging(Stage):
             ping, appraisal.ground, appraisal.seabed_m(ping.geometry), water_m_s, appraisal.reflection.measured
         )
         return revised(ping, estimate=estimate, column=column).with_flags(*flags)
+
+
+def _lightened(ping: Ping) -> Ping:
+    """Of its traces only their length stays."""
+    return revised(
+        ping, traces={"raw": np.zeros((0, ping.shape[1]), np.float32)}, few_rows=None, raw_digest=None, demultiple=None
+    )

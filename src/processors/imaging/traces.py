@@ -14,7 +14,6 @@ def traces_of(pings: list[Ping], reflection: float) -> Traces:
     rigs = [ping.geometry for ping in pings if ping.geometry]
     first = pings[len(pings) // 2]
     band, astern_m = passband_of(first), np.abs(first.offsets_m)
-    spectra = [moved_to(band, ping.upgoing.spectra, frame_of(ping).start_s) for ping in pings if ping.upgoing]
     live = usable_traces(pings, len(astern_m))
     shot, channel = np.nonzero(live)
     source_x_m = np.array([rig.source_x_m for rig in rigs])
@@ -32,10 +31,14 @@ def traces_of(pings: list[Ping], reflection: float) -> Traces:
     water_m_s = float(np.mean([rig.water_m_s for rig in rigs]))
     wavelet = np.mean([ping.upgoing.wavelet for ping in pings if ping.upgoing], 0)
     peak = 2 * wavelet.sum() / band.duration_s
+    spectra = np.empty((len(shot), len(band.hz)), np.complex64)
+    for ping, heard, rows in zip(pings, live, np.split(spectra, np.cumsum(live.sum(1))[:-1]), strict=True):
+        assert ping.upgoing
+        rows[:] = moved_to(band, ping.upgoing.spectra, frame_of(ping).start_s)[heard] * np.float32(reflection / peak)
     return Traces(
         band=band,
         end_s=window_s(first)[1],
-        spectra=np.array(spectra)[live] * np.float32(reflection / peak),
+        spectra=spectra,
         wavelet=wavelet / peak,
         source_x_m=source_x_m[shot],
         middle_x_m=source_x_m[shot] - astern_m[channel] / 2,

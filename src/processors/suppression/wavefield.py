@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from geoacoustics.imaging import demultiple as srme
+from geoacoustics.imaging import subtraction
 from geoacoustics.imaging.deghosting import GhostOperator, Shot
 from geoacoustics.imaging.ghosts import Surface
 from geoacoustics.imaging.passband import Passband
@@ -74,7 +75,8 @@ class WavefieldDemultiple(Stage):
         if self.state.key != (key := (ping.line, band.start_s, band.duration_s, band.low_hz, band.high_hz)):
             self.state = WavefieldState(key)
         state, shot = self.state, shot_of(geometry, band, self.survey)
-        ghosts, below = GhostOperator(shot), shot.below_seabed(shot.shaped(spectra_of(ping, band)))
+        matched = spectra_of(ping, band)
+        ghosts, below = GhostOperator(shot), shot.below_seabed(shot.shaped(matched))
         upgoing, seabed = ghosts.invert(below), shot.seabed_pulse()
         length_m = float(self.survey.ranges_m(np.abs(ping.offsets_m).max()))
 
@@ -90,41 +92,47 @@ class WavefieldDemultiple(Stage):
         multiples = ghosts.invert(GhostOperator(shot, ratio=1.0).apply(predicted * shot.unpulse))
         multiples[list(ping.dead)] = upgoing[list(ping.dead)] = 0
         keep, angles = 1 - 1 / MEMORY_PINGS, (shot.datum_s[live], shot.cosine[live])
-        recorded = srme.first_multiple_s(*angles) + 2 / band.width_hz < window_s(ping)[1]
+        recorded = subtraction.first_multiple_s(*angles) + 2 / band.width_hz < window_s(ping)[1]
         colouring = 0.0
         if geometry.direct_reflection is None:
-            state.spectra = keep * state.spectra + srme.cross_spectra(band, upgoing[live], multiples[live], *angles)
-            colour = srme.colour(band, state.spectra)
+            state.spectra = keep * state.spectra + subtraction.cross_spectra(
+                band, upgoing[live], multiples[live], *angles
+            )
+            colour = subtraction.colour(band, state.spectra)
             multiples *= colour
             colouring = float(np.sqrt(np.average(np.abs(colour - 1) ** 2, weights=state.spectra[1].real + 1e-38)))
-        measure = srme.first_multiple_fit(band, upgoing[live], multiples[live] * recorded[:, None], *angles)
+        measure = subtraction.first_multiple_fit(band, upgoing[live], multiples[live] * recorded[:, None], *angles)
         state.cross, state.power = keep * state.cross + measure[0], keep * state.power + measure[1]
         reflection = state.cross / state.power if self.subtracts and state.cross > 0 else 0.0
         if reflection and geometry.direct_reflection:  # a primary under the multiple may have misled that measure
             reflection = float(
-                np.clip(reflection, *np.multiply(srme.SETTINGS.direct_range, abs(geometry.direct_reflection[0])))
+                np.clip(reflection, *np.multiply(subtraction.SETTINGS.direct_range, abs(geometry.direct_reflection[0])))
             )
         multiples *= np.float32(reflection)
         if multiples.any():
-            upgoing = srme.subtracted(upgoing, srme.adapted(band, upgoing, multiples))
+            upgoing = subtraction.subtracted(upgoing, subtraction.adapted(band, upgoing, multiples))
         if not state.legs or abs(own.x_m - state.legs[-1].x_m) >= own.step_m / LEGS_PER_STEP:
             near = [each for each in state.legs[1 - MAX_LEGS :] if abs(own.x_m - each.x_m) < length_m]
             state.legs = [*near, legs(upgoing)]
         wavelet = ghosts.stacked_wavelet(shot.pulse).astype(np.float32)
-        ping = revised(ping, upgoing=Upgoing(upgoing.astype(np.complex64), wavelet, measure, colouring))
+        ping = revised(ping, upgoing=Upgoing(upgoing.astype(np.complex64, copy=False), wavelet, measure, colouring))
         return (
-            ping if geometry.ideal else revised(ping, demultiple=_demultiple(ping, shot, upgoing + seabed, multiples))
+            ping
+            if geometry.ideal
+            else revised(ping, demultiple=_demultiple(ping, shot, matched, upgoing + seabed, multiples))
         )
 
 
-def _demultiple(ping: Ping, shot: Shot, primaries: np.ndarray, multiples: np.ndarray) -> Demultiple:
+def _demultiple(
+    ping: Ping, shot: Shot, matched: np.ndarray, primaries: np.ndarray, multiples: np.ndarray
+) -> Demultiple:
     """On the recorded time axis and scale. The water above the seabed stays as it was recorded."""
     frame, band, nearest = frame_of(ping), shot.band, ping.live[0]
-    water = band.windowed(spectra_of(ping, band), 1 - shot.after_water())
-    baseband = baseband_from(frame, band, shot.as_recorded(primaries) + water)
+    water = band.windowed(matched, 1 - shot.after_water)
+    baseband = baseband_from(frame, band, shot.as_recorded * primaries + water)
     baseband[list(ping.dead)] = 0
-    level = baseband_from(frame, band, shot.as_recorded(multiples)[[nearest]])[0]
-    first_s = (shot.seabed_s - shot.datum_s + srme.first_multiple_s(shot.datum_s, shot.cosine))[nearest]
+    level = baseband_from(frame, band, shot.as_recorded[[nearest]] * multiples[nearest])[0]
+    first_s = (shot.seabed_s - shot.datum_s + subtraction.first_multiple_s(shot.datum_s, shot.cosine))[nearest]
     amplitude = complex(level[round(frame.index(first_s))]) if first_s < frame.end_s else 0
     snr = abs(amplitude) / (float(frame.noise_rms(baseband[nearest])) + 1e-30)
     echoes = (Echo(float(first_s), amplitude, snr=snr),) if snr > 1 else ()

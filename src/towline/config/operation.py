@@ -116,6 +116,7 @@ class Supervision(Table):
     stuck_s: Annotated[float, Field(ge=1)] = 300.0
     connect_s: Annotated[float, Field(ge=1)] = 120.0
     checkpoint_s: Annotated[float, Field(ge=0.05)] = 5.0
+    threads: Annotated[int, Field(ge=1, le=64)] | None = None
 
 
 class OwnStage(Table):

@@ -6,8 +6,11 @@ It is only a short cut. One that is damaged, of another release, or ahead of wha
 import os
 import time
 import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import msgpack
 
@@ -16,6 +19,7 @@ from geoacoustics.release import fingerprint
 from streaming import wire
 from streaming.files import replace_bytes
 from streaming.pipeline import Pipeline
+from streaming.snapshots import frames_of, packed, path_of
 from towline.output import folder as output
 from towline.run.outbox import Outbox
 
@@ -34,30 +38,47 @@ class Checkpoints:
         due = last or (self.outbox.idle and time.monotonic() - self._saved_s > EVERY_S)
         if due and self.line.checkpoints > self._saved:
             self._saved, self._saved_s, snapshots = self.line.checkpoints, time.monotonic(), self.line.saved
-            self.outbox.post(lambda: self._save(snapshots))
+            # Opened now, since the next checkpoint removes them.
+            opened = {name: path.open("rb") for name, each in snapshots.items() if (path := path_of(each))}
+            self.outbox.post(lambda: self._save(snapshots, opened))
 
-    def _save(self, snapshots: Snapshots) -> None:
+    def _save(self, snapshots: Snapshots, opened: Mapping[str, IO[bytes]]) -> None:
         """The results that it counts on are forced to the disk first."""
-        for name in _state(snapshots, "writer").sizes:
-            with (self.folder / name).open("ab") as file:
-                os.fsync(file.fileno())
-        frames = {name: [memoryview(frame) for frame in each] for name, each in snapshots.items()}
-        packer = msgpack.Packer(autoreset=False)
-        packer.pack(frames)
-        head = {"version": VERSION, "release": fingerprint(PACKAGES), "crc": zlib.crc32(packer.getbuffer())}
-        replace_bytes(self.folder / output.CHECKPOINT, [msgpack.packb(head), packer.getbuffer()])
+        with ExitStack() as files:
+            for each in opened.values():
+                files.enter_context(each)
+            for name in _state(snapshots, "writer").sizes:
+                with (self.folder / name).open("ab") as file:
+                    os.fsync(file.fileno())
+            replace_bytes(self.folder / output.CHECKPOINT, _with_crc(_parts(snapshots, opened)))
+
+
+def _head() -> bytes:
+    return msgpack.packb({"version": VERSION, "release": fingerprint(PACKAGES)})
+
+
+def _parts(snapshots: Snapshots, opened: Mapping[str, IO[bytes]]) -> Iterator[Any]:
+    yield _head() + msgpack.Packer().pack_map_header(len(snapshots))
+    for name, each in snapshots.items():
+        yield msgpack.packb(name)
+        yield from iter(partial(opened[name].read, 1 << 20), b"") if name in opened else packed(each)
+
+
+def _with_crc(parts: Iterator[Any]) -> Iterator[Any]:
+    crc = 0
+    for part in parts:
+        crc = zlib.crc32(part, crc)
+        yield part
+    yield crc.to_bytes(4)
 
 
 def load_checkpoint(folder: Path, streams: list[Path], names: list[str], delivered: int) -> Snapshots:
     """Empty if there is none that fits."""
     try:
-        with (folder / output.CHECKPOINT).open("rb") as file:
-            head = (unpacker := msgpack.Unpacker(file)).unpack()
-            file.seek(unpacker.tell())
-            body = file.read()
-        if head != {"version": VERSION, "release": fingerprint(PACKAGES), "crc": zlib.crc32(body)}:
+        whole, head = memoryview((folder / output.CHECKPOINT).read_bytes()), _head()
+        if whole[: len(head)] != head or zlib.crc32(whole[:-4]).to_bytes(4) != whole[-4:]:
             return {}
-        snapshots = msgpack.unpackb(body)
+        snapshots = msgpack.unpackb(whole[len(head) : -4])
         written, places = _state(snapshots, "writer"), _state(snapshots, "reader")
         fits = [sorted(snapshots) == sorted(names), written.pings <= delivered]
         fits += [(folder / name).stat().st_size >= size for name, size in written.sizes.items()]
@@ -70,4 +91,4 @@ def load_checkpoint(folder: Path, streams: list[Path], names: list[str], deliver
 
 
 def _state(snapshots: Snapshots, name: str) -> Any:
-    return wire.decode(snapshots[name], state=True)[1]["body"][0]
+    return wire.decode(frames_of(snapshots[name]), state=True)[1]["body"][0]

@@ -12,6 +12,7 @@ from pathlib import Path
 import zmq.auth
 
 from streaming import launch
+from streaming.cores import usable_cores
 from streaming.errors import BadInput, Failure
 from streaming.sockets import ALLOWED_FOLDER, SECRET_FILE, SUPERVISOR_FILE, Sockets, read_key
 from streaming.worker import UNREACHED
@@ -61,7 +62,10 @@ def serve_stage(config_path: Path, name: str, host: str, keys: Path | None) -> N
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopped.set())
     while not stopped.is_set():
-        process = launch.launch(orders | {"patience_s": config.supervision.connect_s}, None)
+        table = config.supervision
+        process = launch.launch(
+            orders | {"patience_s": table.connect_s, "cores": [table.threads or usable_cores()]}, None
+        )
         print(f"{name} is process {process.pid}, for the run at {address}.", flush=True)
         status = _wait(process, stopped)
         launch.end(process)

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import IO, Any, Protocol
 
+from streaming.cores import usable_cores
 from streaming.errors import BadInput, Failure
 from streaming.supervisor import Rules, Supervisor
 from towline.output import folder as output
@@ -109,6 +110,7 @@ class Runner:
             network.tap_port,
             network.keys,
             job.search_path,
+            table.threads or usable_cores(),
         )
         supervisor = Supervisor(job.pipelines, rules, log, self.logbook.report)
         try:

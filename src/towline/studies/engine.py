@@ -2,11 +2,11 @@
 
 import itertools
 import logging
-import os
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import ExitStack
 from typing import Any, TypeVar
 
+from streaming.cores import usable_cores
 from streaming.errors import BadInput, Failure
 
 Key = TypeVar("Key", bound=Hashable)
@@ -21,10 +21,6 @@ SETTINGS = {
     "distributed.admin.tick.limit": "10 minutes",
     "distributed.admin.system-monitor.gil.enabled": False,
 }
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def share_out(
@@ -42,7 +38,7 @@ def share_out(
         ) from None
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(SETTINGS))
-        client = _connect(stack, min(workers or cores(), len(tasks)), scheduler)
+        client = _connect(stack, min(workers or usable_cores(), len(tasks)), scheduler)
         waiting, running, done = iter(tasks.items()), {}, as_completed()
 
         def submit(count: int) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 
+from streaming.cores import usable_cores
 from streaming.errors import BadInput
 from towline.config.loading import load_config
 from towline.output.folder import SUMMARY, read_json
@@ -42,7 +43,7 @@ def replay_lines(arguments: Namespace) -> int:
             print(f"{name}: done already; --overwrite does it again.")
         else:
             tasks[name] = ([str(path), "--out", str(folder), *options],)
-    workers = arguments.workers or max(engine.cores() // CORES_A_LINE, 1)
+    workers = arguments.workers or max(usable_cores() // CORES_A_LINE, 1)
     for name, (status, said) in _replayed(tasks, workers, arguments.scheduler):
         summary = read_json(arguments.out / name / SUMMARY)
         done = f"done, with {len(summary.get('warnings', ()))} warnings, in {arguments.out / name}"

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from daq.device import Device, LivePlace
+from streaming.cores import ThisProcess
 from streaming.stage import Stage
 from towline.config.loading import parse_config
 from towline.config.schema import Config
@@ -75,8 +76,10 @@ def stage(
     stop_ping: int | None = None,
     ping_values: int = 0,
 ) -> Stage:
+    from geoacoustics.dsp.threads import share_under
     from towline.wiring import chain
 
+    share_under(ThisProcess.cores)
     parsed = _config(config)
     built = chain.build_stage(name, parsed, chain.Stream(*stream) if stream else None)
     if stream:  # side by side. Which kernels a file of traces needs is not yet known.

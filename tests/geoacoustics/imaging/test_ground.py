@@ -20,7 +20,7 @@ def test_traveltimes_obey_snells_law():
     offsets_m, n = np.array([0.0, 16, 40]), int(np.argmin(np.abs(DEPTH_M - 34)))
     true_s = [ray([SEABED_M, 5, 9], [WATER_M_S, 1560, 1700], each)[0] for each in offsets_m]
     assert level_times(SLOWNESS, DEPTH_M, WATER_M_S, offsets_m)[:, n] == pytest.approx(true_s, abs=5e-6)
-    table = traveltime_table(SLOWNESS[:, None].astype(np.float32), 0, 30, 1.0, DEPTH_M, WATER_M_S)
+    table = traveltime_table(SLOWNESS[:, None].astype(np.float32), 0, 30, 1.0, DEPTH_M, WATER_M_S, 1)
     assert 2 * table[30 + (offsets_m / 2).astype(int), n] == pytest.approx(true_s, abs=2e-5)
 
 
@@ -28,8 +28,9 @@ def test_kirchhoffs_sum_passes_the_adjoint_test():
     traces, random = level_line(LAYERS, shots=12), np.random.default_rng(2)
     grid = Grid(np.arange(-8.0, 6), DEPTH_M, np.full(14, SEABED_M))
     operator = Kirchhoff(traces, grid, np.tile(SLOWNESS, (14, 1)))
-    data, image = (random.standard_normal(shape).astype(np.float32) for shape in (traces.plain.shape, operator.shape))
-    forth, back = np.vdot(operator.sum(data).astype(float), image), np.vdot(data.astype(float), operator.spread(image))
+    data, image = (random.standard_normal(shape).astype(np.float32) for shape in (traces.plain(slice(None)).shape, operator.shape))
+    forth = np.vdot(operator.sum(lambda rows: data[rows]).astype(float), image)
+    back = np.vdot(data.astype(float), operator.spread(image, data.shape[1]))
     assert forth == pytest.approx(back, rel=1e-3)
 
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from geoacoustics.imaging import demultiple
+from geoacoustics.imaging import demultiple, subtraction
 from geoacoustics.imaging.deghosting import GhostOperator, Shot
 from geoacoustics.imaging.ghosts import Surface
 from tests.geoacoustics.imaging.closed_forms import BAND, PULSE, SEABED_M, WATER_M_S
@@ -61,14 +61,14 @@ def predicted():
 def test_the_predicted_multiple_is_the_image_source_and_measures_the_reflection_coefficient():
     multiple = echo(4 * SEABED_M, -0.3)
     assert left_db(0.3 * predicted(), multiple) < -15
-    cross, power, _ = demultiple.first_multiple_fit(BAND, multiple, predicted(), PATH_M / WATER_M_S, COSINE)
+    cross, power, _ = subtraction.first_multiple_fit(BAND, multiple, predicted(), PATH_M / WATER_M_S, COSINE)
     assert cross / power == pytest.approx(0.3, rel=0.06)
 
 
 def test_a_primary_that_lies_on_the_multiple_is_spared():
     multiple, primary = echo(4 * SEABED_M, -0.3), echo(4 * SEABED_M * 1650 / WATER_M_S, 0.2, 1650.0)
-    found = demultiple.adapted(BAND, multiple + primary, 0.3 * predicted())
-    kept = demultiple.subtracted(multiple + primary, found)
+    found = subtraction.adapted(BAND, multiple + primary, 0.3 * predicted())
+    kept = subtraction.subtracted(multiple + primary, found)
     assert np.vdot(primary, kept).real / np.vdot(primary, primary).real > 0.75
     assert left_db(kept, primary) < -7
 
@@ -78,5 +78,5 @@ def test_no_prediction_adds_energy(seed, scale):
     data, wrong = np.random.default_rng(seed).standard_normal((2, 5, 40)).view(complex)
     for prediction in (scale * wrong, scale * data + wrong):
         assert np.all(
-            np.linalg.norm(demultiple.subtracted(data, prediction), axis=1) <= 1.0001 * np.linalg.norm(data, axis=1)
+            np.linalg.norm(subtraction.subtracted(data, prediction), axis=1) <= 1.0001 * np.linalg.norm(data, axis=1)
         )

@@ -6,7 +6,9 @@ functions in ordinary numba, and gives the same results to float32 rounding: rea
 
 import os
 import warnings
+from collections.abc import Callable
 from functools import cache
+from importlib import import_module
 from types import ModuleType
 
 SWITCH = "TOWLINE_SIMD"  # set it to 0 for the plain kernels
@@ -26,3 +28,22 @@ def kernels() -> ModuleType:
     from geoacoustics.dsp.simd import plain_kernels
 
     return plain_kernels
+
+
+@cache
+def vector_transform() -> Callable[..., None] | None:
+    """None with the plain kernels: its plain twin is SciPy's transform."""
+    if not _vectorised():
+        return None
+    from geoacoustics.dsp.simd.vector_fft import transform
+
+    return transform
+
+
+@cache
+def imaging_kernels() -> ModuleType:
+    return import_module(f"{__name__}.{'vector' if _vectorised() else 'plain'}_imaging")
+
+
+def _vectorised() -> bool:
+    return kernels().__name__.endswith("vector_kernels")

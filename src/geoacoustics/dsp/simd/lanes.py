@@ -12,7 +12,7 @@ from llvmlite import binding, ir  # type: ignore[import-untyped]
 from numba import config, types
 from numba.extending import intrinsic, models, overload, register_model
 
-from geoacoustics.dsp.simd.layout import NARROW
+from geoacoustics.dsp.simd.layout import EIGHT, NARROW
 
 
 def _has_avx512() -> bool:
@@ -82,6 +82,100 @@ def _makers(count: int) -> tuple[Any, Any]:
 
 load, zeros = _makers(WIDE)
 load_narrow, zeros_narrow = _makers(NARROW)
+load_eight, _ = _makers(EIGHT)
+
+
+def _element(context: Any, builder: Any, kind: Any, array: Any, index: Any, as_type: Any, unit: Any = _FLOAT) -> Any:
+    data = builder.bitcast(context.make_array(kind)(context, builder, array).data, unit.as_pointer())
+    return builder.bitcast(builder.gep(data, [index]), as_type.as_pointer())
+
+
+@intrinsic
+def load_shorts(_: Any, array: Any, index: Any) -> Any:
+    """A narrow vector from an array of int16, which its index counts."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        short = ir.IntType(16)
+        address = _element(context, builder, array, *arguments, ir.VectorType(short, NARROW), short)  # type: ignore[call-arg]
+        return builder.sitofp(builder.load(address, align=2), Lanes(NARROW).llvm)
+
+    return (Lanes(NARROW)(array, types.intp), build) if (array.dtype, array.layout) == (types.int16, "C") else None
+
+
+def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    """Of eight vectors of eight, in the three steps for which processors have instructions."""
+    for apart, orders in (
+        (1, ([0, 8, 1, 9, 4, 12, 5, 13], [2, 10, 3, 11, 6, 14, 7, 15])),
+        (2, ([0, 1, 8, 9, 4, 5, 12, 13], [2, 3, 10, 11, 6, 7, 14, 15])),
+        (4, ([0, 1, 2, 3, 8, 9, 10, 11], [4, 5, 6, 7, 12, 13, 14, 15])),
+    ):
+        rows = [_shuffled(builder, rows[k & ~apart], rows[k | apart], orders[bool(k & apart)]) for k in range(EIGHT)]
+    return [rows[k] for k in (0, 2, 1, 3, 4, 6, 5, 7)]
+
+
+def _rows(context: Any, builder: Any, array: Any, arguments: Any) -> list[Any]:
+    data, first, step, count = arguments[:4]
+    start, offsets = _element(context, builder, array, data, first, _FLOAT), [count.type(0)]
+    for row in map(count.type, range(1, EIGHT)):
+        offsets.append(builder.select(builder.icmp_signed(">", count, row), builder.mul(row, step), offsets[-1]))
+    return [builder.bitcast(builder.gep(start, [each]), Lanes(EIGHT).llvm.as_pointer()) for each in offsets]
+
+
+@intrinsic
+def load_columns(_: Any, array: Any, first: Any, step: Any, rows: Any) -> Any:
+    """The eight columns, from `first` on, of eight rows `step` apart. If there are fewer `rows`, the last repeats."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        loaded = [builder.load(each, align=4) for each in _rows(context, builder, array, arguments)]
+        return context.make_tuple(builder, signature.return_type, _transposed(builder, loaded))
+
+    return (types.UniTuple(Lanes(EIGHT), EIGHT)(array, *[types.intp] * 3), build) if _holds_floats(array) else None
+
+
+@intrinsic
+def store_columns(_: Any, array: Any, first: Any, step: Any, rows: Any, columns: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vectors = _transposed(builder, [builder.extract_value(arguments[4], k) for k in range(EIGHT)])
+        for vector, address in zip(vectors, _rows(context, builder, array, arguments), strict=True):
+            builder.store(vector, address, align=4)
+
+    return (types.none(array, *[types.intp] * 3, columns), build) if _holds_floats(array) else None
+
+
+@intrinsic
+def store_whole(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Store the whole parts of values that are not negative, in an array of uint32, and give their fractions."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        whole = builder.fptosi(arguments[2], ir.VectorType(_INDEX, value.count))
+        builder.store(whole, _element(context, builder, array, arguments[0], arguments[1], whole.type), align=4)
+        return builder.fsub(arguments[2], builder.sitofp(whole, value.llvm))
+
+    return (value(array, types.intp, value), build) if (array.dtype, array.layout) == (types.uint32, "C") else None
+
+
+@intrinsic
+def load_pairs(_: Any, array: Any, first: Any, places: Any, index: Any) -> Any:
+    """The values at first + place, and those after them, for eight `places` from `index` on.
+
+    Each pair is one load. A processor's own gather would need two, and is often slower.
+    """
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start, double = _element(context, builder, array, arguments[0], arguments[1], _FLOAT), ir.DoubleType()
+        listed = _element(context, builder, places, arguments[2], arguments[3], _INDEX)
+        halves = [ir.Constant(ir.VectorType(double, 4), None)] * 2
+        for lane in range(EIGHT):
+            place = builder.zext(builder.load(builder.gep(listed, [_INDEX(lane)])), ir.IntType(64))
+            pair = builder.load(builder.bitcast(builder.gep(start, [place]), double.as_pointer()), align=4)
+            half = lane // 2 % 2
+            halves[half] = builder.insert_element(halves[half], pair, _INDEX(lane % 2 + lane // 4 * 2))
+        one, other = (builder.bitcast(each, Lanes(EIGHT).llvm) for each in halves)
+        parts = [_shuffled(builder, one, other, [k + n for k in (0, 2, 8, 10, 4, 6, 12, 14)]) for n in (0, 1)]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    fits = _holds_floats(array) and (places.dtype, places.layout) == (types.uint32, "C")
+    return (types.UniTuple(Lanes(EIGHT), 2)(array, types.intp, places, types.intp), build) if fits else None
 
 
 @intrinsic

@@ -1,11 +1,11 @@
-"""The tables and the layout in memory that the kernels and their callers agree on.
+"""The tables and the layout in memory that the kernels and their callers agree on."""
 
-Numba's cache does not see a change to this file: after one, delete the `__pycache__` beside it.
-"""
+import math
 
 import numpy as np
 
 NARROW = 16  # float32s in a narrow vector
+EIGHT = 8  # and in the narrowest: traces that are transformed together, or depths between two traveltimes
 PAD = 64  # float32s in the widest vector, and so how far a kernel may run over the end of an array
 
 TAPS, PHASES = 8, 256  # of the windowed sinc that interpolates a baseband, and the fractions of a sample tabulated
@@ -23,6 +23,6 @@ WRITE, ADD, SUBTRACT = range(3)  # what `follow` does
 
 def aligned(*shape: int) -> np.ndarray:
     """Zeros that begin on a cache line, and may be read a little beyond their end."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     spare = np.zeros(size + 16 + 2 * PAD + shape[-1], np.float32)
     return spare[-spare.ctypes.data % 64 // 4 :][:size].reshape(shape)
