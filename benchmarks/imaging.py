@@ -12,8 +12,9 @@ from scipy import ndimage
 from benchmarks.harness import Row, agree, race
 from geoacoustics.imaging import impedance
 from geoacoustics.imaging.deghosting import GhostOperator, Shot
+from geoacoustics.imaging.gathers import Grid, Rays
 from geoacoustics.imaging.ghosts import Surface
-from geoacoustics.imaging.migration import Grid, Kirchhoff
+from geoacoustics.imaging.migration import Kirchhoff
 from tests.geoacoustics.imaging.closed_forms import BAND, PULSE, SEABED_M, WATER_KG_M3, WATER_M_S, level_line
 
 
@@ -46,7 +47,7 @@ def _migration() -> Row:
             shots.append((peer, samples[at].ravel()))
 
     def ours() -> np.ndarray:
-        return Kirchhoff(traces, grid, slowness).sum(lambda rows: samples[rows]).sum(0)
+        return Kirchhoff(traces, grid, slowness, Rays(traces, grid, slowness)).sum(lambda rows: samples[rows]).sum(0)
 
     def theirs() -> np.ndarray:
         return sum(peer.H @ data for peer, data in shots).reshape(slowness.shape)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from geoacoustics.imaging import impedance
-from geoacoustics.imaging.migration import Gathers, Traces, vertical_times
+from geoacoustics.imaging.gathers import Gathers, Traces, vertical_times
 from geoacoustics.imaging.properties import PRIOR, Contacts, Properties, fit_properties
 from geoacoustics.imaging.structure import SpeedModel, Structure
 from geoacoustics.imaging.units import Units

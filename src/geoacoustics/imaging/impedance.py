@@ -16,7 +16,7 @@ from scipy import fft, linalg, ndimage
 from geoacoustics.dsp.compiling import compiled
 from geoacoustics.dsp.phasor import phasor
 from geoacoustics.dsp.turns import shift
-from geoacoustics.imaging.migration import Traces
+from geoacoustics.imaging.gathers import Traces
 
 
 @dataclass(frozen=True)

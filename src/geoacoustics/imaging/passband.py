@@ -76,10 +76,10 @@ class Passband:
 
     def for_interpolation(self, spectra: np.ndarray, gain: Gain = 1) -> np.ndarray:
         """As `finely`, with the high frequencies lifted by what linear interpolation takes from them."""
-        return self.finely(spectra, gain * self._lift)
+        return self.finely(spectra, gain * self.lift)
 
     @cached_property
-    def _lift(self) -> np.ndarray:
+    def lift(self) -> np.ndarray:
         return np.sinc(self.hz / np.float32(self.fine_rate_hz)) ** -2
 
     @property

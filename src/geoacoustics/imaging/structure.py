@@ -6,16 +6,10 @@ import numpy as np
 from scipy import fft, ndimage
 
 from geoacoustics.imaging import velocity
+from geoacoustics.imaging.gathers import Gathers, Grid, Traces, vertical_times, without_loud_classes
 from geoacoustics.imaging.horizons import Horizon, clutter_rms, find_horizons
-from geoacoustics.imaging.migration import (
-    Gathers,
-    Grid,
-    Traces,
-    migrate,
-    move_out,
-    vertical_times,
-    without_loud_classes,
-)
+from geoacoustics.imaging.migration import migrate
+from geoacoustics.imaging.moveout import move_out
 from geoacoustics.imaging.units import Units, units_between
 
 

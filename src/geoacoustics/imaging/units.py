@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from geoacoustics.imaging.gathers import Grid
 from geoacoustics.imaging.horizons import Horizon
-from geoacoustics.imaging.migration import Grid
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ from scipy import ndimage
 
 from geoacoustics.dsp.compiling import compiled
 from geoacoustics.imaging.arrivals import refined_peak
-from geoacoustics.imaging.migration import Gathers, Grid, Traces, move_out
+from geoacoustics.imaging.gathers import Gathers, Grid, Traces
+from geoacoustics.imaging.moveout import move_out
 from geoacoustics.imaging.units import Units
 
 

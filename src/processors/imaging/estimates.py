@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from geoacoustics.imaging.gathers import Traces
 from geoacoustics.imaging.ground import Ground
-from geoacoustics.imaging.migration import Traces
 from processors.imaging.calibration import SeabedReflection
 from processors.survey import Survey
 from streaming.messages import Estimate, Geometry

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geoacoustics.imaging.migration import SETTINGS, Traces
+from geoacoustics.imaging.gathers import SETTINGS, Traces
 from processors.aperture import usable_traces
 from processors.frames import frame_of
 from processors.geometry.spectra import moved_to, passband_of, window_s

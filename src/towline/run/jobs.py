@@ -29,6 +29,8 @@ from towline.wiring import devices, inputs, settings
 from towline.wiring.chain import Stream, check_stream
 
 RAW_CHECKPOINT_S = 0.5  # well inside the card's ring, which is what a restarted recorder is fed from
+# Imaging holds hundreds of pings, so where each has more values than this they are saved less often.
+CHECKPOINT_VALUES, MAX_CHECKPOINT_RATIO = 30_000, 6
 # The last of the disk is left to the recording alone: this share of the warning's time, within these bounds.
 RESERVED_SHARE, MIN_RESERVED_S, MAX_RESERVED_S = 0.25, 20.0, 900.0
 
@@ -73,7 +75,10 @@ def _processing(job: Job, reader: StageSpec, stream: Stream | None, text: str = 
     }
     stages = [_spec(config, name, "stage", arguments | {"name": name}) for name in config.stage_names()]
     writer = _spec(config, "writer", "writer", shared | {"folder": str(folder.resolve()), "input_text": text})
-    return Pipeline([reader, *stages, writer], config.supervision.checkpoint_s)
+    checkpoint_s = config.supervision.checkpoint_s
+    if config.images() and "checkpoint_s" not in config.supervision.model_fields_set:
+        checkpoint_s *= min(max(values / CHECKPOINT_VALUES, 1), MAX_CHECKPOINT_RATIO)
+    return Pipeline([reader, *stages, writer], checkpoint_s)
 
 
 def _beside(config: Config, config_path: Path | None) -> tuple[str, ...]:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import brentq
 
-from geoacoustics.imaging.migration import Traces
+from geoacoustics.imaging.gathers import Traces
 from geoacoustics.imaging.passband import Passband
 
 WATER_M_S, WATER_KG_M3, SEABED_M = 1500.0, 1000.0, 20.0

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
+from geoacoustics.imaging.gathers import Grid, Rays
 from geoacoustics.imaging.ground import invert_ground
 from geoacoustics.imaging.horizons import Horizon, find_horizons
-from geoacoustics.imaging.migration import Grid, Kirchhoff, migrate
+from geoacoustics.imaging.migration import Kirchhoff, migrate
 from geoacoustics.imaging.structure import find_structure, grid_of
 from geoacoustics.imaging.traveltimes import level_times, traveltime_table
 from geoacoustics.imaging.units import units_between
@@ -27,8 +28,11 @@ def test_traveltimes_obey_snells_law():
 def test_kirchhoffs_sum_passes_the_adjoint_test():
     traces, random = level_line(LAYERS, shots=12), np.random.default_rng(2)
     grid = Grid(np.arange(-8.0, 6), DEPTH_M, np.full(14, SEABED_M))
-    operator = Kirchhoff(traces, grid, np.tile(SLOWNESS, (14, 1)))
-    data, image = (random.standard_normal(shape).astype(np.float32) for shape in (traces.plain(slice(None)).shape, operator.shape))
+    slowness = np.tile(SLOWNESS, (14, 1))
+    operator = Kirchhoff(traces, grid, slowness, Rays(traces, grid, slowness))
+    data, image = (
+        random.standard_normal(shape).astype(np.float32) for shape in (traces.plain(slice(None)).shape, operator.shape)
+    )
     forth = np.vdot(operator.sum(lambda rows: data[rows]).astype(float), image)
     back = np.vdot(data.astype(float), operator.spread(image, data.shape[1]))
     assert forth == pytest.approx(back, rel=1e-3)

@@ -23,6 +23,7 @@ def _has_avx512() -> bool:
 
 
 WIDE = 64 if _has_avx512() else 32  # four registers, to hide an addition's latency
+SEARCHED = 64 if _has_avx512() else 16  # for a loop with three sums, which must all stay in registers
 _FLOAT, _INDEX = ir.FloatType(), ir.IntType(32)
 
 
@@ -82,6 +83,7 @@ def _makers(count: int) -> tuple[Any, Any]:
 
 load, zeros = _makers(WIDE)
 load_narrow, zeros_narrow = _makers(NARROW)
+load_searched, zeros_searched = _makers(SEARCHED)
 load_eight, _ = _makers(EIGHT)
 
 

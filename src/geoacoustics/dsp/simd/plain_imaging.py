@@ -40,7 +40,7 @@ def add_bounces(
 
 
 @inner(fastmath=True, _nrt=False)
-def fill_knots(tables: np.ndarray, source: float, receiver: float, x: int, knots: np.ndarray) -> None:
+def _fill_knots(tables: np.ndarray, source: float, receiver: float, x: int, knots: np.ndarray) -> None:
     """The two-way times to column `x`, from `tables` (surface column, column about it, knot)."""
     s, r, reach = int(source), int(receiver), tables.shape[1] // 2
     s_share, r_share = np.float32(source - s), np.float32(receiver - r)
@@ -72,7 +72,7 @@ def kirchhoff(
     for n in range(len(samples)):
         trace, centre = samples[n], round((ends[n, 0] + ends[n, 1]) / 2) + first
         for x in range(max(centre - len(taper) + 1, 0), min(centre + len(taper), len(image))):
-            fill_knots(tables, ends[n, 0], ends[n, 1], x - first, knots)
+            _fill_knots(tables, ends[n, 0], ends[n, 1], x - first, knots)
             stop = image.shape[1] // EIGHT
             while stop and not knots[stop - 1] < last:  # the record has ended
                 stop -= 1

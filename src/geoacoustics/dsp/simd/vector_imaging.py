@@ -5,7 +5,6 @@ import numpy as np
 from geoacoustics.dsp.compiling import compiled
 from geoacoustics.dsp.simd.lanes import load_eight, load_narrow, load_pairs, load_shorts, store, store_whole, where
 from geoacoustics.dsp.simd.layout import EIGHT, NARROW
-from geoacoustics.dsp.simd.plain_imaging import fill_knots
 from geoacoustics.dsp.turns import cos_sin
 
 SHARES = np.arange(EIGHT, dtype=np.float32) / EIGHT
@@ -59,7 +58,9 @@ def kirchhoff(
     taper: np.ndarray,
     image: np.ndarray,
 ) -> None:
-    knots, last = np.empty(tables.shape[2], np.float32), np.float32(samples.shape[1] - 1.01)
+    """`tables` may be read a vector beyond their end."""
+    columns, count = tables.shape[1], tables.shape[2]
+    knots, last = np.empty(count + EIGHT, np.float32), np.float32(samples.shape[1] - 1.01)
     shares, depths = load_eight(SHARES, 0), image.shape[1]
     places, fractions = np.empty(depths, np.uint32), np.empty(depths, np.float32)
     opens = np.zeros(len(taper), np.int64)  # the first knot at which the aperture has each width
@@ -68,8 +69,14 @@ def kirchhoff(
             opens[away] += 1
     for n in range(len(samples)):
         trace, centre, spacing = n * samples.shape[1], round((ends[n, 0] + ends[n, 1]) / 2) + first, spacing_m[n]
+        s, r = int(ends[n, 0]), int(ends[n, 1])
+        s_share, r_share, onward = np.float32(ends[n, 0] - s), np.float32(ends[n, 1] - r), (columns - 1) * count
         for x in range(max(centre - len(taper) + 1, 0), min(centre + len(taper), len(image))):
-            fill_knots(tables, ends[n, 0], ends[n, 1], x - first, knots)
+            down, up = s * onward + (x - first + columns // 2) * count, r * onward + (x - first + columns // 2) * count
+            for k in range(0, count, EIGHT):
+                s0, s1 = load_eight(tables, down + k), load_eight(tables, down + onward + k)
+                r0, r1 = load_eight(tables, up + k), load_eight(tables, up + onward + k)
+                store(knots, k, s0 + s_share * (s1 - s0) + r0 + r_share * (r1 - r0))
             column, away = x * depths, abs(x - centre)
             stop = depths // EIGHT
             while stop and not knots[stop - 1] < last:

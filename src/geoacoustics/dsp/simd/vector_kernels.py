@@ -4,10 +4,12 @@ import numpy as np
 
 from geoacoustics.dsp.compiling import compiled
 from geoacoustics.dsp.simd.lanes import (
+    SEARCHED,
     WIDE,
     complex_sum,
     load,
     load_narrow,
+    load_searched,
     sqrt,
     store,
     times_i,
@@ -15,6 +17,7 @@ from geoacoustics.dsp.simd.lanes import (
     where,
     zeros,
     zeros_narrow,
+    zeros_searched,
 )
 from geoacoustics.dsp.simd.layout import (
     CHOICE,
@@ -171,30 +174,33 @@ def search(
 ) -> None:
     candidates, count, part = places.shape[0], places.shape[1], HALVES * planes.shape[3]
     width, size = powers.shape[2], found.shape[1]
-    energies = candidates * width
+    energies, zero = candidates * width, zeros_searched()
     step = width - PAD - 2 * half
     for stretch in range(len(stretches)):
         for tile in range(stretches[stretch, 0], stretches[stretch, 1], step):
             length = min(step, stretches[stretch, 1] - tile)
             _fill_planes(rows, firsts, tile, length + 2 * half + reach, planes)
-            for n in range(0, length + 2 * half, WIDE):
+            for n in range(0, length + 2 * half, SEARCHED):
                 for k in range(candidates):
-                    real, imag, energy = zeros(), zeros(), zeros()
+                    real, imag, energy = zero, zero, zero
                     for q in range(count):
                         at, cos, sin = n + places[k, q], phasors[k, q].real, phasors[k, q].imag
-                        x, y = load(planes, at), load(planes, at + part)
+                        x, y = load_searched(planes, at), load_searched(planes, at + part)
                         real = real + cos * x - sin * y
                         imag = imag + sin * x + cos * y
                         energy = energy + x * x + y * y
                     store(powers, k * width + n, real * real + imag * imag)
                     store(powers, energies + k * width + n, energy)
-            for n in range(0, length, WIDE):
-                chosen, best, before, after, last, best_power = zeros(), zeros(), zeros(), zeros(), zeros(), zeros()
+            for n in range(0, length, SEARCHED):
+                chosen, best, before, after, last, best_power = zero, zero, zero, zero, zero, zero
                 for k in range(candidates):
-                    power, energy = load(powers, k * width + n), load(powers, energies + k * width + n) + 1e-37
+                    power, energy = (
+                        load_searched(powers, k * width + n),
+                        load_searched(powers, energies + k * width + n) + 1e-37,
+                    )
                     for lag in range(1, 2 * half + 1):
-                        power += load(powers, k * width + n + lag)
-                        energy += load(powers, energies + k * width + n + lag)
+                        power += load_searched(powers, k * width + n + lag)
+                        energy += load_searched(powers, energies + k * width + n + lag)
                     share = power / energy
                     after, better = where(chosen == k - 1, share, after), share > best
                     before, chosen = where(better, last, before), where(better, k, chosen)

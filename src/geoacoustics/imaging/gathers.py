@@ -1,0 +1,192 @@
+"""What goes into migration and what comes out: traces, a grid, and common-image gathers with their rays."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from geoacoustics.dsp.compiling import compiled
+from geoacoustics.dsp.fourier import Gain
+from geoacoustics.dsp.threads import shared
+from geoacoustics.imaging.deghosting import NEAR_SINE
+from geoacoustics.imaging.passband import Passband
+
+
+@dataclass(frozen=True)
+class MigrationSettings:
+    classes: int = 12  # of offset
+    max_dip: float = 0.55  # the tangent at which the aperture ends; its outer part is tapered
+    min_fresnel_radii: float = 2.0  # in the aperture's half-width
+    taper: float = 0.45  # share of the half-width
+    alias_guard: float = 0.95  # cycles of the highest frequency from one shot to the next, at the aperture's edge
+    max_sine: float = 0.8  # of the angle in the ground, beyond which echoes are stretched and near critical
+    loud_ratio: float = 2.5  # of a class's power to that of the nearest, above which its weight falls
+    loud_wavelengths: float = 8  # over which that power is measured
+
+
+SETTINGS = MigrationSettings()
+CACHED_TRACES = 64  # that are made and summed together
+
+
+@dataclass(frozen=True)
+class Traces:
+    """Upgoing primaries on the datum, without the seabed's echo. Arrays are (trace)."""
+
+    band: Passband
+    end_s: float
+    spectra: np.ndarray  # (trace, frequency); an echo's amplitude is its reflection coefficient over its path
+    wavelet: np.ndarray  # (frequency): that of a stack of the near angles, whose peak is 1
+    source_x_m: np.ndarray
+    middle_x_m: np.ndarray
+    offset_m: np.ndarray
+    offset_class: np.ndarray
+    spacing_m: np.ndarray  # the length of line that the trace stands for in its class
+    point_x_m: np.ndarray  # where the seabed's echo was reflected,
+    seabed_m: np.ndarray  # the depth there,
+    seabed_s: np.ndarray  # and the echo's time and amplitude
+    seabed_reflection: np.ndarray
+    water_m_s: float
+
+    @property
+    def wavelength_m(self) -> float:
+        return self.water_m_s / self.band.centre_hz
+
+    @cached_property
+    def class_offset_m(self) -> np.ndarray:
+        return np.sqrt(np.bincount(self.offset_class, self.offset_m**2) / np.maximum(np.bincount(self.offset_class), 1))
+
+    @cached_property
+    def shot_spacing_m(self) -> float:
+        steps_m = np.diff(np.unique(self.source_x_m))
+        return float(np.median(steps_m)) if len(steps_m) else 0.0
+
+    def plain(self, rows: np.ndarray) -> np.ndarray:
+        """Some of the traces, at the band's fine rate. All at once they would fill the memory."""
+        return self.band.for_interpolation(self.spectra[rows])
+
+    def half_derivative(self, rows: np.ndarray, gain: Gain = 1) -> np.ndarray:
+        return self.band.for_interpolation(self.spectra[rows], gain * np.sqrt(-2j * np.pi * self.band.hz))
+
+    def fresnel_m(self, depth_m: np.ndarray | float) -> np.ndarray:
+        return np.sqrt(self.wavelength_m * np.maximum(depth_m, self.wavelength_m) / 2)
+
+    @cached_property
+    def _by_place(self) -> np.ndarray:
+        return np.argsort(self.point_x_m, kind="stable")
+
+    def at_seabed(
+        self, values: np.ndarray, x_m: np.ndarray, usable: np.ndarray | None = None, wavelengths: float = 1 / 3
+    ) -> np.ndarray:
+        """The mean of the traces' values over the echoes that were reflected near each place, or nearest to it."""
+        rows = self._by_place[usable[self._by_place]] if usable is not None and usable.any() else self._by_place
+        unit_m = np.sqrt(2) * wavelengths * self.wavelength_m
+        return _gaussian_means(self.point_x_m[rows] / unit_m, values[rows].astype(float), x_m / unit_m)
+
+    def max_dip(self) -> float:
+        """The tangent of the steepest dip that the shots' spacing samples without aliasing."""
+        sine = SETTINGS.alias_guard * self.water_m_s / (2 * self.band.high_hz * max(self.shot_spacing_m, 1e-9))
+        return float(np.tan(np.arcsin(min(sine, 0.99))))
+
+    def aperture_dip(self) -> float:
+        """The tangent of the steepest dip that is migrated."""
+        return min(SETTINGS.max_dip, self.max_dip())
+
+
+@compiled(fastmath=True, error_model="numpy")
+def _gaussian_means(places: np.ndarray, values: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """Under the weight exp(−distance²), which is cut off where it is a billionth of the nearest's. `places` ascend."""
+    means = np.empty(len(at))
+    for k in range(len(at)):
+        right = 0
+        while right < len(places) - 1 and places[right] < at[k]:
+            right += 1
+        nearest = min((places[right] - at[k]) ** 2, (places[max(right - 1, 0)] - at[k]) ** 2)
+        total, weights = 0.0, 0.0
+        for step in (-1, 1):
+            n = right if step > 0 else right - 1
+            while 0 <= n < len(places) and (places[n] - at[k]) ** 2 - nearest < 21:
+                weight = np.exp(nearest - (places[n] - at[k]) ** 2)
+                total, weights, n = total + weight * values[n], weights + weight, n + step
+        means[k] = total / weights
+    return means
+
+
+@dataclass(frozen=True)
+class Grid:
+    x_m: np.ndarray
+    depth_m: np.ndarray
+    seabed_m: np.ndarray  # (x)
+
+    @property
+    def step_x_m(self) -> float:
+        return float(self.x_m[1] - self.x_m[0]) if len(self.x_m) > 1 else 1.0
+
+    @property
+    def step_z_m(self) -> float:
+        return float(self.depth_m[1] - self.depth_m[0])
+
+
+@dataclass(frozen=True)
+class Gathers:
+    """Common-image gathers. All are (class, x, depth)."""
+
+    reflection: np.ndarray
+    weight: np.ndarray  # 0 where the class does not see the point, or sees it too obliquely
+    sine: np.ndarray  # of the angle of reflection
+
+    @cached_property
+    def near(self) -> np.ndarray:
+        """Weights that keep the near angles, whose pulses are little stretched, and the nearest two classes always."""
+        near = np.clip((NEAR_SINE - self.sine) / 0.1 + 0.5, 0, 1)
+        near[:2] = np.maximum(near[:2], 0.05)
+        return near
+
+    def stack(self, weight: np.ndarray | float = 1.0) -> np.ndarray:
+        weights = self.weight * weight
+        return np.sum(self.reflection * weights, 0) / (weights.sum(0) + np.float32(1e-9))
+
+
+def without_loud_classes(gathers: Gathers, wavelength: float) -> Gathers:
+    """Head waves and a ship's noise are far louder than the near classes' echoes. `wavelength` is in samples."""
+    seen = gathers.weight > 0.01
+    power, share = (
+        ndimage.uniform_filter1d(each.mean(1), round(SETTINGS.loud_wavelengths * wavelength))
+        for each in (gathers.reflection**2 * seen, seen * np.float32(1))
+    )
+    power /= np.maximum(share, 1e-3)
+    loudness = power / (SETTINGS.loud_ratio * power[:3].max(0) + np.float32(1e-30))
+    return replace(gathers, weight=gathers.weight / np.maximum(loudness, 1)[:, None] ** 2)
+
+
+def vertical_times(grid: Grid, slowness: np.ndarray, water_m_s: float) -> np.ndarray:
+    """Two-way, (x, depth). Each slowness is the mean from its depth to the next."""
+    return 2 * (grid.depth_m[0] / water_m_s + (np.cumsum(slowness, -1) - slowness) * grid.step_z_m)
+
+
+class Rays:
+    """Each class's ray to each point, by the rms speed. Good enough for weights, and not used for times.
+
+    `weight` and `sine` are (class, x, depth).
+    """
+
+    def __init__(self, traces: Traces, grid: Grid, slowness: np.ndarray) -> None:
+        self.vertical_s = np.maximum(vertical_times(grid, slowness, traces.water_m_s), 1e-9).astype(np.float32)
+        moment = 2 * (grid.depth_m[0] * traces.water_m_s + (np.cumsum(1 / slowness, -1) - 1 / slowness) * grid.step_z_m)
+        self.rms_m_s = np.sqrt(np.maximum(moment / self.vertical_s, 1)).astype(np.float32)
+        self.offset_m, speed_m_s = traces.class_offset_m.astype(np.float32), (1 / slowness).astype(np.float32)
+        self.weight, self.sine = (np.empty((len(self.offset_m), *slowness.shape), np.float32) for _ in range(2))
+        fastest, self.aperture_dip = np.maximum.accumulate(speed_m_s, -1), traces.aperture_dip()
+
+        def trace(k: int) -> None:
+            time_s = self.time_s(k)
+            p = self.offset_m[k] / (time_s * self.rms_m_s**2)
+            self.sine[k], self.weight[k] = p * speed_m_s, np.clip((SETTINGS.max_sine - p * fastest) / 0.1, 0, 1)
+            self.weight[k] *= np.clip((traces.end_s - time_s) * np.float32(traces.band.width_hz / 3), 0, 1)
+            if k == 0:
+                self.weight[k] += 1e-3 * (time_s < traces.end_s)
+
+        shared(trace, range(len(self.offset_m)))
+
+    def time_s(self, k: int) -> np.ndarray:
+        return np.sqrt(self.vertical_s**2 + (self.offset_m[k] / self.rms_m_s) ** 2)
