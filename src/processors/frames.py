@@ -49,7 +49,9 @@ def baseband_of(ping: Ping, name: str = "matched") -> np.ndarray:
     derived, key = ping.traces.derived, (name, ping.dead)
     if key not in derived:
         frame, stored = frame_of(ping), ping.stored[name]
-        baseband = relief(ping.traces[name], frame) if ping.kind == ENVELOPE else to_baseband(frame, stored)
+        baseband = (
+            relief(ping.traces[name], frame) if ping.kind == ENVELOPE else to_baseband(frame, stored, compiled=True)
+        )
         if ping.dead:  # their traces still show what they heard
             baseband = baseband.copy()
             baseband[list(ping.dead)] = 0
@@ -57,12 +59,12 @@ def baseband_of(ping: Ping, name: str = "matched") -> np.ndarray:
     return derived[key]
 
 
-def to_baseband(frame: Baseband, stored: Stored) -> np.ndarray:
+def to_baseband(frame: Baseband, stored: Stored, compiled: bool = False) -> np.ndarray:
     if isinstance(stored, Band):
         return stored.values
     if isinstance(stored, Padded):
-        return frame.from_real(stored.values)
-    return frame.from_real(np.pad(np.asarray(stored, np.float32), ((0, 0), (frame.margin, frame.margin))))
+        return frame.from_real(stored.values, compiled)
+    return frame.from_real(np.pad(np.asarray(stored, np.float32), ((0, 0), (frame.margin, frame.margin))), compiled)
 
 
 def relief(envelopes: np.ndarray, frame: Baseband) -> np.ndarray:

@@ -7,7 +7,7 @@ same moment; that costs a little time, and saves a lock that a killed process co
 import mmap
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -52,4 +52,7 @@ class Cores:
 
 
 class ThisProcess:
-    cores = Cores()  # a worker puts its own here, for the stage that it builds
+    """What a worker and the stage that it builds tell each other."""
+
+    cores = Cores()
+    compiling: Callable[[], tuple[bool, int]] = staticmethod(lambda: (False, 0))  # whether it is, and how many are done

@@ -137,6 +137,7 @@ class Worker:
                 "stuck_s": 0.0 if since_s is None else time.monotonic() - since_s,
                 "latency_s": vitals.latency_s,
                 "status": dict(getattr(self.stage, "status", {})),
+                "compiling": ThisProcess.compiling(),
                 "steady_s": time.monotonic(),
             }
             with contextlib.suppress(zmq.Again):

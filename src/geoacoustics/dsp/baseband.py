@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+from geoacoustics.dsp.fourier import to_bins, to_samples
 from geoacoustics.dsp.peaks import noise_rms
 from geoacoustics.dsp.tuning import BASEBAND
 from geoacoustics.dsp.windows import tukey
@@ -152,13 +153,16 @@ class Baseband:
         """Fractional baseband sample at a time from emission."""
         return (time_s - self.start_s) * self.rate_hz
 
-    def from_real(self, padded: np.ndarray) -> np.ndarray:
-        """Baseband of real traces (…, samples + 2·margin)."""
-        spectrum = fft.rfft(padded * self.window, self.real_size)
-        held = self._held()
-        band = np.zeros((*padded.shape[:-1], self.size), np.complex64)
-        band[..., held] = spectrum[..., self.bins[held]] * np.float32(2 * self.size / self.real_size)
-        return fft.ifft(band, overwrite_x=True)
+    def from_real(self, padded: np.ndarray, compiled: bool = False) -> np.ndarray:
+        """Baseband of real traces (…, samples + 2·margin). See `fourier` for `compiled`."""
+        first, bins = self._held_run
+        spectrum = to_bins(padded * self.window, self.real_size, first, bins, compiled=compiled)
+        return to_samples(spectrum, self.size, first - self.centre_bin, gain=2 / self.real_size, compiled=compiled)
+
+    @cached_property
+    def _held_run(self) -> tuple[int, int]:
+        held = self.bins[self._held()]
+        return int(held.min()), len(held)
 
     def to_real(self, baseband: np.ndarray) -> np.ndarray:
         """Real traces (…, samples), without their margins."""

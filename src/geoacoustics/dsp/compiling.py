@@ -2,6 +2,8 @@
 
 Numba renews a kernel only when its own file changes. It would go on using one whose callees or constants, in other
 files, had been changed by an upgrade.
+
+To compile quickly, a kernel assigns no array to a slice, and passes no literal to another.
 """
 
 import os
@@ -13,8 +15,9 @@ from typing import Any
 
 import numba
 import platformdirs
+from numba.core import event
 
-from geoacoustics.release import fingerprint
+from geoacoustics.release import Compiling, fingerprint
 
 PACKAGES = ("geoacoustics",)  # a kernel elsewhere calls only these, and its own file
 
@@ -49,4 +52,22 @@ def compiled(**options: Any) -> Callable[[Any], Any]:
 
 def inner(**options: Any) -> Callable[[Any], Any]:
     """For a function that only kernels call. It is cached within them, and needs no wrapper for Python."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **options)
+    return numba.njit(**{"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True} | options)
+
+
+class _Counter(event.Listener):
+    def on_start(self, _: event.Event) -> None:
+        Compiling.depth += 1
+
+    def on_end(self, _: event.Event) -> None:
+        Compiling.depth -= 1
+        Compiling.done += not Compiling.depth
+
+
+event.register("numba:compile", _Counter())
+
+
+@inner(fastmath={"contract"})
+def times(one: complex, other: complex) -> complex:
+    """Numba's own product also looks after infinities, which is slow to compile and does not vectorise."""
+    return complex(one.real * other.real - one.imag * other.imag, one.real * other.imag + one.imag * other.real)

@@ -12,12 +12,11 @@ import numpy as np
 from scipy import fft
 
 from geoacoustics.dsp.baseband import Baseband
-from geoacoustics.dsp.fourier import to_bins, to_samples
+from geoacoustics.dsp.fourier import to_bins, to_samples, worth_compiling
 from geoacoustics.dsp.phasor import phasor
 from geoacoustics.dsp.threads import spans
 
 CACHED_SAMPLES = 200_000  # transformed together, so that each step finds them in the cache
-LARGE_VALUES = 400_000  # in a frame, from which our own transform repays the memory and the time to load numba
 
 
 class Compressor:
@@ -102,7 +101,7 @@ class BandCompressor:
         """
         turn = self._radians * np.float32(advance) - np.float32(phase)
         response, band, bins = self._response * phasor(turn), self._band, self.size // 2 + 1
-        out, compiled = np.empty((len(raw), self.frame.size), np.complex64), raw.size >= LARGE_VALUES
+        out, compiled = np.empty((len(raw), self.frame.size), np.complex64), worth_compiling(raw)
         for rows in spans(len(raw), 16 * max(1, CACHED_SAMPLES // (16 * self.size))):
             if listen:
                 listen(spectrum := to_bins(raw[rows], self.size, 0, bins, compiled=compiled))

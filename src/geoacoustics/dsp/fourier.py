@@ -15,7 +15,7 @@ from geoacoustics.dsp.simd import vector_transform
 from geoacoustics.dsp.simd.layout import EIGHT, aligned
 from geoacoustics.dsp.threads import shared, spans
 
-MIN_ROWS = 16
+MIN_ROWS, LARGE_VALUES = 16, 250_000
 PART_POINTS = 200_000  # for one thread at a time
 _this_thread = threading.local()
 Gain = np.ndarray | complex
@@ -31,7 +31,8 @@ def to_bins(
     shape = _Shape(size, -(-traces.shape[-1] // 2) if halved else traces.shape[-1], bins, first_bin, False, halved)
     if not (compiled and shape.suits(traces)):
         whole = (fft.rfft if real and 0 <= first_bin <= size // 2 + 1 - bins else fft.fft)(_single(traces), size)
-        return _scaled(whole if bins == size and not first_bin else whole.take(shape.bins, -1), gain)
+        within = 0 <= first_bin <= whole.shape[-1] - bins
+        return _scaled(whole[..., first_bin : first_bin + bins] if within else whole.take(shape.bins, -1), gain)
     if halved:
         traces = np.pad(traces, [*[(0, 0)] * (traces.ndim - 1), (0, 1)]) if traces.shape[-1] % 2 else traces
         traces = np.ascontiguousarray(traces, np.float32).view(np.complex64)
@@ -51,9 +52,12 @@ def to_samples(
     shape = _Shape(size, spectra.shape[-1], size if samples is None else samples, first_bin, True, False)
     if compiled and shape.suits(spectra):
         return _transformed(spectra, shape, gain, window)
-    whole = np.zeros((*spectra.shape[:-1], size), np.complex64)
-    whole[..., shape.bins if first_bin else slice(shape.given)] = spectra * np.asarray(gain, np.complex64)
-    return _scaled(fft.ifft(whole, norm="forward", overwrite_x=True)[..., : shape.wanted], window)
+    first, whole = first_bin % size, _scaled(_single(spectra), gain)
+    if first:
+        spectra, whole = whole, np.zeros((*spectra.shape[:-1], size), np.complex64)
+        whole[..., first : first + shape.given] = spectra[..., : size - first]
+        whole[..., : max(first + shape.given - size, 0)] = spectra[..., size - first :]
+    return _scaled(fft.ifft(whole, size, norm="forward")[..., : shape.wanted], window)
 
 
 def to_real_samples(spectra: np.ndarray, size: int, first_bin: int, gain: Gain = 1) -> np.ndarray:
@@ -66,9 +70,9 @@ def to_real_samples(spectra: np.ndarray, size: int, first_bin: int, gain: Gain =
     return fft.irfft(whole, size, norm="forward", overwrite_x=True)
 
 
-def warm_up() -> None:
-    """Compile the kernel, or load it from the cache."""
-    to_bins(np.zeros((MIN_ROWS, 8), np.complex64), 8)
+def worth_compiling(values: np.ndarray) -> bool:
+    """Whether transforms of this size repay the kernel's compiling, and numba's memory, in a process without them."""
+    return values.size >= LARGE_VALUES
 
 
 def _single(values: np.ndarray) -> np.ndarray:

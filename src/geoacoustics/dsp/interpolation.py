@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 
 from geoacoustics.dsp.baseband import Baseband
-from geoacoustics.dsp.compiling import compiled
+from geoacoustics.dsp.compiling import compiled, times
 from geoacoustics.dsp.simd import kernels
 from geoacoustics.dsp.simd.layout import PHASES, PHASORS, TAPS
 
@@ -28,7 +28,7 @@ _TWICE = SINC.repeat(2, axis=1)  # for the real and the imaginary part
 _PHASORS = np.exp(2j * np.pi * np.arange(PHASORS) / PHASORS).astype(np.complex64)
 
 
-@compiled(fastmath={"contract"})
+@compiled(fastmath={"contract"}, _nrt=False)
 def _write(traces: np.ndarray, at: np.ndarray, amplitude: np.ndarray, carrier: float, shape: np.ndarray) -> None:
     reach = shape.shape[1] // 2
     for c in range(len(traces)):
@@ -36,9 +36,9 @@ def _write(traces: np.ndarray, at: np.ndarray, amplitude: np.ndarray, carrier: f
             if reach <= at[c, i] < traces.shape[1] - reach - 1:
                 whole = int(at[c, i])
                 wavelet = shape[int((at[c, i] - whole) * (len(shape) - 1) + 0.5)]
-                size = amplitude[c, i] * np.exp(-1j * carrier * at[c, i])
+                size = times(amplitude[c, i], complex(np.cos(carrier * at[c, i]), -np.sin(carrier * at[c, i])))
                 for j in range(shape.shape[1]):
-                    traces[c, whole - reach + j] += size * wavelet[j]
+                    traces[c, whole - reach + j] += times(size, wavelet[j])
 
 
 def analytic_at(frame: Baseband, traces: np.ndarray, time_s: np.ndarray) -> np.ndarray:

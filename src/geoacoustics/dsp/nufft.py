@@ -12,7 +12,8 @@ import numpy as np
 from scipy import fft
 
 from geoacoustics.dsp.baseband import Baseband
-from geoacoustics.dsp.compiling import compiled
+from geoacoustics.dsp.compiling import compiled, inner
+from geoacoustics.dsp.fourier import to_bins, to_samples, worth_compiling
 
 VARIANCE = 0.9  # of the kernel, in samples²: aliases stay under 2e-4 at the edges of the band
 REACH = 5  # taps each way, beyond which the kernel is under 1e-6
@@ -20,12 +21,12 @@ MAX_LOSS = 0.25  # imaginary samples; more would lift those aliases, so arrivals
 MIN_GAIN = 1e-6  # a group that has lost this much at the bottom of the band is left out
 
 
-@compiled(fastmath=True)
+@inner(fastmath=True)
 def _kernel(at: complex, carrier: float) -> tuple[int, complex, complex]:
     """First tap's index and value, and the ratio to the next tap."""
     first = int(np.floor(at.real)) - REACH + 1
     away = first - at
-    return first, np.exp(-away * away / (2 * VARIANCE) - 1j * carrier * at), np.exp(-(away + 0.5) / VARIANCE)
+    return first, np.exp(away * away * (-0.5 / VARIANCE) - 1j * carrier * at), np.exp((away + 0.5) * (-1 / VARIANCE))
 
 
 @compiled(fastmath=True)
@@ -68,7 +69,7 @@ def _degrid(
                 tap *= ratio
                 ratio *= decay
             plain[row, i] = total
-            weighted[row, i] = carrier * total - 1j * (moment - np.conj(here) * total) / VARIANCE
+            weighted[row, i] = carrier * total - complex(0, 1 / VARIANCE) * (moment - np.conj(here) * total)
 
 
 def _groups(frame: Baseband, at: np.ndarray, response: Any) -> Iterator[tuple[float, np.ndarray]]:
@@ -93,8 +94,8 @@ def spectrum(frame: Baseband, time_s: np.ndarray, amplitude: np.ndarray, respons
     at, weights = _rows(frame.index(time_s)), _rows(amplitude)
     out = None
     for loss, shaping in _groups(frame, at, response):
-        group = fft.fft(_grid(at, weights, frame.carrier, frame.size, loss), overwrite_x=True)
-        group *= shaping
+        grid = _grid(at, weights, frame.carrier, frame.size, loss)
+        group = to_bins(grid, frame.size, gain=shaping, compiled=worth_compiling(grid))
         out = group if out is None else np.add(out, group, out=out)
     assert out is not None
     return out.reshape(*time_s.shape[:-1], frame.size)
@@ -108,13 +109,15 @@ def correlate(
     at, rows = _rows(frame.index(time_s)), _rows(spectra, np.complex64)
     plain, weighted = np.zeros((2, *at.shape), complex)
     for loss, shaping in _groups(frame, at, response):
-        _degrid(at, fft.ifft(rows * shaping, norm="forward", overwrite_x=True), frame.carrier, loss, plain, weighted)
+        grid = to_samples(rows, frame.size, gain=shaping, compiled=worth_compiling(rows))
+        _degrid(at, grid, frame.carrier, loss, plain, weighted)
     return plain.reshape(time_s.shape), weighted.reshape(time_s.shape) * frame.rate_hz
 
 
 def echoes(frame: Baseband, time_s: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
     """Baseband traces holding one wavelet for each arrival."""
-    return fft.ifft(spectrum(frame, time_s, amplitude, frame.wavelet), overwrite_x=True)
+    spectra = spectrum(frame, time_s, amplitude, frame.wavelet)
+    return to_samples(spectra, frame.size, gain=1 / frame.size, compiled=worth_compiling(spectra))
 
 
 def warm_up(frame: Baseband) -> None:

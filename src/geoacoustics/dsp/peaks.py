@@ -43,3 +43,15 @@ def running_mean(curve: np.ndarray, first: int, last: int) -> np.ndarray:
     total = np.cumsum(np.concatenate([np.full(pad, curve[0]), curve, np.full(pad, curve[-1])]), dtype=np.float64)
     count = len(curve)
     return (total[pad + last :][:count] - total[pad + first - 1 :][:count]) / (last - first + 1)
+
+
+def refined_peak(curves: np.ndarray, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The place and height of the parabola through each curve's sample at `index` and its two neighbours."""
+    last = curves.shape[-1] - 1
+    left, middle, right = (
+        np.take_along_axis(curves, np.clip(index + k, 0, last)[..., None], -1)[..., 0] for k in (-1, 0, 1)
+    )
+    bend = 2 * middle - left - right
+    inside = (index > 0) & (index < last) & (bend > 0)
+    step = np.clip(np.divide(right - left, 2 * bend, out=np.zeros(bend.shape), where=inside), -1, 1)
+    return index + step, middle + step * (right - left) / 2 - step**2 * bend / 2

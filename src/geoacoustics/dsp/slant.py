@@ -16,12 +16,12 @@ import numpy as np
 from scipy import special
 
 from geoacoustics.dsp.compiling import compiled
-from geoacoustics.dsp.simd.layout import ADD, CHOICE, CODES, FRACTION, POWER, RUN, SEMBLANCE, SUBSTEPS, SUBTRACT, WRITE
+from geoacoustics.dsp.simd.layout import ADD, CHOICE, CODES, FRACTION, POWER, SEMBLANCE, SUBSTEPS, SUBTRACT, WRITE
 from geoacoustics.dsp.threads import shared, spans
 from geoacoustics.dsp.trajectories import Trajectories
 from geoacoustics.dsp.tuning import SLANT_STACK
 
-PART_SAMPLES = 10_000  # for one thread at a time
+PART_SAMPLES = 8000  # of each row, that are worked on together
 
 
 @dataclass(frozen=True)
@@ -40,13 +40,14 @@ class Stack:
         return self._significant[channels].repeat(2, -1)[..., : self.traces.shape[1]]
 
 
-@compiled()
+@compiled(_nrt=False)
 def _decide(
     found: np.ndarray,
+    whole: np.ndarray,
     count: int,
     threshold: float,
-    clear_power: float,
-    crowded_power: float,
+    clear_power: np.ndarray,
+    crowded_power: np.ndarray,
     fallback: int,
     reach: int,
     min_second_share: float,
@@ -62,35 +63,35 @@ def _decide(
 
     `wider` are those with `around` more pairs on each side, and no overlap.
     """
-    last, listed, pairs = -reach - 1, 0, len(codes)
-    for pair in range(pairs):
-        # Crossing events share the semblance between them, and few rows can prove little of it. So a stack that also
-        # stands clear_power of the noise gets its slope on half that evidence.
-        power, semblance = found[POWER, pair], found[SEMBLANCE, pair]
-        significant[pair] = semblance > threshold
-        if not semblance > (threshold / 2 if power > clear_power else threshold):
-            choice[pair] = fallback
-            codes[pair] = codes[last] if pair - last <= reach else fallback * CODES + SUBSTEPS // 2
-            continue
-        # The grid costs little power, but in a lopsided aperture its error turns the phase of a strong echo.
-        choice[pair] = found[CHOICE, pair]
-        fraction = found[FRACTION, pair]
-        if not abs(fraction) < 0.5:  # even a NaN must give a code in the table
-            fraction = 0.5 if fraction > 0 else -0.5
-        codes[pair] = choice[pair] * CODES + int(SUBSTEPS * (fraction + 0.5) + 0.5)
-        for earlier in range(max(pair - reach, (pair + last) // 2 + 1 if last >= 0 else 0), pair):
-            codes[earlier] = codes[pair]  # sidelobes go with the nearest echo
-        last = pair
-        if power / (count * semblance) * (1 - semblance - min_second_share) > crowded_power:
-            if not listed or pair - stretches[listed - 1, 1] > max_lull_pairs:
-                stretches[listed, 0] = pair
-                listed += 1
-            stretches[listed - 1, 1] = pair + 1
-    for k in range(listed):
-        wider[k, 0], wider[k, 1] = (
-            max(stretches[k, 0] - around, wider[k - 1, 1] if k else 0),
-            min(stretches[k, 1] + around, pairs),
-        )
+    listed = 0
+    for c in range(len(whole)):
+        first, end, before = whole[c, 0], whole[c, 1], listed
+        last = first - reach - 1
+        for pair in range(first, end):
+            # Crossing events share the semblance between them, and few rows can prove little of it. So a stack that
+            # also stands clear_power of the noise gets its slope on half that evidence.
+            power, semblance, n = found[POWER, pair], found[SEMBLANCE, pair], pair - first
+            significant[c, n] = semblance > threshold
+            if not semblance > (threshold / 2 if power > clear_power[c] else threshold):
+                choice[c, n] = fallback
+                codes[pair] = codes[last] if pair - last <= reach else fallback * CODES + SUBSTEPS // 2
+                continue
+            # The grid costs little power, but in a lopsided aperture its error turns the phase of a strong echo.
+            choice[c, n], fraction = found[CHOICE, pair], found[FRACTION, pair]
+            if not abs(fraction) < 0.5:  # even a NaN must give a code in the table
+                fraction = 0.5 if fraction > 0 else -0.5
+            codes[pair] = choice[c, n] * CODES + int(SUBSTEPS * (fraction + 0.5) + 0.5)
+            for earlier in range(max(pair - reach, (pair + last) // 2 + 1 if last >= first else first), pair):
+                codes[earlier] = codes[pair]  # sidelobes go with the nearest echo
+            last = pair
+            if power / (count * semblance) * (1 - semblance - min_second_share) > crowded_power[c]:
+                if listed == before or pair - stretches[listed - 1, 1] > max_lull_pairs:
+                    stretches[listed, 0] = pair
+                    listed += 1
+                stretches[listed - 1, 1] = pair + 1
+        for k in range(before, listed):
+            wider[k, 0] = max(stretches[k, 0] - around, wider[k - 1, 1] if k > before else first)
+            wider[k, 1] = min(stretches[k, 1] + around, end)
     return listed
 
 
@@ -144,36 +145,32 @@ def adaptive_stack(
     reach = 0 if noise is None else round(SLANT_STACK.sidelobe_pulses * pulse_samples)
     rules = int(fallback), reach, SLANT_STACK.min_second_share, SLANT_STACK.max_lull_pairs
 
+    window_noise = np.full(channels, np.inf) if noise is None else (2 * half + 1) * noise.astype(float) ** 2
+    clear_power, crowded_power = count * by_chance * window_noise, (count - 2 + by_chance) * window_noise
+    together = min(PART_SAMPLES // size + 1, channels)
+
     def stack(part: slice) -> None:
-        own = _recent.trajectories(candidates, count, carrier, half, size)
-        codes, trace = np.empty(pairs, np.int32), np.empty(size + RUN, np.complex64)
-        stretches, wider = np.empty((2, pairs // SLANT_STACK.max_lull_pairs + 1, 2), np.int64)
-        for channel in range(part.start, part.stop):
-            window_noise = np.inf if noise is None else (2 * half + 1) * float(noise[channel]) ** 2
-            powers = count * by_chance * window_noise, (count - 2 + by_chance) * window_noise
-            own.take([row[channel] for row in rows])
-            own.search(own.whole)
-            found = choice[channel], significant[channel], codes, stretches, wider
-            listed = _decide(own.found, count, threshold, *powers, *rules, own.reach + half + 4, *found)
-            own.follow(WRITE, trace, codes, own.whole)
-            if listed and count > 3:  # a second event may lie in what the first leaves
-                own.follow(SUBTRACT, trace, codes, wider[:listed])
-                own.search(stretches[:listed])
-                _code_second_events(own.found, threshold, codes)
-                own.follow(ADD, trace, codes, stretches[:listed])
-            traces[channel] = trace[:size]
+        paths = _recent.trajectories(candidates, count, carrier, half, size, together)
+        whole, codes = paths.whole[: part.stop - part.start], np.empty(paths.found.shape[1], np.int32)
+        stacked = np.empty(2 * len(codes), np.complex64)
+        stretches, wider = np.empty((2, len(whole) * (pairs // SLANT_STACK.max_lull_pairs + 1), 2), np.int64)
+        paths.take([row[part] for row in rows])
+        paths.search(whole)
+        limits = count, threshold, clear_power[part], crowded_power[part], *rules, paths.reach + half + 4
+        listed = _decide(paths.found, whole, *limits, choice[part], significant[part], codes, stretches, wider)
+        paths.follow(WRITE, stacked, codes, whole)
+        if listed and count > 3:  # a second event may lie in what the first leaves
+            paths.follow(SUBTRACT, stacked, codes, wider[:listed])
+            paths.search(stretches[:listed])
+            choices, semblances = paths.found[CHOICE].astype(np.int32), paths.found[SEMBLANCE]
+            second = np.where(semblances > threshold, choices * CODES + SUBSTEPS // 2, np.int32(-1))
+            paths.follow(ADD, stacked, second, stretches[:listed])
+        traces[part] = stacked.reshape(together, -1)[: len(whole), :size]
 
-    shared(stack, spans(channels, PART_SAMPLES // size + 1))
+    shared(stack, spans(channels, together))
     return Stack(traces, choice, significant)
-
-
-@compiled()
-def _code_second_events(found: np.ndarray, threshold: float, codes: np.ndarray) -> None:
-    for pair in range(len(codes)):
-        codes[pair] = int(found[CHOICE, pair]) * CODES + SUBSTEPS // 2 if found[SEMBLANCE, pair] > threshold else -1
 
 
 def warm_up() -> None:
     """Compile the kernels, or load them from the cache."""
     adaptive_stack(np.ones((2, 1, 8), np.complex64), np.zeros((1, 2)), 1.0, 2.0, 0)
-    _code_second_events(np.zeros((4, 1), np.float32), 1.0, np.zeros(1, np.int32))

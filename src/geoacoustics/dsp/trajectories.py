@@ -1,4 +1,4 @@
-"""One channel's rows, read along trajectories: the search for the best at each time, and the sum along it.
+"""A few channels' rows, read along trajectories: the search for the best at each time, and the sum along it.
 
 Rows (pings, or hydrophones) are twice-oversampled baseband traces. Candidate k reads row q at sample
 n + shifts[k, q]. Every second sample holds all that a trace says, so trajectories are chosen for pairs of samples.
@@ -30,7 +30,7 @@ from geoacoustics.dsp.simd.layout import (
 TILE = 128  # pairs searched together, so that their planes stay in the cache
 
 
-@compiled()
+@compiled(_nrt=False)
 def _tabulate(
     codes: np.ndarray,
     stretches: np.ndarray,
@@ -73,23 +73,26 @@ class Trajectories:
     ±`half` pairs, how far towards the next one the peak lies, and its stack's power and semblance. The most power would
     be a worse guide: beside a strong echo it comes from a false slope, which drags the peak into the window.
 
-    Stretches are (first, end) in pairs.
+    The `channels` lie end to end, `stride` pairs apart, so that one call works on them all. Stretches are (first, end)
+    in pairs, and `whole` has one for each channel.
     """
 
-    def __init__(self, shifts: np.ndarray, carrier: float, half: int, size: int) -> None:
+    def __init__(self, shifts: np.ndarray, carrier: float, half: int, size: int, channels: int = 1) -> None:
         if not np.isfinite(shifts).all():
             raise ValueError("a trajectory's shift is not a number")
         beyond = size + 4 * TAPS + 2 * half  # from here on a row reads nothing but zeros
         self.shifts = np.ascontiguousarray(np.clip(shifts, -beyond, beyond), np.float64)
         self.carrier, self.half, self.size, self.pairs = float(carrier), half, size, (size + 1) // 2
-        self.whole = np.array([[0, self.pairs]])
-        self.found = np.zeros((4, self.pairs + PAD), np.float32)
         self._lay_out_search()
+        self.stride = self.pairs + self._pad
+        self.whole = self.stride * np.arange(channels)[:, None] + [0, self.pairs]
+        self.found = np.zeros((4, channels * self.stride), np.float32)
         (candidates, count), self._steps = shifts.shape, _grid_steps(self.shifts)
         self._table = np.empty((candidates * CODES, count, TAPS + 3), np.float32)
         self._tabulated = np.zeros(len(self._table), bool)
-        self._padded = np.zeros((count, size + 2 * self._pad), np.complex64)
-        self.rows = self._padded[:, self._pad : self._pad + size]
+        self._padded = np.zeros((count, 2 * channels * self.stride), np.complex64)
+        self._by_channel = self._padded.reshape(count, channels, -1)
+        self.rows = self._by_channel[..., self._pad : self._pad + size]
         self._spilt = False  # whether a subtraction has written into the padding
 
     def _lay_out_search(self) -> None:
@@ -108,11 +111,11 @@ class Trajectories:
         self._planes, self._powers = aligned(count, 2, HALVES, span), aligned(2, candidates, tile + PAD)
 
     def take(self, rows: Sequence[np.ndarray] | np.ndarray) -> None:
-        """Go on to another channel's rows."""
+        """Go on to other channels. Each row is (channel, sample), with no more channels than there is room for."""
         if self._spilt:
-            self._padded[:, : self._pad] = self._padded[:, self._pad + self.size :] = self._spilt = False
+            self._by_channel[..., : self._pad] = self._by_channel[..., self._pad + self.size :] = self._spilt = False
         for own, row in zip(self.rows, rows, strict=True):
-            own[:] = row
+            own[: row.size // self.size] = row
 
     def search(self, stretches: np.ndarray) -> None:
         tables = self._firsts, self.reach, self._places, self._phasors
@@ -124,7 +127,7 @@ class Trajectories:
 
         A negative code is passed over. `stacked` needs RUN spare samples at its end.
         """
-        if len(stacked) < self.size + RUN:
+        if len(stacked) < 2 * self.whole[-1, 0] + self.size + RUN:
             raise ValueError("the stack has no spare samples")
         self._spilt |= job == SUBTRACT
         _tabulate(codes, stretches, self.shifts, self._steps, self.carrier, self._table, self._tabulated)

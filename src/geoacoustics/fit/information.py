@@ -17,7 +17,7 @@ LOSS_NODES = 24  # at the most
 MIN_LOSS_STEP = 0.1  # nepers across the band, between one node and the next
 
 
-@compiled(fastmath=True)
+@compiled(fastmath=True, _nrt=False)
 def _couple(
     at: np.ndarray,
     loss: np.ndarray,
@@ -25,16 +25,15 @@ def _couple(
     table: np.ndarray,
     mean_hz: np.ndarray,
     loss_step: float,
-    carrier: float,
-) -> np.ndarray:
+    phases: np.ndarray,
+    out: np.ndarray,
+) -> None:
     """For each arrival i: Σ_j (A0·u_j + A1·v_j) and Σ_j (A1·u_j + A2·v_j), over half of the pairs.
 
-    `parts` and the result are (hydrophone, arrival, Re u | Im u | Re v | Im v, parameter).
+    `parts` and `out` are (hydrophone, arrival, Re u | Im u | Re v | Im v, parameter).
     """
-    out = np.zeros_like(parts)
     middle = table.shape[1] // 2
     for c in range(at.shape[0]):
-        phase = np.exp(1j * carrier * at[c])
         for i in range(at.shape[1]):
             for j in range(i + 1):
                 lag = (at[c, i] - at[c, j]) * FINE + middle
@@ -42,7 +41,7 @@ def _couple(
                     continue
                 both = loss[c, i] + loss[c, j]
                 node, n = int(both / loss_step + 0.5), int(lag)
-                turn = phase[i] * np.conj(phase[j]) * (0.5 if i == j else 1.0)
+                turn = phases[c, i] * phases[c, j].conjugate() * (0.5 if i == j else 1.0)
                 if both > 0:
                     turn *= np.exp((node * loss_step - both) * mean_hz[node])
                 early, late = turn * (n + 1 - lag), turn * (lag - n)
@@ -55,7 +54,6 @@ def _couple(
                     out[c, i, 1, p] += a0.real * ui + a0.imag * ur + a1.real * vi + a1.imag * vr
                     out[c, i, 2, p] += a1.real * ur - a1.imag * ui + a2.real * vr - a2.imag * vi
                     out[c, i, 3, p] += a1.real * ui + a1.imag * ur + a2.real * vi + a2.imag * vr
-    return out
 
 
 def _table(observed: Observed, max_loss: float) -> tuple[np.ndarray, np.ndarray, float]:
@@ -84,7 +82,8 @@ def information(observed: Observed, arrivals: Arrivals, jacobian: Arrivals) -> n
     v = -1j * arrivals.amplitude[..., None] * jacobian.time_s
     parts = np.stack([jacobian.amplitude.real, jacobian.amplitude.imag, v.real, v.imag], axis=2)
     at = np.ascontiguousarray(frame.index(arrivals.time_s.real))
-    coupled = _couple(at, loss, parts, *_table(observed, float(loss.max())), frame.carrier)
+    coupled = np.zeros_like(parts)
+    _couple(at, loss, parts, *_table(observed, float(loss.max())), np.exp(1j * frame.carrier * at), coupled)
     shape = (len(parts), -1, parts.shape[-1])
     half = 2 * parts.reshape(shape).transpose(0, 2, 1) @ coupled.reshape(shape)
     return half + half.transpose(0, 2, 1)

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import fft
 
 from geoacoustics.dsp.baseband import Baseband
+from geoacoustics.dsp.fourier import to_bins, worth_compiling
 from geoacoustics.dsp.peaks import noise_rms, running_mean
 from geoacoustics.fit.tuning import NOISE
 from geoacoustics.model.parameters import Layout
@@ -31,9 +32,8 @@ def taper(frame: Baseband, time_s: np.ndarray) -> np.ndarray:
 
 
 def tapered_spectra(frame: Baseband, baseband: np.ndarray) -> np.ndarray:
-    spectra = fft.fft(baseband * end_taper(frame, frame.time_s).astype(np.complex64), overwrite_x=True)
-    spectra *= (frame.wavelet > 0).astype(np.complex64)
-    return spectra
+    tapered = baseband * end_taper(frame, frame.time_s).astype(np.complex64)
+    return to_bins(tapered, frame.size, gain=frame.wavelet > 0, compiled=worth_compiling(tapered))
 
 
 def power(spectra: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 from geoacoustics.dsp.compiling import compiled
+from geoacoustics.dsp.peaks import refined_peak
 from geoacoustics.dsp.threads import shared, spans
 from geoacoustics.dsp.turns import ramp_at, shift
 from geoacoustics.imaging.passband import Passband
@@ -228,15 +229,3 @@ def _most_probable(
                 along_lags[c, p, k] = own[choice[c, p], k] / norm[c, p]
             for j in range(choices):
                 along_choices[c, p, j] = (max(own[j, lag[c, p]], 0) * scale / by[j]) ** 2 - cost[c, j]
-
-
-def refined_peak(curves: np.ndarray, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The place and height of the parabola through each curve's sample at `index` and its two neighbours."""
-    last = curves.shape[-1] - 1
-    left, middle, right = (
-        np.take_along_axis(curves, np.clip(index + k, 0, last)[..., None], -1)[..., 0] for k in (-1, 0, 1)
-    )
-    bend = 2 * middle - left - right
-    inside = (index > 0) & (index < last) & (bend > 0)
-    step = np.clip(np.divide(right - left, 2 * bend, out=np.zeros(bend.shape), where=inside), -1, 1)
-    return index + step, middle + step * (right - left) / 2 - step**2 * bend / 2

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from geoacoustics.dsp.compiling import compiled
+from geoacoustics.dsp.compiling import compiled, times
 from geoacoustics.dsp.threads import shared, spans
 from geoacoustics.dsp.turns import cos_sin, ramps, shift
 from geoacoustics.imaging.ghosts import Surface
@@ -236,7 +236,7 @@ def _filter(
                 array = two * cos_sin(hz[f] * array_s)[1] if array_ghost else one
                 gain = source * array / ((source * source + damping) * (array * array + damping) if inverse else one)
                 cos, sin = cos_sin(hz[f] * early_s + quarters)
-                out[channel, panel, f] = spectra[channel, f] * complex(gain * cos, gain * sin)
+                out[channel, panel, f] = times(spectra[channel, f], complex(gain * cos, gain * sin))
 
 
 @compiled(fastmath={"contract"})

@@ -114,13 +114,18 @@ def _moved_out(
     for k in range(len(rows)):
         trace, onset_s = traces[rows[k]], np.float32(np.hypot(seabed_s[k], wanted_s[k]))
         change = np.float32(had_s[k] ** 2 - wanted_s[k] ** 2)
-        for n in range(len(time_s)):
-            read_s = np.sqrt(max(time_s[n] ** 2 + change / (one + faster * max(one - onset_s / time_s[n], zero)), zero))
-            at[n], gain[n] = (read_s - np.float32(start_s)) * np.float32(rate_hz), read_s / np.sqrt(time_s[n])
-        for n in range(max(0, int((0.7 * onset_s - start_s) * rate_hz / 2)), len(time_s)):
-            if zero <= at[n] < last:
-                i = np.uint32(at[n])
-                out[k, n] = (trace[i] + (at[n] - np.float32(i)) * (trace[i + np.uint32(1)] - trace[i])) * gain[n]
+        first = max(0, int((0.7 * onset_s - start_s) * rate_hz / 2))
+        times_s, to = time_s[first:], out[k, first:]
+        for n in range(len(to)):
+            read_s = np.sqrt(
+                max(times_s[n] ** 2 + change / (one + faster * max(one - onset_s / times_s[n], zero)), zero)
+            )
+            here = (read_s - np.float32(start_s)) * np.float32(rate_hz)
+            inside = zero <= here < last
+            at[n], gain[n] = here if inside else zero, read_s / np.sqrt(times_s[n]) if inside else zero
+        for n in range(len(to)):
+            i = np.uint32(at[n])
+            to[n] = (trace[i] + (at[n] - np.float32(i)) * (trace[i + np.uint32(1)] - trace[i])) * gain[n]
     return out
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from geoacoustics.dsp.compiling import compiled
-from geoacoustics.imaging.arrivals import refined_peak
+from geoacoustics.dsp.peaks import refined_peak
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import integrate, ndimage
 
+from geoacoustics.dsp.peaks import refined_peak
 from geoacoustics.dsp.turns import shift
 from geoacoustics.imaging import signature as signatures
 from geoacoustics.imaging import statics as st
-from geoacoustics.imaging.arrivals import PICKING, Match, cut, cut_band, first_echo_s, match, refined_peak
+from geoacoustics.imaging.arrivals import PICKING, Match, cut, cut_band, first_echo_s, match
 from geoacoustics.imaging.ghosts import Surface
 from geoacoustics.imaging.passband import Passband
 from geoacoustics.imaging.sensitivity import fit_sensitivities
@@ -343,6 +344,8 @@ class _RigFit:
             np.abs(seabed.time_s - expected_s) * self.spread.water_m_s
             < 4 * self.statics.wave_rms_m + 0.1 * self.spread.wavelength_m
         )
+        if not self.measured.any():
+            return False
         self.seabed_s = np.where(self.measured, seabed.time_s, expected_s)
         self.amplitude = np.where(self.measured, found.amplitude, 0)
         self._adopt_depths(array_m)

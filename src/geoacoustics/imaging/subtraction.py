@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import ndimage
 
-from geoacoustics.dsp.compiling import compiled, inner
+from geoacoustics.dsp.compiling import compiled, inner, times
 from geoacoustics.dsp.turns import ramps
 from geoacoustics.imaging.passband import Passband
 
@@ -90,13 +90,13 @@ def adapted(band: Passband, data: np.ndarray, multiples: np.ndarray) -> np.ndarr
         np.concatenate([multiples * shapes, (data - multiples)[None]])
     )  # three bases, and what is left
     channels = _tents(len(data), SETTINGS.window_traces)
-    times = _tents(band.size, SETTINGS.window_pulses * band.size / band.duration_s / band.width_hz)
+    spans = _tents(band.size, SETTINGS.window_pulses * band.size / band.duration_s / band.width_hz)
 
     def by_window(products: np.ndarray) -> np.ndarray:
-        return np.moveaxis(channels @ (products @ times.T), 0, -1)
+        return np.moveaxis(channels @ products @ spans.T, 0, -1)
 
     def correction(filters: np.ndarray) -> np.ndarray:
-        smooth = channels.T @ (np.moveaxis(filters.astype(np.complex64).view(np.float32), -1, 0) @ times)
+        smooth = channels.T @ (np.moveaxis(filters.astype(np.complex64).view(np.float32), -1, 0) @ spans)
         return _filtered(traces, smooth)
 
     sums = by_window(_products(traces))
@@ -117,7 +117,7 @@ def adapted(band: Passband, data: np.ndarray, multiples: np.ndarray) -> np.ndarr
 @inner(fastmath=True, _nrt=False)
 def _put_product(one: np.ndarray, other: np.ndarray, real: np.ndarray, imaginary: np.ndarray) -> None:
     for n in range(len(one)):
-        product = np.conj(one[n]) * other[n]
+        product = times(one[n].conjugate(), other[n])
         real[n], imaginary[n] = product.real, product.imag
 
 
@@ -140,7 +140,7 @@ def _filtered(bases: np.ndarray, filters: np.ndarray) -> np.ndarray:
     for c in range(len(out)):
         for k in range(3):
             for n in range(bases.shape[2]):
-                out[c, n] += bases[k, c, n] * complex(filters[2 * k, c, n], filters[2 * k + 1, c, n])
+                out[c, n] += times(bases[k, c, n], complex(filters[2 * k, c, n], filters[2 * k + 1, c, n]))
     return out
 
 

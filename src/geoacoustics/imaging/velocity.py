@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from geoacoustics.dsp.compiling import compiled
-from geoacoustics.imaging.arrivals import refined_peak
+from geoacoustics.dsp.peaks import refined_peak
 from geoacoustics.imaging.gathers import Gathers, Grid, Traces
 from geoacoustics.imaging.moveout import move_out
 from geoacoustics.imaging.units import Units

@@ -21,17 +21,20 @@ def column(profile: np.ndarray, reference_m_s: float) -> np.ndarray:
     return np.vstack([depth_m, excess, np.pad(sums, ((0, 0), (1, 0)))])
 
 
-@compiled(error_model="numpy")
+@compiled(error_model="numpy", _nrt=False)
 def at_depth(water: np.ndarray, depth_m: float) -> tuple[float, float, float]:
     """u and its two integrals. Above the surface lies the mirror image of the water."""
-    i = min(np.searchsorted(water[DEPTH], abs(depth_m), "right"), water.shape[1] - 1) - 1
+    i, end = 0, water.shape[1] - 1
+    while end - i > 1:  # numba's own searchsorted takes a second to compile
+        middle = (i + end) // 2
+        i, end = (middle, end) if water[DEPTH, middle] <= abs(depth_m) else (i, middle)
     top, down_m, sign = water[EXCESS, i], abs(depth_m) - water[DEPTH, i], np.sign(depth_m)
     here = top + (water[EXCESS, i + 1] - top) * down_m / (water[DEPTH, i + 1] - water[DEPTH, i])
     first = water[FIRST, i] + down_m * (top + here) / 2
     return here, sign * first, sign * (water[SECOND, i] + down_m * (top * top + top * here + here * here) / 3)
 
 
-@compiled(error_model="numpy")
+@compiled(error_model="numpy", _nrt=False)
 def slowing(water: np.ndarray, from_m: float, to_m: float, length_m: float) -> float:
     """The share by which a straight leg between two depths takes longer."""
     start, end, fall_m = at_depth(water, from_m), at_depth(water, to_m), to_m - from_m

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoacoustics.dsp.compiling import compiled
+from geoacoustics.dsp.compiling import compiled, inner
 from geoacoustics.model.parameters import (
     ARRAY_DEPTH,
     AS_P,
@@ -46,6 +46,7 @@ from geoacoustics.propagation.coefficients import P, zoeppritz
 
 MEDIUM, MODE, DIRECTION = range(3)  # columns of a leg; the direction is +1 down and −1 up
 MAX_MISS_SQUARED_M2 = 1e-7  # one more Newton step from here leaves an error far below a wavelength
+MAX_TRIES = 40
 MIN_TUBE_WIDTH = 0.2  # rays fail at a caustic, so focusing may narrow the ray tube only to this share
 
 
@@ -72,11 +73,15 @@ class Arrivals:
     amplitude: np.ndarray
 
 
-@compiled(error_model="numpy")
 def tabulate(parameters: np.ndarray, loss_units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The media with thickness summed to depth, and losses (medium, mode, Np/m | Np/m/Hz)."""
-    table = parameters[RIG_SIZE:].copy().reshape(-1, MEDIUM_SIZE)
-    loss = np.zeros((len(table), 2, 2))
+    table = parameters[RIG_SIZE:].reshape(-1, MEDIUM_SIZE).copy()
+    _tabulate(table, loss_units, loss := np.zeros((len(table), 2, 2)))
+    return table, loss
+
+
+@compiled(error_model="numpy", _nrt=False)
+def _tabulate(table: np.ndarray, loss_units: np.ndarray, loss: np.ndarray) -> None:
     for m in range(len(table)):
         if m:
             table[m, THICKNESS] += table[m - 1, THICKNESS]
@@ -92,11 +97,11 @@ def tabulate(parameters: np.ndarray, loss_units: np.ndarray) -> tuple[np.ndarray
                 loss[m, mode, 1] = value * NEPER_PER_DB / speed
             else:
                 loss[m, mode, 1] = np.pi / (value * speed)
-        loss[m, :, 0] += table[m, FLAT_LOSS] * NEPER_PER_DB
-    return table, loss
+        for mode in range(2):
+            loss[m, mode, 0] += table[m, FLAT_LOSS] * NEPER_PER_DB
 
 
-@compiled(fastmath={"contract", "arcp", "reassoc"}, error_model="numpy")
+@inner(fastmath={"contract", "arcp", "reassoc"}, error_model="numpy", _nrt=False)
 def _shoot(
     table: np.ndarray,
     loss: np.ndarray,
@@ -170,125 +175,96 @@ def _shoot(
     return miss, step, complex(time_s, -rising_loss / (2 * np.pi)), amplitude
 
 
-@compiled(error_model="numpy")
-def _aim(
-    table: np.ndarray,
-    loss: np.ndarray,
-    water: np.ndarray,
-    legs: np.ndarray,
-    count: int,
-    ends: tuple[float, float, float],
-    sine: float,
-) -> float:
-    """The sine of the take-off angle that reaches the hydrophone, or NaN."""
-    safe = 0.0
-    for _ in range(40):
-        miss, step, _, _ = _shoot(table, loss, water, legs, count, ends, sine, False)
-        if np.isnan(miss):
-            sine = 0.5 * (sine + safe)
-            continue
-        safe, sine = sine, min(max(sine + step, 0.5 * (sine - 1)), 0.5 * (sine + 1))
-        if miss * miss < MAX_MISS_SQUARED_M2:  # Newton's next miss is about the square of this one
-            return sine
-    return np.nan
-
-
-@compiled(error_model="numpy")
+@compiled(error_model="numpy", _nrt=False)
 def _trace(
     parameters: np.ndarray,
+    table: np.ndarray,
+    loss: np.ndarray,
     elements: np.ndarray,
     water: np.ndarray,
-    loss_units: np.ndarray,
     legs: np.ndarray,
     counts: np.ndarray,
     mirrors: np.ndarray,
     sines: np.ndarray,
     reaim: bool,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Times and amplitudes. `sines` holds starts (NaN for none) and receives the take-off angles found."""
-    table, loss = tabulate(parameters, loss_units)
-    time_s, amplitude = np.zeros(sines.shape, np.complex128), np.zeros(sines.shape, np.complex128)
+    time_s: np.ndarray,
+    amplitude: np.ndarray,
+) -> None:
+    """Fill times and amplitudes. `sines` holds starts (NaN for none) and receives the take-off angles found."""
+    gain = np.exp(parameters[LOG_GAIN]) * complex(np.cos(parameters[PHASE]), np.sin(parameters[PHASE]))
     for path in range(len(counts)):
         source_m, array_m = mirrors[path, 0] * parameters[SOURCE_DEPTH], mirrors[path, 1] * parameters[ARRAY_DEPTH]
-        level = mirrors[path, 0] * mirrors[path, 1] * np.exp(parameters[LOG_GAIN] + 1j * parameters[PHASE])
-        route, last = legs[path], 0.0
+        level, last = mirrors[path, 0] * mirrors[path, 1] * gain, 0.0
         for c in range(len(elements)):
             ends = (source_m, -parameters[FIRST_OFFSET] - parameters[SPACING] * elements[c], array_m)
             if counts[path] == 0:
                 range_m = max(np.hypot(ends[1], array_m - source_m), 0.01)
                 slower = slowing(water, source_m, array_m, range_m) if water.shape[1] else 0.0
                 time_s[c, path] = range_m * (1 + slower) / table[0, VP] + parameters[CLOCK]
-                amplitude[c, path] = level * np.exp(parameters[LOG_DIRECT]) / range_m
+                amplitude[c, path] = level * (np.exp(parameters[LOG_DIRECT]) / range_m)
                 continue
-            if reaim:
-                start = last if np.isnan(sines[c, path]) else sines[c, path]
-                sines[c, path] = _aim(table, loss, water, route, counts[path], ends, start)
-            if not np.isnan(sines[c, path]):
-                last = sines[c, path]
-                _, _, when, size = _shoot(table, loss, water, route, counts[path], ends, last, True)
-                time_s[c, path], amplitude[c, path] = when + parameters[CLOCK], size * level
-    return time_s, amplitude
+            sine, safe, aimed, tries = sines[c, path], 0.0, not reaim, 0
+            if reaim and np.isnan(sine):
+                sine = last
+            while not np.isnan(sine):
+                miss, step, when, size = _shoot(table, loss, water, legs[path], counts[path], ends, sine, aimed)
+                if aimed:
+                    last, time_s[c, path], amplitude[c, path] = sine, when + parameters[CLOCK], size * level
+                    break
+                if np.isnan(miss):
+                    sine = 0.5 * (sine + safe)
+                else:
+                    safe, sine = sine, min(max(sine + step, 0.5 * (sine - 1)), 0.5 * (sine + 1))
+                aimed, tries = miss * miss < MAX_MISS_SQUARED_M2, tries + 1  # the next miss is about this one's square
+                if tries == MAX_TRIES and not aimed:
+                    sine = np.nan
+            sines[c, path] = sine
 
 
-@compiled(error_model="numpy")
-def _differentiate(
-    parameters: np.ndarray,
-    elements: np.ndarray,
-    water: np.ndarray,
-    loss_units: np.ndarray,
-    legs: np.ndarray,
-    counts: np.ndarray,
-    mirrors: np.ndarray,
-    which: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Forward differences, each ray started from its unperturbed angle so that one Newton step settles it."""
-    sines = np.full((len(elements), len(counts)), np.nan)
-    time_s, amplitude = _trace(parameters, elements, water, loss_units, legs, counts, mirrors, sines, True)
-    d_time = np.zeros((len(elements), len(counts), len(which)), np.complex128)
-    d_amplitude = np.zeros_like(d_time)
-    for j, index in enumerate(which):
-        if index == CLOCK:
-            d_time[:, :, j] = 1
-            continue
-        if index == PHASE:
-            d_amplitude[:, :, j] = 1j * amplitude
-            continue
-        if index in (LOG_GAIN, LOG_DIRECT):
-            for path in range(len(counts)):
-                if index == LOG_GAIN or counts[path] == 0:
-                    d_amplitude[:, path, j] = amplitude[:, path]
-            continue
-        quantity = (index - RIG_SIZE) % MEDIUM_SIZE if index >= RIG_SIZE else THICKNESS
-        step = 1e-6 * max(abs(parameters[index]), 0.01 if quantity == CURVATURE else 1.0)
-        moved = parameters.copy()
-        moved[index] += step
-        bends = quantity not in (DENSITY, LOSS_P, LOSS_S, FLAT_LOSS)
-        later, stronger = _trace(moved, elements, water, loss_units, legs, counts, mirrors, sines.copy(), bends)
-        for c in range(len(elements)):
-            for path in range(len(counts)):
-                if later[c, path] != 0 and time_s[c, path] != 0:
-                    d_time[c, path, j] = (later[c, path] - time_s[c, path]) * (1 / step)
-                    d_amplitude[c, path, j] = (stronger[c, path] - amplitude[c, path]) * (1 / step)
-    return time_s, amplitude, d_time, d_amplitude
+class _Tracer:
+    """Fixed types and layouts, so that the kernel compiles once."""
 
+    def __init__(self, layout: Layout, paths: Paths) -> None:
+        floats = (np.array(values, np.float64) for values in (layout.elements, layout.water_column))
+        whole = (np.array(values, np.int64) for values in (paths.legs, paths.counts, paths.mirrors))
+        self.fixed, self.loss_units = (*floats, *whole), np.array(layout.loss_units, np.int64)
+        self.sines = np.full((len(layout.elements), len(paths)), np.nan)
 
-def _arguments(parameters: np.ndarray, layout: Layout, paths: Paths) -> tuple[np.ndarray, ...]:
-    """Fixed types and layouts, so that each kernel compiles once."""
-    floats = (np.array(values, np.float64) for values in (parameters, layout.elements, layout.water_column))
-    whole = (np.array(values, np.int64) for values in (layout.loss_units, paths.legs, paths.counts, paths.mirrors))
-    return *floats, *whole
+    def fill(self, parameters: np.ndarray, sines: np.ndarray, reaim: bool, out: np.ndarray) -> np.ndarray:
+        """`out` is zeros (time | amplitude, hydrophone, path)."""
+        _trace(parameters, *tabulate(parameters, self.loss_units), *self.fixed, sines, reaim, out[0], out[1])
+        return out
+
+    def arrivals(self, parameters: np.ndarray) -> np.ndarray:
+        return self.fill(np.array(parameters, np.float64), self.sines, True, np.zeros((2, *self.sines.shape), complex))
 
 
 def trace(parameters: np.ndarray, layout: Layout, paths: Paths) -> Arrivals:
     """Every path to every hydrophone. A path that cannot get there has time and amplitude 0."""
-    sines = np.full((len(layout.elements), len(paths)), np.nan)
-    return Arrivals(*_trace(*_arguments(parameters, layout, paths), sines, True))
+    return Arrivals(*_Tracer(layout, paths).arrivals(parameters))
 
 
 def linearise(parameters: np.ndarray, layout: Layout, paths: Paths, which: np.ndarray) -> tuple[Arrivals, Arrivals]:
-    """`trace`, and its derivatives with respect to the parameters listed, as (hydrophone, path, parameter)."""
-    found = _differentiate(*_arguments(parameters, layout, paths), np.array(which, np.int64))
-    return Arrivals(*found[:2]), Arrivals(*found[2:])
+    """`trace`, and its derivatives with respect to the parameters listed, as (hydrophone, path, parameter).
+
+    They are forward differences, each ray started from its unperturbed angle so that one Newton step settles it.
+    """
+    tracer = _Tracer(layout, paths)
+    found = tracer.arrivals(parameters)
+    slopes = np.zeros((len(which), *found.shape), complex)
+    for index, slope in zip(np.asarray(which).tolist(), slopes, strict=True):
+        if index == CLOCK:
+            slope[0] = 1
+        elif index in (PHASE, LOG_GAIN, LOG_DIRECT):
+            slope[1] = found[1] * (1j if index == PHASE else 1 if index == LOG_GAIN else paths.counts == 0)
+        else:
+            quantity = (index - RIG_SIZE) % MEDIUM_SIZE if index >= RIG_SIZE else THICKNESS
+            step = 1e-6 * max(abs(parameters[index]), 0.01 if quantity == CURVATURE else 1.0)
+            moved = np.array(parameters, np.float64)
+            moved[index] += step
+            tracer.fill(moved, tracer.sines.copy(), quantity not in (DENSITY, LOSS_P, LOSS_S, FLAT_LOSS), slope)
+            slope[:] = (slope - found) * (((slope[0] != 0) & (found[0] != 0)) / step)
+    return Arrivals(*found), Arrivals(*np.ascontiguousarray(np.moveaxis(slopes, 0, -1)))
 
 
 def derivatives(parameters: np.ndarray, layout: Layout, paths: Paths, which: np.ndarray) -> Arrivals:

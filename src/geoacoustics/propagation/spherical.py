@@ -9,7 +9,7 @@ taken as level for them.
 import numpy as np
 
 from geoacoustics.dsp.baseband import Baseband
-from geoacoustics.dsp.compiling import compiled
+from geoacoustics.dsp.compiling import compiled, inner
 from geoacoustics.model.parameters import ARRAY_DEPTH, DENSITY, SOURCE_DEPTH, THICKNESS, VP, VS, Layout, media
 from geoacoustics.propagation.coefficients import zoeppritz
 from geoacoustics.propagation.rays import DIRECTION, MEDIUM, MODE, Arrivals, Paths, tabulate
@@ -18,7 +18,7 @@ MIN_SHARE = 0.01  # of the strongest echo: the correction of a weaker one is los
 MAX_CORRECTION = 0.3  # near a critical angle or a null the expansion fails, so a correction fades out towards this size
 
 
-@compiled(error_model="numpy")
+@inner(error_model="numpy")
 def _product(table: np.ndarray, legs: np.ndarray, count: int, slowness: float) -> complex:
     product = 1 + 0j
     for i in range(count - 1):

@@ -54,7 +54,8 @@ def _gather(
         for i in range(at.shape[1]):
             if weights[row, i] == 0:
                 continue
-            where[:] = at[row, i]
+            for k in range(len(where)):
+                where[k] = at[row, i]
             for d in range(len(grid)):
                 move, line = moves[row, i, d], grid[d]
                 for k in range(len(where)):

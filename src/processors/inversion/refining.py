@@ -18,6 +18,9 @@ class RayRefinement(RunningInversion):
 
     reads = (*RunningInversion.reads, "geometry", "column", "estimate")
 
+    def warm_up(self) -> None:
+        """Few real rigs are ideal, so its kernels wait for the first ping that is."""
+
     def process(self, ping: Ping) -> Iterator[Ping | Note]:
         if (ping.geometry and not ping.geometry.ideal) or ping.number < self.state.resting_until:
             yield from self.finish()

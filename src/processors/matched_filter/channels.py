@@ -8,6 +8,7 @@ from scipy import fft
 
 from geoacoustics.dsp.baseband import Baseband
 from geoacoustics.dsp.peaks import noise_rms, refine_rows
+from geoacoustics.dsp.phasor import phasor
 
 DEAD_BELOW = 0.1  # of the neighbours' strongest arrival
 MEMORY = 0.8
@@ -33,7 +34,8 @@ class ChannelWatch:
         around = np.arange(size := fft.next_fast_len(int(20 * pulse))) - size // 2
         at = first[:, None] + around
         weights = np.exp(1j * frame.carrier * first)[:, None] * np.exp(-((around / pulse / 2) ** 2))
-        cosine = _cosines(frame, baseband[live[:, None], at % frame.size] * weights * ((at >= 0) & (at < frame.size)))
+        weights = weights.astype(np.complex64) * ((at >= 0) & (at < frame.size))
+        cosine = _cosines(frame, baseband[live[:, None], at % frame.size] * weights)
         # The first arrivals are one event only if sound could have gone from one hydrophone to the next in the time.
         possible_s = np.abs(np.diff(offsets_m[live])) / SLOWEST_M_S + 2 / frame.bandwidth_hz
         cosine[(np.abs(np.diff(first)) / frame.rate_hz > possible_s) | (np.abs(cosine) < LEAST_LIKENESS)] = 0
@@ -58,7 +60,7 @@ def _cosines(frame: Baseband, baseband: np.ndarray) -> np.ndarray:
     lag = refine_rows(likeness) - baseband.shape[1] // 2
     radians = frame.carrier + 2 * np.pi * fft.fftfreq(baseband.shape[1])
     energy = np.sum(np.abs(spectra) ** 2, axis=1, dtype=float)
-    turned = np.sum(cross * np.exp(1j * lag[:, None] * radians), axis=1)
+    turned = np.sum(cross * phasor(lag[:, None] * radians), axis=1)
     return turned.real / np.maximum(np.sqrt(energy[1:] * energy[:-1]), 1e-60)
 
 

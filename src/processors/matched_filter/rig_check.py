@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from geoacoustics.dsp.peaks import local_maxima, noise_rms, refine
-from processors.frames import baseband_of, frame_of
+from processors.frames import frame_of, to_baseband
 from processors.survey import Survey
 from streaming.messages import ENVELOPE, Note, Ping, revised
 from streaming.stage import Stage
@@ -179,7 +179,10 @@ def _gather_of(pings: list[Ping]) -> Gather:
     first, frame = pings[0], frame_of(pings[0])
     rows = first.live[:: -(-len(first.live) // SETTINGS.max_hydrophones)]
     alike = [ping for ping in pings if frame_of(ping) is frame]
-    power = np.mean([np.abs(frame.filtered(baseband_of(ping)[rows], frame.hann)) ** 2 for ping in alike], 0)
+    basebands = (
+        to_baseband(frame, ping.stored["matched"][rows]) * ~np.isin(rows, ping.dead)[:, None] for ping in alike
+    )
+    power = np.mean([np.abs(frame.filtered(baseband, frame.hann)) ** 2 for baseband in basebands], 0)
     level, start_s = np.sqrt(power[:, frame.recorded]), float(frame.time_s[frame.recorded][0])
     if lead := first.lead_in:
         time_s = start_s - np.arange(int((start_s - lead.start_s) * frame.rate_hz), 0, -1) / frame.rate_hz

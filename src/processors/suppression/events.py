@@ -61,7 +61,7 @@ def _combine(first: np.ndarray, second: np.ndarray, slides: bool) -> np.ndarray:
             pair[TILT] = share * (one[TILT] + 2 * other[SLOPE]) + (1 - share) * other[TILT]
             # Over a dip the point between the two slides uphill, to where the time is least, unless the beam is narrow.
             if slides:
-                lean = (one[TILT] / 2 + other[SLOPE] - other[TILT] / 2).real * ROUGH_SPEED_M_S
+                lean = (one[TILT].real / 2 + other[SLOPE].real - other[TILT].real / 2) * ROUGH_SPEED_M_S
                 one_s, other_s = (one[VERTICAL] + one[FAST]).real, (other[VERTICAL] + other[FAST]).real
                 pair[VERTICAL] -= lean * lean / (2 / max(one_s, 1e-12) + 2 / max(other_s, 1e-12))
     return pairs

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from geoacoustics.dsp import interpolation, moments, nufft, slant
+from geoacoustics.dsp import moments, nufft
 from geoacoustics.dsp.baseband import Baseband
 from processors.accumulation import accumulate
 from processors.aperture import Aperture
@@ -44,8 +44,7 @@ class Suppression(Stage):
         self.state = SuppressionState(Aperture(survey.aperture_pings))
 
     def warm_up(self) -> None:
-        slant.warm_up()
-        interpolation.warm_up()
+        """CTN's process compiles the stacks and the interpolation meanwhile."""
         moments.sliding_moments(np.ones((1, 16)), np.hanning(5))
         nufft.warm_up(Baseband.design(1000.0, 200, 0.0, (100.0, 300.0), np.ones(9)))
         echo = events.delayed([0.1], [1])

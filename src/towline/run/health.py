@@ -77,6 +77,13 @@ class Health:
         lines = [line for line in self.pipelines if not line.finished]
         return [member.spec.name for line in lines for member in line.members if not member.ready]
 
+    def compiling(self) -> str | None:
+        """What to say while any stage compiles its kernels."""
+        members = [member for line in self.pipelines for member in line.members]
+        told = {member.spec.name: member.beat.get("compiling", (False, 0)) for member in members}
+        names, done = [name for name, (busy, _) in told.items() if busy], sum(count for _, count in told.values())
+        return f"compiling for {', '.join(names)}, only this once: {done} kernels done" if names else None
+
     def stages(self) -> dict[str, dict[str, Any]]:
         """Backlog is what has reached a stage, or the recording, and not yet left it."""
         found: dict[str, dict[str, Any]] = {}

@@ -22,7 +22,7 @@ from towline.run.logbook import Logbook
 from towline.run.progress import Progress
 from towline.run.wrap_up import Summary
 
-TICK_S, SLOW_START_S = 0.25, 6.0
+TICK_S = 0.25
 RESERVE_BYTES = 1 << 18  # held back, so that the summary can be written on a full disk
 
 
@@ -200,9 +200,10 @@ class Runner:
         job, digest, processing = self.job, self.health.digest(), self.job.pipelines[-1]
         waiting = self.health.starting()
         doing = f"starting {', '.join(waiting)}" if waiting else "MUTED" if muted else None
-        if not digest.get("pings") and not muted:
-            slow = time.time() - self.summary.started_s > SLOW_START_S and not job.first_ping
-            doing = (doing or "working") + " (the first run compiles its kernels, which takes about a minute)" * slow
+        if (compiling := self.health.compiling()) and not muted:
+            doing = compiling
+        elif not digest.get("pings"):
+            doing = doing or "working"
         samples = health.latest(processing.members[1]).get("samples", 0)
         share = digest.get("pings", 0) / job.pings if job.pings else samples / job.samples if job.samples else None
         self.progress.show(doing, share, digest)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from daq.device import Device, LivePlace
+from geoacoustics.release import Compiling
 from streaming.cores import ThisProcess
 from streaming.stage import Stage
 from towline.config.loading import parse_config
@@ -80,6 +81,7 @@ def stage(
     from towline.wiring import chain
 
     share_under(ThisProcess.cores)
+    ThisProcess.compiling = Compiling.progress
     parsed = _config(config)
     built = chain.build_stage(name, parsed, chain.Stream(*stream) if stream else None)
     if stream:  # side by side. Which kernels a file of traces needs is not yet known.

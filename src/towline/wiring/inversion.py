@@ -4,7 +4,6 @@ from geoacoustics.fit.refinement import ObjectiveSettings
 from geoacoustics.model import parameters as sb
 from geoacoustics.search.model_selection import ModelSelection
 from processors.inversion import InversionSettings, RunningInversion, Sounding
-from processors.inversion.refining import RayRefinement
 from processors.survey import Survey
 from towline.config.inversion import OBJECTIVE_KEYS
 from towline.config.schema import Config
@@ -18,7 +17,11 @@ def inversion_stage(config: Config, survey: Survey) -> RunningInversion | Soundi
         return Sounding(survey, "One hydrophone has no moveout")
     if config.inversion is None:
         return Sounding(survey, "There is no [inversion] table")
-    return (RayRefinement if config.images() else RunningInversion)(inversion_settings(config), survey)
+    if not config.images():
+        return RunningInversion(inversion_settings(config), survey)
+    from processors.inversion.refining import RayRefinement  # with all of imaging
+
+    return RayRefinement(inversion_settings(config), survey)
 
 
 def inversion_settings(config: Config) -> InversionSettings:

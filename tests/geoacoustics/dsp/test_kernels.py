@@ -104,7 +104,7 @@ def test_stack_is_band_limited_and_passes_the_dot_test(seed, run):
         np.testing.assert_allclose(ours[12 : size - 12] / times, exact[12:-12], atol=5e-3 * np.abs(rows).max())
     other = np.pad(complex_noise(random, size), (0, RUN)).astype(np.complex64)
     paths.follow(SUBTRACT, other, codes, paths.whole)
-    assert np.vdot(other, ours) / 2 == pytest.approx(np.vdot(rows - paths.rows, rows) / 4, abs=1e-2)
+    assert np.vdot(other, ours) / 2 == pytest.approx(np.vdot(rows - paths.rows[:, 0], rows) / 4, abs=1e-2)
 
 
 def test_noise_passes_the_significance_test_no_more_often_than_stated():

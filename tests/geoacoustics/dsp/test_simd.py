@@ -74,7 +74,7 @@ def test_follow(seed, job):
         codes = random.integers(0 if job == WRITE else -5, 3 * CODES, 20).repeat(3).astype(np.int32)
         paths.take(noise(seed + 1, 4, 120))
         paths.follow(job, stacked, codes, paths.whole)
-        return np.vstack([stacked[:120], paths.rows])
+        return np.vstack([stacked[:120], paths.rows[:, 0]])
 
     np.testing.assert_allclose(*on_both_paths(follow), atol=1e-5)
 

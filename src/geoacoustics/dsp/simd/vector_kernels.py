@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geoacoustics.dsp.compiling import compiled
+from geoacoustics.dsp.compiling import compiled, inner, times
 from geoacoustics.dsp.simd.lanes import (
     SEARCHED,
     WIDE,
@@ -80,7 +80,7 @@ def interpolate(
                 value = complex_sum(weights * load_narrow(traces, 2 * (first + whole)))
                 step = int(angle)
                 left = np.float32(angle - step) * np.float32(2 * np.pi / PHASORS)
-                out[c, i] = value * phasors[np.uint64(step & (PHASORS - 1))] * complex(np.float32(1), left)
+                out[c, i] = times(value, times(phasors[np.uint64(step & (PHASORS - 1))], complex(np.float32(1), left)))
     return out
 
 
@@ -126,7 +126,7 @@ def _spectral_moments(
             store(out, at + 3 * plane, where(variance > 1e-15, fourth * share * inverse * inverse - 3, 0))
 
 
-@compiled()
+@inner(_nrt=False)
 def _fill_planes(rows: np.ndarray, firsts: np.ndarray, tile: int, pairs: int, planes: np.ndarray) -> None:
     """A vector may run over into the unused start of the next plane."""
     span = planes.shape[3]
@@ -159,7 +159,7 @@ def _fill_planes(rows: np.ndarray, firsts: np.ndarray, tile: int, pairs: int, pl
                 )
 
 
-@compiled()
+@compiled(_nrt=False)
 def search(
     rows: np.ndarray,
     stretches: np.ndarray,
