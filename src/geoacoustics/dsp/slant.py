@@ -22,6 +22,7 @@ from geoacoustics.dsp.trajectories import Trajectories
 from geoacoustics.dsp.tuning import SLANT_STACK
 
 PART_SAMPLES = 8000  # of each row, that are worked on together
+HEAVY_READS = 1_500_000  # in the search of one part
 
 
 @dataclass(frozen=True)
@@ -167,7 +168,7 @@ def adaptive_stack(
             paths.follow(ADD, stacked, second, stretches[:listed])
         traces[part] = stacked.reshape(together, -1)[: len(whole), :size]
 
-    shared(stack, spans(channels, together))
+    shared(stack, spans(channels, together), heavy=together * size * shifts.size > HEAVY_READS)
     return Stack(traces, choice, significant)
 
 

@@ -39,10 +39,14 @@ def spans(count: int, size: int) -> list[slice]:
     return [slice(first, min(first + size, count)) for first in range(0, count, size)]
 
 
-def shared(work: Callable[[Part], Result], parts: Iterable[Part]) -> list[Result]:
-    """`work` on each part, in order. Helpers join whenever the budget has room, and leave when it has none."""
+def shared(work: Callable[[Part], Result], parts: Iterable[Part], heavy: bool = True) -> list[Result]:
+    """`work` on each part, in order. Helpers join whenever the budget has room, and leave when it has none.
+
+    Work is `heavy` if it spends most of its time in calls of half a millisecond or more. Shorter ones lose as much in
+    handing over the interpreter's lock as they gain.
+    """
     budget, left = _Sharing.budget, deque(enumerate(parts))
-    if budget is None or len(left) < 2 or not _Sharing.under_way.acquire(blocking=False):
+    if budget is None or not heavy or len(left) < 2 or not _Sharing.under_way.acquire(blocking=False):
         return [work(part) for _, part in left]
     results: list[Any] = [None] * len(left)
     helpers: list[Future[None]] = []

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from geoacoustics.dsp.compiling import compiled, times
-from geoacoustics.dsp.threads import shared, spans
+from geoacoustics.dsp.threads import spans
 from geoacoustics.dsp.turns import cos_sin, ramps, shift
 from geoacoustics.imaging.ghosts import Surface
 from geoacoustics.imaging.passband import Passband
@@ -172,13 +172,9 @@ class GhostOperator:
     def _blended(self, spectra: np.ndarray, inverse: bool) -> np.ndarray:
         band = self.band
         traces = np.empty((len(spectra), band.size), np.complex64)
-
-        def blend(rows: slice) -> None:
-            _blend(
-                band.analytic(self._panels(spectra[rows], self.times_s[rows], inverse)), self.panel[rows], traces[rows]
-            )
-
-        shared(blend, spans(len(spectra), 4 * max(1, CACHED_POINTS // (4 * SETTINGS.panels * band.size))))
+        for rows in spans(len(spectra), 4 * max(1, CACHED_POINTS // (4 * SETTINGS.panels * band.size))):
+            panels = band.analytic(self._panels(spectra[rows], self.times_s[rows], inverse))
+            _blend(panels, self.panel[rows], traces[rows])
         return band.from_analytic(traces)
 
     def apply(self, upgoing: np.ndarray) -> np.ndarray:

@@ -19,7 +19,6 @@ from geoacoustics.dsp.compiling import compiled
 from geoacoustics.dsp.fourier import to_samples
 from geoacoustics.dsp.simd import imaging_kernels
 from geoacoustics.dsp.simd.layout import NARROW
-from geoacoustics.dsp.threads import shared, spans
 from geoacoustics.dsp.turns import ramp_at, ramps, shift
 from geoacoustics.imaging.passband import Passband
 
@@ -34,7 +33,6 @@ class DemultipleSettings:
 
 
 SETTINGS = DemultipleSettings()
-CHANNELS_A_PART = 24
 
 
 @dataclass(frozen=True)
@@ -158,15 +156,9 @@ def predict(
     )
     gain *= (own.unit * np.array([each.unit for each in shots])[shot]).astype(np.float32)[:, None]
     parts, first = np.zeros((len(offset_m), *own.spectra.shape[1:]), np.float32), np.abs(steps)
-    runs = list(pairwise([0, *(np.flatnonzero(np.diff(shot)) + 1).tolist(), len(shot)]))
-    hz, add_bounces = (float(wide.hz[0]), 1 / wide.duration_s), imaging_kernels().add_bounces
-
-    def add(channels: slice) -> None:
-        for start, stop in runs:
-            span = start, stop, channels.start, channels.stop
-            add_bounces(parts, own.spectra, shots[shot[start]].spectra, *span, first, second, gain, delay_s, *hz)
-
-    shared(add, spans(len(offset_m), CHANNELS_A_PART))
+    add_bounces, hz = imaging_kernels().add_bounces, (float(wide.hz[0]), 1 / wide.duration_s)
+    for run in pairwise([0, *(np.flatnonzero(np.diff(shot)) + 1).tolist(), len(shot)]):
+        add_bounces(parts, own.spectra, shots[shot[run[0]]].spectra, *run, first, second, gain, delay_s, *hz)
     summed = np.empty((len(offset_m), len(wide.hz)), np.complex64)
     summed.real, summed.imag = parts[:, 0, : len(wide.hz)], parts[:, 1, : len(wide.hz)]
     factor = -np.sqrt(1j * wide.hz / water_m_s**2) * shift(wide.hz, band.start_s) / band.duration_s

@@ -14,8 +14,6 @@ def add_bounces(
     up: np.ndarray,
     first_bounce: int,
     stop_bounce: int,
-    first_channel: int,
-    stop_channel: int,
     first: np.ndarray,
     second: np.ndarray,
     gain: np.ndarray,
@@ -28,7 +26,7 @@ def add_bounces(
     Spectra are (row, real | imaginary, frequency), in whole narrow vectors.
     """
     for b in range(first_bounce, stop_bounce):
-        for c in range(first_channel, stop_channel):
+        for c in range(len(summed)):
             one, other = down[first[b]], up[second[b, c]]
             for f in range(summed.shape[2] if gain[b, c] else 0):
                 cos, sin = cos_sin(np.float32(-(first_hz + f * step_hz) * delay_s[b, c]))

@@ -17,8 +17,6 @@ def add_bounces(
     up: np.ndarray,
     first_bounce: int,
     stop_bounce: int,
-    first_channel: int,
-    stop_channel: int,
     first: np.ndarray,
     second: np.ndarray,
     gain: np.ndarray,
@@ -29,7 +27,7 @@ def add_bounces(
     """The delay's phase is turned on from one vector of frequencies to the next."""
     size, start = summed.shape[2], np.empty(2 * NARROW, np.float32)
     for b in range(first_bounce, stop_bounce):
-        for c in range(first_channel, stop_channel):
+        for c in range(len(summed)):
             if not gain[b, c]:
                 continue
             turns, more = np.float32(-first_hz * delay_s[b, c]), np.float32(-step_hz * delay_s[b, c])
