@@ -1,5 +1,6 @@
 """The window of neighbouring pings that slides along a line."""
 
+import statistics
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -60,7 +61,7 @@ def distances_m(pings: list[Ping], own: int) -> np.ndarray | None:
     if np.isnan(track_m).any() or (len(pings) > 1 and track_m[-1] <= track_m[0]):
         return None
     steps_m = np.diff(track_m)
-    if len(steps_m) and steps_m.min() < 0.2 * np.median(steps_m) + 1e-9:
+    if len(steps_m) and steps_m.min() < 0.2 * statistics.median(steps_m.tolist()) + 1e-9:
         track_m = np.linspace(track_m[0], track_m[-1], len(pings))
     return track_m - track_m[own]
 

@@ -1,13 +1,15 @@
 """Heave: how far each ping's echoes stand off a straight track through its aperture."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided
 from scipy import fft
 
 from geoacoustics.dsp.baseband import Baseband
 from geoacoustics.dsp.peaks import noise_rms, refine
+from geoacoustics.dsp.phasor import phasor
 
 
 @dataclass(frozen=True)
@@ -80,18 +82,28 @@ def _correlate(
     frame: Baseband, pilot: np.ndarray, own: int, anchor: int, half: int, reach: int, static_s: np.ndarray
 ) -> _Correlations:
     size = fft.next_fast_len(2 * (min(reach, frame.size // 2) + half) + 1)
-    offsets = np.arange(size) - size // 2
-    moved = np.rint(static_s * frame.rate_hz).astype(int)
-    cut = np.take_along_axis(pilot, np.clip(anchor + offsets + moved[:, None], 0, frame.size - 1)[:, None], axis=2)
-    cut *= np.exp(1j * frame.carrier * moved)[:, None, None].astype(np.complex64)
-    window = np.cos(np.pi / 2 * np.clip(offsets / (half + 1), -1, 1)) ** 2
     fine = max(2, int(np.ceil(SETTINGS.lags_per_cycle * frame.mean_hz / frame.rate_hz)))
-    product = _upsampled((fft.fft(cut) * np.conj(fft.fft(cut[own] * window))).sum(1), fine)
-    energy = _upsampled(fft.fft((np.abs(cut) ** 2).sum(1)) * np.conj(fft.fft(window)), fine).real
-    lags = (np.arange(size * fine) - size * fine // 2) / fine
-    match = (product * np.exp(1j * frame.carrier * lags).astype(np.complex64)).real
-    own_energy = float(np.sum(np.abs(cut[own]) ** 2 * window))
+    offsets, window, smoothing, turns = _tables(size, half, fine, frame.carrier)
+    moved = np.rint(static_s * frame.rate_hz).astype(int)
+    if moved.any():
+        at = np.clip(anchor + offsets + moved[:, None], 0, frame.size - 1)
+        cut = np.take_along_axis(pilot, at[:, None], axis=2) * phasor(frame.carrier * moved)[:, None, None]
+    else:
+        cut = pilot.take(anchor + offsets, 2, mode="clip")
+    power = (cut.real**2 + cut.imag**2).sum(1)
+    product = (fft.fft(cut) * np.conj(fft.fft(cut[own] * window))).sum(1)
+    product, energy = _upsampled(np.concatenate([product, fft.fft(power) * smoothing]), fine).reshape(2, len(cut), -1)
+    match, energy = (product * turns).real, energy.real
+    own_energy = float(power[own] @ window)
     return _Correlations(match, energy, own_energy, fine, moved - static_s * frame.rate_hz)
+
+
+@lru_cache(32)
+def _tables(size: int, half: int, fine: int, carrier: float) -> tuple[np.ndarray, ...]:
+    """A cut's samples about the anchor, its window and that one's conjugate spectrum, and the carrier at each lag."""
+    offsets, lags = np.arange(size) - size // 2, (np.arange(size * fine) - size * fine // 2) / fine
+    window = (np.cos(np.pi / 2 * np.clip(offsets / (half + 1), -1, 1)) ** 2).astype(np.float32)
+    return offsets, window, np.conj(fft.fft(window)), phasor(carrier * lags)
 
 
 def _follow(found: _Correlations, own: int, step: float) -> np.ndarray:
@@ -123,12 +135,12 @@ def _straight_or_heaving(
     known, position = found.known[seen], position[seen]
     lag, match, centred = lag[seen] + known, found.match[seen], position - position.mean()
     others, cycle = np.flatnonzero(seen) != own, int(1.2 * fine * frame.rate_hz / frame.mean_hz)
-    padded = np.pad(match * others[:, None], ((0, 0), (cycle, cycle)), "edge")
-    around = sliding_window_view(padded, 2 * cycle + 1, axis=1)
+    padded = match.take(np.arange(-cycle, count + cycle), 1, mode="clip") * others[:, None]
+    around = as_strided(padded, (*match.shape, 2 * cycle + 1), (*padded.strides, padded.itemsize), writeable=False)
 
     def along(tracks: np.ndarray) -> np.ndarray:
         """The other pings' match along each track, and along that track moved by up to a cycle each way."""
-        index = np.clip(np.rint((tracks - known) * fine).astype(int) + count // 2, 0, count - 1)
+        index = np.minimum(np.maximum(np.rint((tracks - known) * fine).astype(int) + count // 2, 0), count - 1)
         return around[np.arange(len(match))[:, None], index.T].sum(0)
 
     each_way = np.arange(-reach * fine, reach * fine + 1) / (fine * np.abs(centred).max())
@@ -142,7 +154,8 @@ def _straight_or_heaving(
         best = np.interp(refine(straight.max(1), int(straight.max(1).argmax())), np.arange(len(slopes)), slopes)
         off = lag - best * position
         close = np.abs(off - np.median(off)) < 0.3 * frame.rate_hz / frame.mean_hz
-        slope = np.polyfit(centred[close], lag[close], 1)[0] if close.sum() > 2 else best
+        spread = centred[close] - centred[close].mean() if close.sum() > 2 else None
+        slope = best if spread is None else spread @ lag[close] / (spread @ spread)
         return Alignment(float(slope / frame.rate_hz))
     slope, heave = float(centred @ lag / (centred @ centred)), np.zeros(len(seen))
     heave[seen] = lag - lag.mean() - slope * centred
@@ -152,6 +165,7 @@ def _straight_or_heaving(
 def _upsampled(spectra: np.ndarray, factor: int) -> np.ndarray:
     """A circular correlation on a grid `factor` times as fine, with lag 0 in the middle."""
     size = spectra.shape[-1]
-    padded = np.zeros((len(spectra), size * factor), np.complex64)
-    padded[:, fft.fftfreq(size, 1 / size).round().astype(int)] = spectra
-    return fft.fftshift(fft.ifft(padded), axes=-1) * factor
+    padded, rising = np.zeros((len(spectra), size * factor), np.complex64), (size + 1) // 2
+    padded[:, :rising], padded[:, size * factor - size + rising :] = spectra[:, :rising], spectra[:, rising:]
+    fine, middle = fft.ifft(padded, overwrite_x=True), (size * factor + 1) // 2
+    return np.concatenate([fine[:, middle:], fine[:, :middle]], 1) * factor

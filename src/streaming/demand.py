@@ -11,6 +11,7 @@ from streaming.sockets import Endpoint, Sockets
 from streaming.traces import Band
 
 LARGE_VALUES = 100_000  # in one of a ping's traces; less is not worth thinning
+_READABLE = int(zmq.POLLIN)
 
 
 class Tap:
@@ -23,7 +24,7 @@ class Tap:
         self._prefixes: set[bytes] = set()
 
     def heard(self, topics: Iterable[str]) -> bool:
-        while self.socket.poll(0):
+        while int(self.socket.get(zmq.EVENTS)) & _READABLE:
             change = self.socket.recv()
             (self._prefixes.add if change[:1] == b"\1" else self._prefixes.discard)(change[1:])
         return any(topic.encode().startswith(prefix) for prefix in self._prefixes for topic in topics)

@@ -20,7 +20,7 @@ QUEUE = 4  # messages on each side; a full queue holds the sender back
 BLOCK_QUEUE = 32
 QUEUED_VALUES = 1_500_000
 DATA = "data"
-BATCH, BATCH_BYTES = b"batch" + bytes([wire.VERSION]), 160_000  # small pings cost more in messages than in work
+BATCH, BATCH_BYTES = b"batch" + bytes([wire.VERSION]), 400_000  # small pings cost more in messages than in work
 # pyzmq's multipart calls spend longer on their enums than a message takes to send.
 _MORE, _NOW, _send = int(zmq.SNDMORE), int(zmq.NOBLOCK), zmq.backend.Socket.send
 

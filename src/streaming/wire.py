@@ -4,7 +4,7 @@ import dataclasses
 import math
 import sys
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import msgpack
@@ -19,6 +19,7 @@ TAG = "$"
 ANY_TEXT = "surrogatepass"  # so that the name of a file arrives whole even if it is not UTF-8
 _OURS = msgpack.packb("version") + msgpack.packb(VERSION)
 _SIMPLE = {type(None), bool, int, float, str, bytes}
+_EMPTY = ()
 _MESSAGES = {
     kind.__name__: kind
     for kind in (*vars(messages).values(), Band, Padded)
@@ -49,10 +50,12 @@ class _Packer:
             return value
         if isinstance(value, np.ndarray):
             return self._array(value)
+        if _MESSAGES.get(kind.__name__) is kind:
+            return self._fields(value, kind)
         if isinstance(value, (tuple, list)):
             items = [item if type(item) in _SIMPLE else self.plain(item) for item in value] if value else ()
             return {TAG: "list", "value": items} if isinstance(value, list) else items
-        if _MESSAGES.get(kind.__name__) is kind or (self.state and dataclasses.is_dataclass(value)):
+        if self.state and dataclasses.is_dataclass(value):
             return self._fields(value, kind)
         if isinstance(value, np.generic):
             item = self.plain(value.item())
@@ -74,17 +77,18 @@ class _Packer:
         if id(array) not in self.places:
             self.places[id(array)] = len(self.frames)
             copied = self.copies and (array.flags.writeable or array.base is not None)
-            self.frames.append((np.asarray(array).flatten() if copied else np.ravel(array)).view(np.uint8))
+            self.frames.append((np.asarray(array).flatten() if copied else np.asarray(array).ravel()).view(np.uint8))
         return {TAG: "array", "frame": self.places[id(array)], "dtype": array.dtype.str, "shape": array.shape}
 
     def _fields(self, value: Any, kind: type) -> dict[str, Any]:
         fields = {TAG: f"{kind.__module__}:{kind.__name__}" if self.state else kind.__name__}
         copies, self.copies = self.copies, self.copies and kind not in (messages.Ping, messages.Block)
+        # A private field is left out at its default, so a tap's message holds only what is documented.
+        private = messages.PRIVATE_FIELDS if kind is messages.Ping else {}
         for name in _names(kind):
             item = getattr(value, name)
-            if kind is messages.Ping and name in messages.PRIVATE_FIELDS and item is messages.PRIVATE_FIELDS[name]:
-                continue  # so a tap's message holds only what is documented
-            fields[name] = item if type(item) in _SIMPLE else self.plain(item)
+            if name not in private or item is not private[name]:
+                fields[name] = item if type(item) in _SIMPLE or item is _EMPTY else self.plain(item)
         self.copies = copies
         return fields
 
@@ -100,6 +104,25 @@ def encode(topic: str, body: Any, *, state: bool = False, **meta: Any) -> list[A
     return [topic.encode(), msgpack.packb(header, unicode_errors=ANY_TEXT), *packer.frames]
 
 
+@cache
+def _defaults(kind: type) -> dict[str, Any] | None:
+    """Of a message's fields, if it can be built without its `__init__`, which for a frozen class is slow."""
+    every = dataclasses.fields(kind)
+    plain = _MESSAGES.get(kind.__name__) is kind and all(each.default_factory is dataclasses.MISSING for each in every)
+    return {each.name: each.default for each in every if each.default is not dataclasses.MISSING} if plain else None
+
+
+def _built(kind: Any, item: dict[str, Any]) -> Any:
+    del item[TAG]
+    if (defaults := _defaults(kind)) is None or (known := defaults | item).keys() != kind.__dataclass_fields__.keys():
+        return kind(**{name: item[name] for name in _names(kind) if name in item})
+    vars(built := object.__new__(kind)).update(known)
+    if kind is messages.Ping:
+        built.__post_init__()
+    return built
+
+
+@lru_cache(64)
 def _numbers(name: str) -> np.dtype:
     if (dtype := np.dtype(name)).kind not in "biufc":
         raise ValueError(f"arrays of {name} are not allowed")
@@ -139,7 +162,7 @@ def decode(frames: Sequence[Any], *, state: bool = False) -> tuple[str, dict[str
             return list(item["value"]) if tag == "list" else dict(item["value"])
         module, _, name = tag.rpartition(":")
         kind: Any = getattr(sys.modules[module], name) if state and module else _MESSAGES[tag]
-        return kind(**{name: item[name] for name in _names(kind) if name in item})
+        return _built(kind, item)
 
     try:
         if (version := _version(buffers[1])) == VERSION:

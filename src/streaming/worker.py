@@ -90,6 +90,7 @@ class Worker:
                 self.stage.start()
             # Loading makes very many objects that stay. A collection would walk them all, for longer than a ping takes.
             gc.freeze()
+            gc.set_threshold(20_000)  # a ping is hundreds of objects, and almost none is in a cycle
             gc.enable()
             node = Node(
                 self.orders["name"],

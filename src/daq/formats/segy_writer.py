@@ -167,7 +167,15 @@ def _resampled(traces: np.ndarray, ping: Ping, interval_us: int, samples: int) -
 def _polyphase(traces: np.ndarray, up: int, down: int) -> np.ndarray:
     from scipy.signal import resample_poly
 
-    return resample_poly(traces, up, down, axis=1, window=("kaiser", 8))
+    return resample_poly(traces, up, down, axis=1, window=_low_pass(max(up, down)))
+
+
+@cache
+def _low_pass(ratio: int) -> np.ndarray:
+    """As `resample_poly` would design it anew for every ping."""
+    from scipy.signal import firwin
+
+    return firwin(20 * ratio + 1, 1 / ratio, window=("kaiser", 8))
 
 
 @cache

@@ -107,14 +107,14 @@ class Track:
         fixes, own = np.array([*self.past, fix, *later]), len(self.past)
         if len(fixes) < 4:
             return fix
-        metres = _metres(float(np.median(fixes[:, 2])), geographic)
+        metres = _metres(float(_median(fixes[:, 2])), geographic)
         shots, places_m = fixes[:, 0] - fix[0], (fixes[:, 1:] - fix[1:]) * metres
         steps_m = np.diff(places_m, axis=0)
         # Where each would be at this shot, if the ship kept its usual way.
-        brought_m = places_m - shots[:, None] * np.median(steps_m / np.diff(shots)[:, None], axis=0)
-        astray_m = SPIKE_STEPS * np.median(np.hypot(*steps_m.T)) + SPIKE_M
+        brought_m = places_m - shots[:, None] * _median(steps_m / np.diff(shots)[:, None])
+        astray_m = SPIKE_STEPS * _median(np.hypot(*steps_m.T)) + SPIKE_M
         sides = [side for side in (brought_m[:own], brought_m[own + 1 :]) if len(side) > 2]
-        if sides and min(np.hypot(*np.median(side, axis=0)) for side in sides) > astray_m:
+        if sides and min(np.hypot(*_median(side)) for side in sides) > astray_m:
             return None
         near = np.hypot(*brought_m.T) <= astray_m  # not spikes, nor across a gap
         shots, places_m = shots[near], places_m[near]
@@ -123,6 +123,12 @@ class Track:
             return fix
         x, y = (np.array(fix[1:]) + np.polyfit(shots, places_m, 1)[1] / metres).tolist()
         return fix[0], x, y
+
+
+def _median(values: np.ndarray) -> np.ndarray:
+    """Of each column. For so few values NumPy's own takes ten times as long."""
+    ranked = np.sort(values, axis=0)
+    return (ranked[len(values) // 2] + ranked[(len(values) - 1) // 2]) / 2
 
 
 def _metres(y: float, geographic: bool | None) -> np.ndarray:

@@ -48,9 +48,8 @@ def running_mean(curve: np.ndarray, first: int, last: int) -> np.ndarray:
 def refined_peak(curves: np.ndarray, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The place and height of the parabola through each curve's sample at `index` and its two neighbours."""
     last = curves.shape[-1] - 1
-    left, middle, right = (
-        np.take_along_axis(curves, np.clip(index + k, 0, last)[..., None], -1)[..., 0] for k in (-1, 0, 1)
-    )
+    rows = np.indices(index.shape, sparse=True)
+    left, middle, right = (curves[*rows, at] for at in (np.maximum(index - 1, 0), index, np.minimum(index + 1, last)))
     bend = 2 * middle - left - right
     inside = (index > 0) & (index < last) & (bend > 0)
     step = np.clip(np.divide(right - left, 2 * bend, out=np.zeros(bend.shape), where=inside), -1, 1)

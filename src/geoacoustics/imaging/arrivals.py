@@ -111,7 +111,7 @@ def first_echo_s(
     for ping, level in enumerate(mean):
         if not (heard := level[level > 0]).size:
             continue
-        floor = np.quantile(heard, 0.2)
+        floor = np.interp(0.2 * (len(heard) - 1), np.arange(len(heard)), np.sort(heard))  # quicker than np.quantile
         first = int(np.argmax(level > 0))  # so that the direct arrival's tail, which only falls, makes no peak
         last = len(level) - int(np.argmax(level[::-1] > 0)) - pulse
         peaks, about = signal.find_peaks(level[first:last], height=PICKING.min_contrast * floor, prominence=floor)

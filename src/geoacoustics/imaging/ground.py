@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from geoacoustics.dsp.compiling import compiled
 from geoacoustics.imaging import impedance
 from geoacoustics.imaging.gathers import Gathers, Traces, vertical_times
 from geoacoustics.imaging.properties import PRIOR, Contacts, Properties, fit_properties
@@ -123,7 +124,23 @@ def _visibility(units: Units, traces: Traces) -> np.ndarray:
 
 def _resampled(section: np.ndarray, samples: np.ndarray) -> np.ndarray:
     """Each column at its own fractional samples, by cubic splines; 0 outside."""
-    return np.array([ndimage.map_coordinates(column, [at]) for column, at in zip(section, samples, strict=True)])
+    out = np.zeros(samples.shape)
+    _fill_from_splines(ndimage.spline_filter1d(section, mode="mirror"), np.ascontiguousarray(samples, float), out)
+    return out
+
+
+@compiled(fastmath=True, _nrt=False)
+def _fill_from_splines(coefficients: np.ndarray, samples: np.ndarray, out: np.ndarray) -> None:
+    """As `ndimage.map_coordinates` on each column, whose calls would cost more than their work."""
+    last = coefficients.shape[1] - 1
+    for x in range(len(out)):
+        for n in range(out.shape[1]):
+            if 0 <= samples[x, n] <= last:
+                i = min(int(samples[x, n]), last - 1)
+                t, own = samples[x, n] - i, coefficients[x]
+                u, before, after = 1 - t, own[abs(i - 1)], own[last - abs(last - i - 2)]
+                inner = (4 - 3 * t * t * (1 + u)) * own[i] + (4 - 3 * u * u * (1 + t)) * own[i + 1]
+                out[x, n] = (u * u * u * before + inner + t * t * t * after) / 6
 
 
 def _in_depth(units: Units, boundary_s: np.ndarray, speeds: Speeds) -> Units:

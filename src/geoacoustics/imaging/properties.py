@@ -34,6 +34,7 @@ class PropertyPrior:
 
 
 PRIOR = PropertyPrior()
+STEP_SIGMAS = 1e-7  # for derivatives
 
 
 @dataclass(frozen=True)
@@ -109,20 +110,27 @@ def fit_properties(
     whitener = np.linalg.inv(np.linalg.cholesky(covariance))
 
     def residuals(sigmas: np.ndarray) -> np.ndarray:
-        unknown = mean + root @ sigmas
-        log_impedance = np.append(unknown[:count], np.log(water[0] * water[1]))
-        normal = np.tanh((log_impedance[contacts.lower] - log_impedance[contacts.upper]) / 2)
-        lacking_s = contacts.unit_s @ unknown[count:-1] - assumed_s
-        passed = contacts.above @ np.log1p(-0.999 * normal**2) - np.pi * mean_hz * lacking_s
-        expected = (normal + oblique) * np.exp(np.minimum(unknown[-1] + passed, 5))
-        return np.concatenate([whitener @ (np.concatenate([expected, expected * lacking_s]) - measured), sigmas])
+        """Of one set of unknowns, or of several as rows."""
+        unknown = mean + sigmas @ root.T
+        log_impedance = unknown[..., : count + 1].copy()
+        log_impedance[..., -1] = np.log(water[0] * water[1])
+        normal = np.tanh((log_impedance[..., contacts.lower] - log_impedance[..., contacts.upper]) / 2)
+        lacking_s = unknown[..., count:-1] @ contacts.unit_s.T - assumed_s
+        passed = np.log1p(-0.999 * normal**2) @ contacts.above.T - np.pi * mean_hz * lacking_s
+        expected = (normal + oblique) * np.exp(np.minimum(unknown[..., -1:] + passed, 5))
+        return np.concatenate(
+            [(np.concatenate([expected, expected * lacking_s], -1) - measured) @ whitener.T, sigmas], -1
+        )
 
-    fit = optimize.least_squares(residuals, np.zeros(len(mean)), method="lm", xtol=1e-4, ftol=1e-4)
+    def jacobian(sigmas: np.ndarray) -> np.ndarray:
+        return (residuals(sigmas + STEP_SIGMAS * np.eye(len(sigmas))) - residuals(sigmas)).T / STEP_SIGMAS
+
+    fit = optimize.least_squares(residuals, np.zeros(len(mean)), jacobian, method="lm", xtol=1e-4, ftol=1e-4)
     # The contacts about a unit that pinches out must agree. As far as they do not, each is less sure than it seems.
     scatter = float(np.sum(fit.fun[:size] ** 2)) / max(size - count, 1) / PRIOR.chance_chi_square
     if scatter > 1:
         whitener /= np.sqrt(scatter)
-        fit = optimize.least_squares(residuals, fit.x, method="lm", xtol=1e-4, ftol=1e-4)
+        fit = optimize.least_squares(residuals, fit.x, jacobian, method="lm", xtol=1e-4, ftol=1e-4)
     found, sigma = mean + root @ fit.x, np.sqrt(np.diag(root @ np.linalg.inv(fit.jac.T @ fit.jac) @ root.T))
     blur = np.hypot(sigma[:count], PRIOR.gradient_sigma)
     return Properties(np.exp(found[:count]), blur, found[count:-1], sigma[count:-1], float(np.exp(found[-1])))

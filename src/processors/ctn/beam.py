@@ -58,6 +58,8 @@ def sum_hydrophones(ping: Ping, stacked: np.ndarray, slopes: Slopes, survey: Sur
 def useful_hydrophones(ping: Ping, baseband: np.ndarray, survey: Survey) -> np.ndarray:
     """The live hydrophones near enough to see the same wavelet as the nearest, nearest first."""
     frame, live = frame_of(ping), ping.live
+    if len(live) == 1:
+        return live
     echo_s = frame.time_s[_strongest_echo(ping, baseband[live[0]])]
     limit_m = WIDEST_OFFSET * survey.water_speed_m_s * echo_s / 2
     return live[: max(1, np.count_nonzero(np.abs(ping.offsets_m[live]) <= limit_m))]

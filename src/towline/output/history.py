@@ -5,7 +5,7 @@ One line of JSON gives the layout; records of one size follow, so any ping of a 
 
 import json
 from dataclasses import asdict, dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -56,14 +56,19 @@ class Layout:
         return np.dtype(fields + [(name, "<i2", (self.rows(name), self.samples)) for name in NAMES])
 
 
+@lru_cache(8)
+def _window(count: int) -> np.ndarray:
+    """Flat but for its ends, or it would pick out whichever part of a chirp lay in its middle."""
+    from_end = np.minimum(np.arange(count), np.arange(count)[::-1]).astype(np.float32) + 0.5
+    window = np.sin(np.pi / 2 * np.minimum(from_end / (0.05 * count), 1)) ** 2
+    return window / np.linalg.norm(window)
+
+
 def spectra_db(samples: np.ndarray, rate_hz: float, bands: int) -> np.ndarray:
     """One-sided power density of each row in equal bands from 0 to half the rate, in dB re 1 unit²/Hz."""
     count = samples.shape[1]
-    # Flat but for its ends, or it would pick out whichever part of a chirp lay in its middle.
-    from_end = np.minimum(np.arange(count), np.arange(count)[::-1]).astype(np.float32) + 0.5
-    window = np.sin(np.pi / 2 * np.minimum(from_end / (0.05 * count), 1)) ** 2
     size = 2 * bands * -(-count // (2 * bands))
-    spectrum = np.fft.rfft(samples * (window / np.linalg.norm(window)), size)[:, :-1]
+    spectrum = np.fft.rfft(samples * _window(count), size)[:, :-1]
     power = (spectrum.real**2 + spectrum.imag**2).reshape(len(samples), bands, -1).mean(axis=2)
     return 10 * np.log10(np.maximum(power * (2 / rate_hz), 1e-35))
 

@@ -1,10 +1,9 @@
 """The first stage as it runs in a process: it passes only the pings that are wanted, and digests their raw traces."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from typing import Any
 
-from streaming.messages import Block, Event, Message, Note, Ping
+from streaming.messages import Block, Event, Message, Note, Ping, revised
 from streaming.stage import Stage
 from towline.output.history import with_raw_digest
 
@@ -66,5 +65,5 @@ class Selection(Stage):
                 if message.number < self.first:
                     self.changes += tuple(event for event in message.events if event.kind == "set")
                     continue
-                ping, self.changes = replace(message, events=self.changes + message.events), ()
+                ping, self.changes = revised(message, events=self.changes + message.events), ()
                 yield with_raw_digest(ping) if self.digests else ping
