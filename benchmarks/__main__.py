@@ -10,7 +10,6 @@ import signal
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 from benchmarks.harness import HEADING, Disagreement
 from streaming.launch import KEEP_MEMORY, ONE_THREAD
@@ -28,9 +27,11 @@ PARTS = (
     "chain",
     "open_sea",
     "sparker",
+    "sparker_at_sea",
     "profiler",
     "latency",
-    "growth",
+    "threads",
+    "compiling",
     "limits",
     "monitor",
     "survey",
@@ -38,7 +39,7 @@ PARTS = (
 
 
 def main() -> int:
-    parts = [part for part in PARTS if Path(__file__).with_name(f"{part}.py").exists()]
+    parts = list(PARTS)
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; all by default")
     chosen = parser.parse_args().parts or parts

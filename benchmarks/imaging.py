@@ -18,8 +18,8 @@ from geoacoustics.imaging.migration import Kirchhoff
 from tests.geoacoustics.imaging.closed_forms import BAND, PULSE, SEABED_M, WATER_KG_M3, WATER_M_S, level_line
 
 
-def _migration() -> Row:
-    """PyLops takes one set of receivers for all its sources, so each shot has an operator, which is built untimed."""
+def _migration() -> Iterator[Row]:
+    """PyLops takes one set of receivers for all its sources, so each shot has an operator."""
     traces = level_line([(8, WATER_M_S, WATER_KG_M3, 0), (0, WATER_M_S, 1500, 0)])
     grid = Grid(np.arange(-10.0, 38), np.arange(18, 48, 0.1), np.full(48, SEABED_M))
     slowness, samples = (
@@ -27,34 +27,35 @@ def _migration() -> Row:
         traces.half_derivative(np.arange(len(traces.offset_m))),
     )
     time_s = np.arange(samples.shape[1]) / traces.band.fine_rate_hz
-    shots = []
-    with warnings.catch_warnings(action="ignore"):
-        for x_m in np.unique(traces.source_x_m):
-            at = traces.source_x_m == x_m
-            ends = np.array([[x_m], [0]]), np.array([x_m - traces.offset_m[at], np.zeros(at.sum())])
-            peer = PeerKirchhoff(
-                grid.depth_m,
-                grid.x_m,
-                time_s,
-                *ends,
-                WATER_M_S,
-                np.ones(1),
-                0,
-                mode="analytic",
-                engine="numba",
-                dtype="float32",
-            )
-            shots.append((peer, samples[at].ravel()))
+    by_shot = [np.flatnonzero(traces.source_x_m == x_m) for x_m in np.unique(traces.source_x_m)]
+    data = [samples[rows].ravel() for rows in by_shot]
 
-    def ours() -> np.ndarray:
-        return Kirchhoff(traces, grid, slowness, Rays(traces, grid, slowness)).sum(lambda rows: samples[rows]).sum(0)
+    def peer_of(rows: np.ndarray) -> PeerKirchhoff:
+        x_m = traces.source_x_m[rows[0]]
+        ends = np.array([[x_m], [0]]), np.array([x_m - traces.offset_m[rows], np.zeros(len(rows))])
+        axes = grid.depth_m, grid.x_m, time_s
+        with warnings.catch_warnings(action="ignore"):
+            return PeerKirchhoff(
+                *axes, *ends, WATER_M_S, np.ones(1), 0, mode="analytic", engine="numba", dtype="float32"
+            )
+
+    def built() -> Kirchhoff:
+        return Kirchhoff(traces, grid, slowness, Rays(traces, grid, slowness))
+
+    operator, peers = built(), [peer_of(rows) for rows in by_shot]
+
+    def ours(operator: Kirchhoff = operator) -> np.ndarray:
+        return operator.sum(lambda rows: samples[rows]).sum(0)
 
     def theirs() -> np.ndarray:
-        return sum(peer.H @ data for peer, data in shots).reshape(slowness.shape)
+        return sum(peer.H @ each for peer, each in zip(peers, data, strict=True)).reshape(slowness.shape)
 
     unlike = 1 - np.corrcoef(ours()[20], theirs()[20])[0, 1]
-    check, times = agree(unlike, 0.05, "one less the correlation of a column:"), race(ours, theirs)
-    return Row("Migration, with its traveltimes", "PyLops `Kirchhoff`, numba", times.ratios, 10, times.detail, check)
+    check, peer = agree(unlike, 0.05, "one less the correlation of a column:"), "PyLops `Kirchhoff`, numba"
+    times = race(ours, theirs)
+    yield Row("Migration", peer, times.ratios, 10, times.detail, check)
+    times = race(lambda: ours(built()), theirs)
+    yield Row("Migration, with our traveltimes timed and not the peer's", peer, times.ratios, None, times.detail, check)
 
 
 def _deghosting() -> Row:
@@ -93,10 +94,10 @@ def _deghosting() -> Row:
     return Row("Deghosting, a shot of 96 channels", "PyLops `Deghosting`", times.ratios, 30, times.detail, check)
 
 
-def _impedance() -> Row:
-    """Sixty columns of random beds. PyLops solves with its explicit matrix, the faster of its two ways."""
-    traces, columns = level_line([(0, 1600, 1600, 0)], shots=2), 60
-    time_s = impedance.time_axis_s(traces, 0.04)
+def _impedance(columns: int, longest_s: float) -> Row:
+    """Random beds. PyLops solves with its explicit matrix, the faster of its two ways."""
+    traces = level_line([(0, 1600, 1600, 0)], shots=2)
+    time_s = impedance.time_axis_s(traces, longest_s)
     wavelets, zeros = impedance.Wavelets(traces, time_s, np.ones(len(time_s))), np.zeros((columns, 1))
     beds = (
         0.06
@@ -118,14 +119,23 @@ def _impedance() -> Row:
         return impedance.fit_steps(wavelets, image.astype(np.float32), *given, 0.04).beds
 
     def theirs() -> np.ndarray:
-        return PoststackInversion(image.T, pulse / 2, m0=0 * image.T, explicit=True, epsI=1e-2)[0].T
+        with warnings.catch_warnings(action="ignore"):
+            return PoststackInversion(image.T, pulse / 2, m0=0 * image.T, explicit=True, epsI=1e-2)[0].T
 
     unlike = 1 - np.corrcoef(ours().ravel(), theirs().ravel())[0, 1]
     check, times = agree(unlike, 0.15, "one less the correlation:"), race(ours, theirs)
-    return Row("Impedance, 60 columns", "PyLops `PoststackInversion`", times.ratios, 10, times.detail, check)
+    return Row(
+        f"Impedance, {columns} columns of {len(time_s)} samples",
+        "PyLops `PoststackInversion`",
+        times.ratios,
+        10,
+        times.detail,
+        check,
+    )
 
 
 def rows() -> Iterator[Row]:
-    yield _migration()
+    yield from _migration()
     yield _deghosting()
-    yield _impedance()
+    yield _impedance(60, 0.04)
+    yield _impedance(160, 0.18)  # as large as a window of the sparker load

@@ -7,10 +7,14 @@ import numpy as np
 
 from benchmarks import filter, moments, slant
 from benchmarks.harness import Row, cpu_s, duration
+from geoacoustics.dsp.fourier import to_bins
 from geoacoustics.dsp.moments import sliding_moments
+from geoacoustics.dsp.simd import imaging_kernels
 from geoacoustics.dsp.simd.lanes import WIDE, load, store, zeros
 from geoacoustics.dsp.simd.layout import CODES, RUN, TAPS, WRITE, aligned
 from geoacoustics.dsp.trajectories import Trajectories
+from geoacoustics.dsp.turns import shift
+from geoacoustics.imaging import deghosting
 
 STEPS = 100_000
 
@@ -81,4 +85,39 @@ def rows() -> Iterator[Row]:
         "arithmetic",
         each * traces.size,
         lambda: sliding_moments(traces, moments.window(17)),
+    )
+    yield from _imaging(share)
+
+
+def _imaging(share: Callable[[str, str, float, Callable[[], object]], Row]) -> Iterator[Row]:
+    """At the sizes of the sparker load."""
+    random, f4 = np.random.default_rng(0), np.float32
+    rows = np.ones((96, 750), np.complex64)
+    yield share("Fourier transform, 96 × 750", "arithmetic", 5 * rows.size * np.log2(750), lambda: to_bins(rows, 750))
+    hz, delay_s = np.arange(322, dtype=f4), random.random(96)
+    yield share("Delays, 96 × 322", "arithmetic", 27 * hz.size * delay_s.size, lambda: shift(hz, delay_s))
+
+    times_s, panels = random.random((16, 6, 3)).astype(f4), np.empty((16, 6, 322), np.complex64)
+    ghosts = rows[:16, :322].copy(), hz, times_s, True, True, True, f4(0.1), panels
+    yield share("Ghost filters, 16 channels", "arithmetic", 72 * panels.size, lambda: deghosting._filter(*ghosts))
+
+    legs = [random.integers(-999, 999, (190, 2, 656), np.int16) for _ in range(100)]
+    summed, first = np.zeros((96, 2, 656), f4), np.arange(100)
+    second, gain = np.tile(2 * np.arange(96, dtype=np.int32), (100, 1)), np.full((100, 96), 1e-6, f4)
+
+    def bounces() -> None:
+        for b, leg in enumerate(legs):
+            imaging_kernels().add_bounces(summed, legs[0], leg, b, b + 1, first, second, gain, gain, 200.0, 3.0)
+
+    yield share("SRME's sum, a shot", "arithmetic", 20 * gain.size * 656, bounces)
+
+    samples, image, taper = np.ones((64, 3000), f4), np.zeros((100, 1104), f4), np.ones((51, 1104), f4)
+    tables, ends, kinks = aligned(200, 301, 139), np.c_[np.full(64, 130.0), np.linspace(68, 72, 64)], 0 * image
+    tables[:] = 400 + 7 * np.arange(139)
+    paths = samples, ends, np.ones(64, f4), tables, -50, kinks, taper, image
+    yield share(
+        "Kirchhoff's sum, 64 traces",
+        "the first cache",
+        28 * 64 * image.size,
+        lambda: imaging_kernels().kirchhoff(*paths),
     )

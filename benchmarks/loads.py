@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import soundfile
@@ -15,10 +16,12 @@ import tomli_w
 import configs
 from streaming.messages import Block, Ping
 from streaming.stage import run_stages
-from towline.config.loading import parse_config
+from towline.config.loading import as_written, parse_config
 from towline.config.schema import Config
-from towline.wiring import devices
+from towline.studies.random_lines import draw_line
+from towline.wiring import devices, open_sea
 from towline.wiring.chain import Stream, build_stage
+from towline.wiring.simulated_recording import write_recording
 
 LOOP_PINGS = 20  # a long line repeats this many; no aperture holds the same ping twice
 
@@ -44,14 +47,20 @@ def large(channels: int = 64) -> dict[str, Any]:
     }
 
 
-def sparker() -> dict[str, Any]:
+def sparker(channels: int = 96) -> dict[str, Any]:
     """A 95 m streamer of 96 hydrophones at 10 kHz, and four shots a second with a bubble, over two layers."""
     shots = {"pulse": "none", "start_hz": 200, "stop_hz": 2000, "interval_s": 0.25, "record_s": 0.15, "depth_m": 0.4}
     layers = [(6.0, 1560, 1600), (9.0, 1700, 1900)]
     sea = {"water_depth_m": 35, "snr_db": 15, "bubble_period_s": 0.0012, "bubble_ratio": 0.3, "shot_variation": 0.05}
     return {
         "source": shots,
-        "array": {"channels": 96, "spacing_m": 1.0, "first_offset_m": 5.0, "depth_m": 0.5, "trigger_channel": 97},
+        "array": {
+            "channels": channels,
+            "spacing_m": 96 / channels,
+            "first_offset_m": 5.0,
+            "depth_m": 0.5,
+            "trigger_channel": channels + 1,
+        },
         "tow": {"speed_m_s": 2.0},
         "water": {"speed_m_s": 1490, "density_kg_m3": 1025},
         "inversion": {"layers": "auto"},
@@ -62,6 +71,14 @@ def sparker() -> dict[str, Any]:
             "halfspace": {"vp_m_s": 1900, "density_kg_m3": 2100},
         },
     }
+
+
+def write_sparker_at_sea(folder: Path, pings: int, seed: int = 1) -> None:
+    """The sparker's rig under swell, over a random bedded ground with a channel, as `score-line` takes it."""
+    table, ours = as_written(draw_line(seed, source="sparker", pings=pings)), sparker()
+    table |= {name: ours[name] for name in ("source", "array", "tow", "device")}
+    with mock.patch.object(open_sea, "MAX_BYTES", 2e9):  # it needs a little more than the simulator allows
+        write_recording(parse_config(table, "the sparker at sea"), folder)
 
 
 def case_b() -> dict[str, Any]:
@@ -81,9 +98,10 @@ class Load:
     def interval_s(self) -> float:
         return self.table["source"]["interval_s"]
 
-    def blocks(self) -> list[Block]:
-        starts = range(0, self.samples.shape[1], 1024)
-        return [Block("array", at, self.stream.rate_hz, None, self.samples[:, at : at + 1024].copy()) for at in starts]
+    def blocks(self, loops: int = 1) -> list[Block]:
+        samples = np.tile(self.samples, loops)
+        starts = range(0, samples.shape[1], 1024)
+        return [Block("array", at, self.stream.rate_hz, None, samples[:, at : at + 1024].copy()) for at in starts]
 
     def process(self, messages: Iterable[Any], *stages: str) -> Iterable[Ping]:
         out = run_stages([build_stage(name, self.config, self.stream) for name in stages], messages)

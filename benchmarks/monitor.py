@@ -14,12 +14,13 @@ import psutil
 from playwright.sync_api import sync_playwright
 
 from benchmarks.harness import Row, duration
+from benchmarks.loads import simulated, sparker
 from tests import support
 from tests.towline.monitor.screen import lengthened, opened, settled, viewed
 from towline.output.writer import Wanted, Writer
 
 SHORT, LONG, ROUNDS, FRAMES = 3125, 100_000, 3, 120  # halving either length comes to one width of view
-SIZE = (1600, 900)
+SIZE, SPARKER_PINGS = (1600, 900), 400
 SCROLL = """async (frames) => {
     const bar = document.getElementById("scroll");
     for (let frame = 0; frame < frames; frame++) {
@@ -36,6 +37,49 @@ def rows() -> Iterator[Row]:
         browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu"])
         yield from _long_line(browser, Path(scratch))
         yield _frozen_browser(browser, Path(scratch))
+        yield from _sparker_live(browser, Path(scratch))
+
+
+def _sparker_live(browser: Any, scratch: Path) -> Iterator[Row]:
+    """The load's recording at its own pace, since the simulator would take a core of its own; and then flat out."""
+    load, lags_s = simulated(sparker()), []
+    arguments, out = load.save(scratch / "sparker", SPARKER_PINGS), scratch / "paced"
+    with (
+        support.started(*arguments, "--out", out, "--speed", 1, "--monitor") as run,
+        opened(browser, support.address(run)) as page,
+    ):
+        _reached_s(out, 0)
+        while (count := _count(out)) < SPARKER_PINGS / 2:
+            began_s = time.monotonic()
+            support.wait_until(lambda: int(page.locator("#now dd").first.inner_text()) >= count - 1)
+            lags_s.append(time.monotonic() - began_s)
+            _reached_s(out, count)
+        behind_s = json.loads(page.request.get(page.url + "api/state").text())["stages"][0]["backlog_s"]
+    detail = f"the longest of {len(lags_s)} waits; the chain was {behind_s:.1f} s behind the recording"
+    yield Row(
+        "The screen behind the estimates, sparker load live", "", [max(lags_s)], 2, detail, unit=" s", at_most=True
+    )
+    times_s = []
+    for watched in (True, False):
+        out = scratch / f"flat-{watched}"
+        with contextlib.ExitStack() as stack:
+            run = stack.enter_context(support.started(*arguments, "--out", out, *["--monitor"] * watched))
+            if watched:
+                stack.enter_context(opened(browser, support.address(run)))
+            first_s, last_s = (_reached_s(out, pings) for pings in (60, 200))
+            times_s.append(last_s - first_s)
+    detail = f"140 pings in {times_s[0]:.1f} against {times_s[1]:.1f} s, with the browser on the same cores"
+    yield Row("The sparker load flat out, watched in a browser", "no monitor", [times_s[1] / times_s[0]], 0.9, detail)
+
+
+def _reached_s(folder: Path, pings: int) -> float:
+    support.wait_until(lambda: _count(folder) > pings)
+    return time.monotonic()
+
+
+def _count(folder: Path) -> int:
+    path = folder / "estimates.jsonl"
+    return path.read_bytes().count(b"\n") if path.exists() else 0
 
 
 def _long_line(browser: Any, scratch: Path) -> Iterator[Row]:
@@ -107,6 +151,6 @@ def _frozen(page: Any) -> Iterator[None]:
 
 
 def _pings_a_second(folder: Path, over_s: float = 5.0) -> float:
-    before = (folder / "estimates.jsonl").read_bytes().count(b"\n")
+    before = _count(folder)
     time.sleep(over_s)
-    return ((folder / "estimates.jsonl").read_bytes().count(b"\n") - before) / over_s
+    return (_count(folder) - before) / over_s

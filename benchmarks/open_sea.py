@@ -15,7 +15,7 @@ from benchmarks.harness import Disagreement, Row, agree, duration
 from benchmarks.runs import Run, watch
 
 LINES = Path(__file__).resolve().parents[2] / "shared/open-sea"
-INTERVAL_S, REPEATS = 0.25, 4
+INTERVAL_S, REPEATS = 0.25, 10
 
 
 def _replay(name: str, repeats: int = 1) -> tuple[Run, str]:
@@ -36,7 +36,8 @@ def _replay(name: str, repeats: int = 1) -> tuple[Run, str]:
 def rows() -> Iterator[Row]:
     if not LINES.is_dir():
         return
-    _replay("calm")  # so that the kernels are compiled and cached
+    for name in ("calm", "chirp-1"):  # so that the kernels are compiled and cached
+        _replay(name)
     (short, _), (long, check) = _replay("chirp-1"), _replay("chirp-1", REPEATS)
     # Estimates come in bursts, so the rate is taken from what the longer line adds, which leaves start-up out too.
     each_s = (long.wall_s - short.wall_s) / (len(long.estimates) - len(short.estimates))
@@ -44,6 +45,9 @@ def rows() -> Iterator[Row]:
     yield Row("Whole chain, open-sea line", "real time", [INTERVAL_S / each_s], 10, detail, check)
     detail = f"{len(long.estimates)} pings; {short.peak_bytes / 1e9:.2f} GB for {len(short.estimates)}"
     yield Row("Memory, open-sea line", "", [long.peak_bytes / 1e9], 1.5, detail, unit=" GB", at_most=True)
+    cpu_s = [sum(run.cpu_s.values()) for run in (long, short)]
+    detail = f"{cpu_s[0]:.3g} against {cpu_s[1]:.3g} s"
+    yield Row("CPU time, that line", "a tenth of it", [cpu_s[0] / cpu_s[1]], REPEATS, detail, at_most=True)
     (fits, _), (misfits, check) = _replay("calm"), _replay("beds")
     detail = f"{misfits.wall_s:.1f} against {fits.wall_s:.1f} s"
     yield Row(

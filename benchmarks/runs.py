@@ -22,6 +22,7 @@ class Run:
     written_s: list[float] = field(default_factory=list)  # when each estimate appeared
     wall_s: float = 0.0
     peak_bytes: int = 0
+    proportional_bytes: int = 0  # at that peak, with a page that several share counted once, where the system can tell
     cpu_s: dict[int, float] = field(default_factory=dict)
     estimates: list[dict] = field(default_factory=list)
 
@@ -30,6 +31,10 @@ class Run:
         edges = np.linspace(10, len(self.written_s) - 15, parts + 1).astype(int)
         return list(np.diff(np.array(self.written_s)[edges]) / np.diff(edges))
 
+    def between_s(self, first: int, last: int) -> float:
+        """Seconds a ping between two, by a straight line through all: an imaged line's estimates come in bursts."""
+        return float(np.polyfit(np.arange(first, last), self.written_s[first:last], 1)[0])
+
     def check(self, pings: int, thickness_m: float) -> str:
         if len(self.estimates) != pings:
             raise Disagreement(f"{len(self.estimates)} estimates for {pings} pings")
@@ -37,12 +42,18 @@ class Run:
         return agree(float(np.sqrt(np.mean((found_m - thickness_m) ** 2))), 0.1, "rms error of thickness, m:")
 
 
-def watch(arguments: list[str | Path], out: Path, step_s: float = 0.02) -> Run:
+def watch(
+    arguments: list[str | Path],
+    out: Path,
+    step_s: float = 0.02,
+    proportional: bool = False,
+    environment: dict[str, str] | None = None,
+) -> Run:
     run, measured_s, read = Run(time.monotonic()), 0.0, 0
     command = [sys.executable, "-m", "towline", *map(str, arguments), "--out", str(out)]
     with (
         (out.parent / "log").open("w+") as log,
-        psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=log) as process,
+        psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=log, env=environment) as process,
     ):
         while process.poll() is None:
             time.sleep(step_s)
@@ -55,7 +66,10 @@ def watch(arguments: list[str | Path], out: Path, step_s: float = 0.02) -> Run:
                 measured_s = run.wall_s
                 with contextlib.suppress(psutil.Error):
                     family = [process, *process.children()]
-                    run.peak_bytes = max(run.peak_bytes, sum(each.memory_info().rss for each in family))
+                    resident = sum(each.memory_info().rss for each in family)
+                    if proportional and resident > run.peak_bytes:
+                        run.proportional_bytes = sum(getattr(each.memory_full_info(), "pss", 0) for each in family)
+                    run.peak_bytes = max(run.peak_bytes, resident)
                     run.cpu_s |= {each.pid: sum(each.cpu_times()[:2]) for each in family}
         if process.returncode:
             log.seek(0)

@@ -34,6 +34,7 @@ SLOW = (
     "tests/towline/run/test_hosts.py",
     "tests/towline/run/test_live.py::test_kills_and_pauses",
     "tests/towline/run/test_resume.py",
+    "tests/towline/run/test_threads.py",
     "tests/towline/studies/test_studies.py",
     "tests/towline/survey/test_map.py::test_the_lake_survey_ties",
     "tests/towline/test_open_sea.py",

@@ -22,7 +22,7 @@ from streaming.stage import run_stages
 from towline.config.loading import load_config, parse_config
 from towline.config.schema import Config
 from towline.wiring import settings
-from towline.wiring.chain import FIRST_STREAM, Stream, build_stage, check_stream
+from towline.wiring.chain import FIRST_STREAM, Stream, build_stage, check_layers, check_stream
 from towline.wiring.inputs import trace_options
 from towline.wiring.reading import Recording
 
@@ -58,6 +58,7 @@ def process(
         )
     if not (np.isfinite(samples).all() and max(float(samples.max()), -float(samples.min())) < LARGEST_VALUE):
         raise BadInput(f"{ORIGIN}: data hold NaN, or values beyond {LARGEST_VALUE:g}. Set those to 0.")
+    check_layers(parsed, ORIGIN)
     stream = None if cut else Stream("the array", float(rate_hz), (len(samples),))
     if stream:
         if samples.shape[0] > samples.shape[1]:

@@ -26,7 +26,7 @@ from towline.run.checkpoint import load_checkpoint
 from towline.run.resuming import Earlier, earlier_run
 from towline.run.standing import Standing
 from towline.wiring import devices, inputs, settings
-from towline.wiring.chain import Stream, check_stream
+from towline.wiring.chain import Stream, check_layers, check_stream
 
 RAW_CHECKPOINT_S = 0.5  # well inside the card's ring, which is what a restarted recorder is fed from
 # Imaging holds hundreds of pings, so where each has more values than this they are saved less often.
@@ -106,6 +106,7 @@ def _checked(
             )
         job.config = config = config.model_copy(update={"network": Network(), "stage": [], "monitor": Monitor()})
     origin = str(config_path or path / recording.CONFIG)
+    check_layers(config, origin)
     if kind == inputs.TRACES and config.array and not config.offsets_m():
         ranges_m = inputs.header_ranges_m(path, config, growth)
         job.config = config = settings.with_header_offsets(config, ranges_m, origin, path.name)
@@ -216,6 +217,7 @@ def live_job(
 ) -> Job:
     stream, simulated = devices.live_stream(config), devices.is_simulated(config)
     check_stream(config, stream, str(config_path))
+    check_layers(config, str(config_path))
     names = [each.name for each in config.streamer]
     folders = [str(each) for each in inputs.stream_folders(folder.resolve() / output.RECORDING, names)]
     if earlier := resume and earlier_run(config, config_path, folder):

@@ -18,7 +18,7 @@ from towline.studies.design import Design, Written
 from towline.studies.folders import make_room
 from towline.studies.trial import VERSION, configs_of, run_trial
 from towline.wiring import devices
-from towline.wiring.chain import check_stream
+from towline.wiring.chain import check_layers, check_stream
 
 DESIGN, TRIALS, TABLE, PICTURE = "study.json", "trials.jsonl", "table.csv", "study.png"
 MAY_GROW = ("survey", "trials", "snr_db", "pings")  # each trial has a seed of its own, so those done still stand
@@ -55,6 +55,7 @@ def _rehearse(design: Design, survey: Written, origin: str) -> None:
     stated = designs.told(design, survey, design.pings[0])
     config = configs_of(design, stated, origin)[0]
     check_stream(config, devices.live_stream(config, simulated=True), origin)
+    check_layers(config, origin)
     try:
         devices.open_device(parse_config(designs.true(design, stated, 0.0, np.random.default_rng(0)), "its survey"))
     except BadInput as error:

@@ -18,6 +18,7 @@ from towline.wiring import settings
 from towline.wiring.own_stage import UsersStage
 
 MAX_PING_VALUES = 10_000_000
+MAX_STATED_LAYERS = 10  # a search grows as their square, and for ten takes about a minute
 FIRST_STREAM = "array"
 
 
@@ -28,6 +29,15 @@ class Stream:
     name: str
     rate_hz: float
     channels: tuple[int, ...]
+
+
+def check_layers(config: Config, origin: str) -> None:
+    """Only for processing: a result that was made with more still opens."""
+    if config.inversion and len(config.inversion.layer) > MAX_STATED_LAYERS:
+        raise BadInput(
+            f"{origin}: has {len(config.inversion.layer)} [[inversion.layer]] tables, and the ray fit takes at most "
+            f'{MAX_STATED_LAYERS}. State fewer, or set layers = "auto" under [inversion], which finds up to 20.'
+        )
 
 
 def check_stream(config: Config, stream: Stream, origin: str) -> None:

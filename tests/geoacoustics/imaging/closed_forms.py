@@ -24,10 +24,10 @@ def ray(thickness_m, speed_m_s, offset_m):
     return np.sum(2 * thickness_m / (speed_m_s * cosine)), p, spreading * cosine[0] / speed_m_s[0]
 
 
-def level_line(layers, shots=60, step_m=0.8, noise=1e-4):
+def level_line(layers, shots=60, step_m=0.8, noise=1e-4, channels=18):
     """`layers` are (thickness, speed, density, 1/Q) under the water, and the last is the half-space."""
     thickness_m, speed_m_s, density, loss = np.array([(SEABED_M, WATER_M_S, WATER_KG_M3, 0), *layers]).T
-    offset_m = 4 + 2.0 * np.arange(18)
+    offset_m = 4 + 36 / channels * np.arange(channels)
     gather, seabed = np.zeros((len(offset_m), len(BAND.hz)), complex), np.zeros(len(offset_m))
     for k, x_m in enumerate(offset_m):
         for n in range(1, len(speed_m_s)):
@@ -51,8 +51,8 @@ def level_line(layers, shots=60, step_m=0.8, noise=1e-4):
         source_x_m=source_x_m,
         middle_x_m=source_x_m - offsets_m / 2,
         offset_m=offsets_m,
-        offset_class=np.tile(np.arange(len(offset_m)) // 2, shots),
-        spacing_m=np.full(len(offsets_m), step_m / 2),
+        offset_class=np.tile(np.arange(channels) * 9 // channels, shots),
+        spacing_m=np.full(len(offsets_m), step_m * 9 / channels),
         point_x_m=source_x_m - offsets_m / 2,
         seabed_m=np.full(len(offsets_m), SEABED_M),
         seabed_s=np.hypot(offsets_m, 2 * SEABED_M) / WATER_M_S,

@@ -164,3 +164,10 @@ def test_help_loads_nothing_heavy():
         "set(sys.modules))"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
+
+
+def test_twenty_stated_layers_are_refused_at_once_with_the_limit(tmp_path):
+    table = small()
+    table["inversion"]["layer"] *= 20
+    assert "at most 10" in refused("run", saved(table, tmp_path / "a.toml"), "--out", tmp_path / "out")
+    assert not (tmp_path / "out").exists()

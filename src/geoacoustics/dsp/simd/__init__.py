@@ -1,7 +1,7 @@
 """The one door to the hand-vectorised kernels.
 
-`vector_kernels` is written with `lanes`, which rests on numba's and llvmlite's internals. `plain_kernels` has the same
-functions in ordinary numba, and gives the same results to float32 rounding: read it first.
+The `vector_` modules are written with `lanes`, which rests on numba's and llvmlite's internals. The `plain_` ones have
+the same functions in ordinary numba, and give the same results to float32 rounding: read them first.
 """
 
 import os
@@ -30,7 +30,6 @@ def kernels() -> ModuleType:
     return plain_kernels
 
 
-@cache
 def vector_transform() -> Callable[..., None] | None:
     """None with the plain kernels: its plain twin is SciPy's transform."""
     if not _vectorised():
@@ -40,7 +39,6 @@ def vector_transform() -> Callable[..., None] | None:
     return transform
 
 
-@cache
 def imaging_kernels() -> ModuleType:
     return import_module(f"{__name__}.{'vector' if _vectorised() else 'plain'}_imaging")
 

@@ -1,0 +1,76 @@
+"""Shared work gives the same on any number of threads, and keeps to its budget."""
+
+import threading
+
+import numpy as np
+import pytest
+
+from geoacoustics.dsp import fourier, slant, threads
+from streaming.cores import Cores, make_table
+
+pytestmark = pytest.mark.quick
+
+
+@pytest.fixture(autouse=True)
+def alone_again():
+    yield
+    threads.share_under(None)
+
+
+def running(budget, *table):
+    (cores := Cores(budget, *table)).claim(1)
+    threads.share_under(cores)
+    return cores
+
+
+def test_helpers_join_up_to_the_budget_and_give_their_cores_back():
+    cores, meeting = running(3), threading.Barrier(3, timeout=30)
+
+    def work(part):
+        if part < 3:
+            meeting.wait()  # which takes three threads at once
+        return part, cores.spare(), threads.shared(lambda _: threading.get_ident(), range(2)), threading.get_ident()
+
+    parts, spare, within, own = zip(*threads.shared(work, range(9)), strict=True)
+    assert (parts, min(spare), cores.spare()) == (tuple(range(9)), 0, 2)
+    assert within == tuple([each] * 2 for each in own)
+
+
+def test_another_process_takes_from_the_same_budget_until_it_waits(tmp_path):
+    table = make_table(tmp_path)
+    cores, other = running(2, table, 0), Cores(2, table, 1)
+    other.claim(1)
+    assert set(threads.shared(lambda _: threading.get_ident(), range(50))) == {threading.get_ident()}
+    with other.lent():
+        assert cores.spare() == 1
+    assert cores.spare() == 0
+    Cores(2, table, 1)  # it was killed, and has been started again
+    assert cores.spare() == 1
+
+
+def test_a_helpers_error_reaches_the_caller():
+    cores, meeting, caller = running(2), threading.Barrier(2, timeout=30), threading.get_ident()
+
+    def work(_):
+        meeting.wait()
+        if threading.get_ident() != caller:
+            raise ArithmeticError
+
+    with pytest.raises(ArithmeticError):
+        threads.shared(work, range(2))
+    assert (cores.spare(), threads.shared(abs, [-1, -2])) == (1, [1, 2])
+
+
+def test_a_stack_and_a_transform_are_the_same_on_four_threads_and_for_each_channel_alone():
+    random = np.random.default_rng(0)
+    rows = (random.standard_normal((8, 23, 1800, 2)) @ [0.2, 0.2j]).astype(np.complex64)
+    for q, row in enumerate(rows):  # two events that cross, and one at each end
+        for at in (900 + q, 908 - q, q, 1799 - q):
+            row[:, at] += 9
+    settings = np.outer(np.linspace(-2, 2, 41), np.arange(8) - 4), 0.0, 2.0, 20
+    noise, many = np.full(23, 0.3), np.tile(rows[0], (20, 1))
+    alone = [slant.adaptive_stack(rows[:, [c]], *settings, noise[:1]).traces[0] for c in range(23)]
+    spectra = fourier.to_bins(many, 1800)
+    running(4)
+    np.testing.assert_array_equal(slant.adaptive_stack(rows, *settings, noise).traces, alone)
+    np.testing.assert_array_equal(fourier.to_bins(many, 1800), spectra)
