@@ -73,7 +73,7 @@ def sparker(channels: int = 96) -> dict[str, Any]:
     }
 
 
-def write_sparker_at_sea(folder: Path, pings: int, seed: int = 1) -> None:
+def write_sparker_at_sea(folder: Path, pings: int, seed: int) -> None:
     """The sparker's rig under swell, over a random bedded ground with a channel, as `score-line` takes it."""
     table, ours = as_written(draw_line(seed, source="sparker", pings=pings)), sparker()
     table |= {name: ours[name] for name in ("source", "array", "tow", "device")}

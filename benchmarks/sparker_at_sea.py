@@ -11,24 +11,23 @@ from benchmarks.loads import write_sparker_at_sea
 from benchmarks.runs import watch
 
 SCORER = Path(__file__).resolve().parents[2] / "shared/score-line"
-PINGS, INTERVAL_S = 300, 0.25
+PINGS, SEEDS = 300, (1, 3)
+
+
+def scored(line: Path, seed: int) -> Row:
+    with tempfile.TemporaryDirectory() as folder:
+        watch(["replay", line / "recording.wav", "--config", line / "survey.toml"], out := Path(folder) / "out")
+        said = subprocess.run([sys.executable, SCORER, line, out], capture_output=True, text=True).stdout.splitlines()
+    held, short = ([each[5:].strip() for each in said if each.startswith(word)] for word in ("ok", "SHORT"))
+    if not held:
+        raise Disagreement("score-line could not read the results")
+    detail = f"{len(held)} of {len(held) + len(short)} checks" + (f"; {short[0]}" if short else "")
+    share = 100 * len(held) / (len(held) + len(short))
+    return Row(f"The sparker on the open sea, seed {seed}", "`score-line`", [share], 100, detail, unit=" %")
 
 
 def rows() -> Iterator[Row]:
-    if not SCORER.exists():
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        write_sparker_at_sea(line := Path(folder) / "line", PINGS)
-        run = watch(["replay", line / "recording.wav", "--config", line / "survey.toml"], out := Path(folder) / "out")
-        score = subprocess.run([sys.executable, SCORER, line, out], capture_output=True, text=True)
-    if score.returncode:
-        raise Disagreement("; ".join(line for line in score.stdout.splitlines() if not line.startswith("ok")))
-    detail = f"{PINGS} pings in {run.wall_s:.1f} s, start to exit"
-    yield Row(
-        "The sparker under swell, with its start-up",
-        "real time",
-        [PINGS * INTERVAL_S / run.wall_s],
-        None,
-        detail,
-        "`score-line` holds",
-    )
+    for seed in SEEDS if SCORER.exists() else ():
+        with tempfile.TemporaryDirectory() as folder:
+            write_sparker_at_sea(line := Path(folder) / "line", PINGS, seed)
+            yield scored(line, seed)

@@ -92,7 +92,7 @@ class Seg2File:
         starts = struct.unpack(f"{self._order}{self.traces}I", file.read(4 * self.traces))
         if not starts:
             raise self._refusal("it holds no traces")
-        self._first_trace, held = min(starts), 0.0
+        held = 0.0
         for start in starts:
             file.seek(start)
             mark, block_bytes, _, samples, code = struct.unpack(self._order + "HHIIB", file.read(13))

@@ -108,7 +108,7 @@ function paint(tile, rows, look) {
 function whyBare({ view, state }) {
   if (view.pings || !view.running) return view.pings ? "This run kept no traces" : "This run has no pings";
   const starting = state.stages.some((stage) => stage.state === "starting");
-  return starting ? "Starting. The very first run compiles for a minute or two." : "Waiting for the first ping";
+  return starting ? "Starting. The very first run compiles for about a minute." : "Waiting for the first ping";
 }
 
 export class Sections {
