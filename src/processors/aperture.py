@@ -1,7 +1,7 @@
 """The window of neighbouring pings that slides along a line."""
 
 import statistics
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -28,6 +28,12 @@ class Aperture:
         self.pings.append(ping)
         if len(self.pings) - self.due > (self.size - 1) // 2:
             yield self._next()
+
+    def windows(self, pings: Iterable[Ping], ended: bool) -> Iterator[tuple[list[Ping], int]]:
+        for ping in pings:
+            yield from self.add(ping)
+        if ended:
+            yield from self.drain()
 
     def drain(self) -> Iterator[tuple[list[Ping], int]]:
         while self.due < len(self.pings):

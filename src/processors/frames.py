@@ -1,7 +1,8 @@
 """A ping's traces as the baseband on which the stages work, and back."""
 
+import threading
 from dataclasses import fields
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,8 +12,12 @@ from streaming.traces import Band, Padded, Stored, Traces
 
 MAX_FRAMES = 32
 SAMPLING_FIELDS = [each.name for each in fields(Sampling)]
-_recent: dict[tuple[object, ...], Baseband] = {}
-_last: list[Any] = []  # a sampling and its frame
+
+
+class _Recent:
+    frames: ClassVar[dict[tuple[object, ...], Baseband]] = {}
+    last: tuple[Sampling, Baseband] | None = None
+    lock = threading.Lock()
 
 
 def sampling_of(frame: Baseband) -> Sampling:
@@ -23,16 +28,17 @@ def frame_of(ping: Ping) -> Baseband:
     """One object for all pings sampled alike, so that its tables are computed once."""
     sampling = ping.sampling
     assert sampling
-    if _last and _last[0] is sampling:
-        return _last[1]
-    plain, wavelet = vars(sampling), sampling.fine_wavelet
+    if (last := _Recent.last) and last[0] is sampling:
+        return last[1]
+    plain, wavelet, frames = vars(sampling), sampling.fine_wavelet, _Recent.frames
     key = (*(plain | {"fine_wavelet": wavelet[:: 1 + len(wavelet) // 256].tobytes()}).values(),)
-    if key not in _recent:
-        if len(_recent) >= MAX_FRAMES:
-            del _recent[next(iter(_recent))]
-        _recent[key] = Baseband(**plain)
-    _last[:] = sampling, _recent[key]
-    return _recent[key]
+    with _Recent.lock:
+        if key not in frames:
+            if len(frames) >= MAX_FRAMES:
+                del frames[next(iter(frames))]
+            frames[key] = Baseband(**plain)
+        _Recent.last = sampling, frames[key]
+        return frames[key]
 
 
 def pulse_samples(ping: Ping) -> int:

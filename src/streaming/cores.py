@@ -7,7 +7,7 @@ same moment; that costs a little time, and saves a lock that a killed process co
 import mmap
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -32,27 +32,21 @@ class Cores:
         if table:
             with Path(table).open("r+b") as file:
                 self._counts = mmap.mmap(file.fileno(), SLOTS)
-        self._counts[self.slot] = 0
+        self._running = self._counts[self.slot] = 0
 
     def spare(self) -> int:
         return self.budget - sum(self._counts[:])
 
     def claim(self, threads: int) -> None:
         with self._lock:
-            self._counts[self.slot] += threads
+            self._running += threads
+            self._counts[self.slot] = max(self._running, 0)  # a thread that was never counted may lend its core
 
     @contextmanager
-    def lent(self) -> Iterator[None]:
-        """While this process waits for another, which may as well have its core."""
-        held, self._counts[self.slot] = self._counts[self.slot], 0
+    def claimed(self, threads: int) -> Iterator[None]:
+        """With −1, while this thread waits for another process, which may as well have its core."""
+        self.claim(threads)
         try:
             yield
         finally:
-            self._counts[self.slot] = held
-
-
-class ThisProcess:
-    """What a worker and the stage that it builds tell each other."""
-
-    cores = Cores()
-    compiling: Callable[[], tuple[bool, int]] = staticmethod(lambda: (False, 0))  # whether it is, and how many are done
+            self.claim(-threads)

@@ -9,17 +9,18 @@ import zmq
 
 from streaming import wire
 from streaming.contracts import Contract
-from streaming.cores import ThisProcess
 from streaming.demand import Tap, thinned
 from streaming.links import BATCH_BYTES, DATA, QUEUE, Receiver, Sender, queue_before
 from streaming.messages import Block, Message, Note, Ping
 from streaming.snapshots import Snapshot, frames_of, set_aside
 from streaming.sockets import Endpoint, Sockets
 from streaming.stage import Stage, feed
+from streaming.this_process import ThisProcess
 
 CHECKPOINT, END = "checkpoint", "end"
 SKIPPED = "skipped"
 MAX_HELD = 256
+PATIENCE_MS = 30  # in a backlog, for the next ping to overlap with those under way
 MAX_HELD_S = 0.1  # for which a message waits for its batch, even in a backlog
 
 
@@ -105,7 +106,8 @@ class Node:
             self._await(self.sender.socket, zmq.POLLOUT)
         self.control.send("started", {"epoch": self.epoch})
         if self.receiver:
-            self._consume(self.receiver, order)
+            with ThisProcess.cores.claimed(1):
+                self._consume(self.receiver, order)
         else:
             self._produce(order["checkpoint_s"])
         self.end()
@@ -143,10 +145,20 @@ class Node:
                 self._checkpoint(number)
 
     def _consume(self, receiver: Receiver, order: dict[str, Any]) -> None:
+        after_ping = backlog = False
         while True:
-            if not receiver.batched:
-                if not receiver.socket.get(zmq.EVENTS) or time.monotonic() - self._flushed_s > MAX_HELD_S:
-                    self._flush()  # so only a backlog is sent in batches, and a live ping never waits
+            waiting = bool(receiver.batched or receiver.socket.get(zmq.EVENTS))
+            backlog |= waiting and after_ping
+            if not waiting:  # so only a backlog is overlapped or sent in batches, and a live ping never waits
+                self._flush()
+                if not (backlog and self._await(receiver.socket, zmq.POLLIN, PATIENCE_MS)):
+                    backlog = False
+                    self._settle()
+                    self._flush()
+                    self._await(receiver.socket, zmq.POLLIN)
+            elif not receiver.batched:
+                if time.monotonic() - self._flushed_s > MAX_HELD_S:
+                    self._flush()
                 self._await(receiver.socket, zmq.POLLIN)
             try:
                 taken = receiver.take()
@@ -156,7 +168,9 @@ class Node:
             if taken is None:
                 continue
             topic, header = taken
+            after_ping = isinstance(header["body"], Ping)
             if topic == CHECKPOINT:
+                self._settle()
                 self._checkpoint(header["body"])
                 continue
             self.born_s = header["born_s"]
@@ -180,19 +194,21 @@ class Node:
             tally.samples = message.end_sample
         skips = dict(order["skips"]).get(tally.taken, 0)
         if self.sender and (skips or (isinstance(message, Ping) and SKIPPED in message.flags)):
+            self._settle()
             self._give(self._skip(message, skips))
         else:
             self.vitals.busy_since_s = time.monotonic()
-            ThisProcess.cores.claim(1)
-            try:
-                self._give(self.stage.finish() if message is None else feed(self.stage, message))
-            finally:
-                ThisProcess.cores.claim(-1)
+            self._give(self.stage.finish() if message is None else feed(self.stage, message))
         if order["careful"]:
+            self._settle()
             self.control.send("passed", {"taken": tally.taken})
         if not self.sender and isinstance(message, Ping):
             tally.pings_out += 1
             self.vitals.latency_s = time.time() - self.born_s
+
+    def _settle(self) -> None:
+        self.vitals.busy_since_s = time.monotonic()
+        self._give(self.stage.settle())
 
     def _skip(self, message: Message | None, level: int) -> Iterable[Message]:
         """Go round a message that keeps crashing the stage: first alone, then with all that the stage still holds."""
@@ -266,17 +282,17 @@ class Node:
 
     def _offer(self, sender: Sender, frames: list[Any]) -> None:
         while not sender.offer(frames):
-            with ThisProcess.cores.lent():
-                self._await(sender.socket, zmq.POLLOUT)
+            self._await(sender.socket, zmq.POLLOUT)
 
-    def _await(self, socket: zmq.Socket, event: int) -> None:
+    def _await(self, socket: zmq.Socket, event: int, timeout_ms: int = -1) -> bool:
         """Wait for a socket, and obey the supervisor meanwhile."""
         while True:
-            ready = dict(zmq.zmq_poll([(self.control.socket, zmq.POLLIN), (socket, event)], -1))
+            with ThisProcess.cores.claimed(-1):
+                ready = dict(zmq.zmq_poll([(self.control.socket, zmq.POLLIN), (socket, event)], timeout_ms))
             if self.control.socket in ready:
                 self._obey()
-            elif socket in ready:
-                return
+            elif socket in ready or timeout_ms >= 0:
+                return socket in ready
 
     def _obey(self) -> str:
         kind, body, attached = self.control.receive()

@@ -1,6 +1,6 @@
 """What a stage is, and how to run some with no socket."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
@@ -31,6 +31,10 @@ class Stage:
 
     def process(self, message: Any) -> Iterable[Message]:
         raise NotImplementedError
+
+    def settle(self) -> Iterable[Message]:
+        """What it has under way on other threads. Called when no more input is waiting, and before `state` is read."""
+        return ()
 
     def finish(self) -> Iterable[Message]:
         """What it still holds, at the end of the stream."""
@@ -75,10 +79,13 @@ class Series(Stage):
             stage.start()
 
     def process(self, message: Any) -> Iterable[Message]:
-        return _through(self.stages, [message], finishing=False)
+        return _through(self.stages, [message], lambda _: ())
+
+    def settle(self) -> Iterable[Message]:
+        return _through(self.stages, [], lambda stage: stage.settle())
 
     def finish(self) -> Iterable[Message]:
-        return _through(self.stages, [], finishing=True)
+        return _through(self.stages, [], lambda stage: stage.finish())
 
     def close(self) -> None:
         for stage in self.stages:
@@ -102,17 +109,18 @@ def run_stages(stages: Sequence[Stage], messages: Iterable[Message]) -> Iterator
     series = Series(stages)
     series.start()
     try:
-        yield from _through(stages, messages, finishing=True)
+        yield from _through(stages, messages, lambda stage: stage.finish())
     finally:
         series.close()
 
 
-def _through(stages: Sequence[Stage], messages: Iterable[Message], finishing: bool) -> Iterable[Message]:
+def _through(
+    stages: Sequence[Stage], messages: Iterable[Message], then: Callable[[Stage], Iterable[Message]]
+) -> Iterable[Message]:
     def given_out(stage: Stage, upstream: Iterable[Message]) -> Iterator[Message]:
         for message in upstream:
             yield from feed(stage, message)
-        if finishing:
-            yield from stage.finish()
+        yield from then(stage)
 
     for stage in stages:
         messages = given_out(stage, messages)

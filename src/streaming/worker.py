@@ -16,13 +16,14 @@ from typing import Any, NoReturn
 import zmq
 
 from streaming import wire
-from streaming.cores import Cores, ThisProcess
+from streaming.cores import Cores
 from streaming.errors import Failure
 from streaming.launch import lifeline
 from streaming.links import LostMessage
 from streaming.node import Interrupt, Node, Vitals
 from streaming.sockets import Endpoint, Sockets
 from streaming.stage import Stage
+from streaming.this_process import ThisProcess
 
 HEARTBEAT_S = 0.25
 CLOSING_S = 3.0

@@ -1,5 +1,6 @@
 """From a matched gather to the upgoing wave, as if shot and received on the mean surface with a zero-phase pulse."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -162,6 +163,12 @@ class GhostOperator:
             ],
             -1,
         ).astype(np.float32)
+
+    def __getitem__(self, rows: slice) -> "GhostOperator":
+        """For some of the channels."""
+        part = copy(self)
+        part.panel, part.panel_cosines, part.times_s = self.panel[rows], self.panel_cosines[rows], self.times_s[rows]
+        return part
 
     def _panels(self, spectra: np.ndarray, times_s: np.ndarray, inverse: bool) -> np.ndarray:
         out = np.empty((*times_s.shape[:2], len(self.band.hz)), np.complex64)

@@ -9,7 +9,7 @@ from geoacoustics.dsp.compiling import compiled
 from geoacoustics.imaging import impedance
 from geoacoustics.imaging.gathers import Gathers, Traces, vertical_times
 from geoacoustics.imaging.properties import PRIOR, Contacts, Properties, fit_properties
-from geoacoustics.imaging.structure import SpeedModel, Structure
+from geoacoustics.imaging.structure import Structure
 from geoacoustics.imaging.units import Units
 from geoacoustics.imaging.velocity import Speeds, along
 
@@ -32,16 +32,12 @@ class Ground:
     bed_sigma: float  # of ln Z within the units
     misfit: float
 
-    @property
-    def speed_model(self) -> SpeedModel:
-        return SpeedModel(self.units.grid, self.slowness)
-
 
 def invert_ground(traces: Traces, structure: Structure, water_kg_m3: float, gain_sigma: float) -> Ground:
     """`gain_sigma` is the relative error of the traces' scale."""
     grid, speeds, water_m_s = structure.units.grid, structure.speeds, traces.water_m_s
     seabed_s = 2 * grid.seabed_m[:, None] / water_m_s
-    imaged_s = vertical_times(grid, structure.slowness, water_m_s) - seabed_s
+    imaged_s, boundary_s = structure.times_s(water_m_s)
     time_s, columns = impedance.time_axis_s(traces, float(imaged_s.max())), np.arange(len(grid.x_m))
     samples = np.array([np.interp(time_s, row, np.arange(len(row)), -9, -9) for row in imaged_s])
     near, noise, tangent2, fold = _near_stack(structure.gathers)
@@ -54,8 +50,6 @@ def invert_ground(traces: Traces, structure: Structure, water_kg_m3: float, gain
     noise = np.sqrt(ndimage.uniform_filter1d(np.average(_resampled(noise, samples) ** 2, 0, fold), 24).clip(0))
 
     boundary = (structure.units.edges_m[:, :-1] - grid.depth_m[0]) / grid.step_z_m
-    boundary_s = along(imaged_s, columns, boundary)
-    boundary_s[:, 0] = 0
     contacts = Contacts.of(structure.units, boundary_s)
     # Where a unit pinches out, its two boundaries tune into one echo that is neither's.
     changes = np.flatnonzero(np.diff(structure.units.present.sum(1)))
@@ -83,7 +77,7 @@ def invert_ground(traces: Traces, structure: Structure, water_kg_m3: float, gain
         )
         loss, bed_sigma = np.clip(found.loss, 0, 0.1), steps.bed_sigma
 
-    units = _in_depth(structure.units, boundary_s, speeds)
+    units = structure.in_depth(water_m_s)
     slowness = units.slowness(speeds.speed_m_s, water_m_s)
     final_s = vertical_times(grid, slowness, water_m_s) - seabed_s
     final = (final_s - time_s[0]) / wavelets.step_s
@@ -141,9 +135,3 @@ def _fill_from_splines(coefficients: np.ndarray, samples: np.ndarray, out: np.nd
                 u, before, after = 1 - t, own[abs(i - 1)], own[last - abs(last - i - 2)]
                 inner = (4 - 3 * t * t * (1 + u)) * own[i] + (4 - 3 * u * u * (1 + t)) * own[i + 1]
                 out[x, n] = (u * u * u * before + inner + t * t * t * after) / 6
-
-
-def _in_depth(units: Units, boundary_s: np.ndarray, speeds: Speeds) -> Units:
-    under_m = np.cumsum(np.diff(boundary_s) * speeds.speed_m_s[units.unit[:, :-1]] / 2, 1)
-    top_m = units.top_m[:, :1] + np.pad(under_m, ((0, 0), (1, 0)))
-    return Units(units.grid, np.where(units.present, top_m, np.inf), units.horizon, units.reflection, units.unit)

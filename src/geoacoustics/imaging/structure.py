@@ -47,6 +47,28 @@ class Structure:
     speeds: velocity.Speeds
     settled: bool
 
+    def times_s(self, water_m_s: float) -> tuple[np.ndarray, np.ndarray]:
+        """Two-way under the seabed, as imaged: of each cell (x, depth), and of each boundary (x, boundary)."""
+        grid = self.units.grid
+        cell_s = vertical_times(grid, self.slowness, water_m_s) - 2 * grid.seabed_m[:, None] / water_m_s
+        boundary = (self.units.edges_m[:, :-1] - grid.depth_m[0]) / grid.step_z_m
+        boundary_s = velocity.along(cell_s, np.arange(len(grid.x_m)), boundary)
+        boundary_s[:, 0] = 0
+        return cell_s, boundary_s
+
+    def in_depth(self, water_m_s: float) -> Units:
+        """The units at the depths that `speeds` give them."""
+        units, boundary_s = self.units, self.times_s(water_m_s)[1]
+        under_m = np.cumsum(np.diff(boundary_s) * self.speeds.speed_m_s[units.unit[:, :-1]] / 2, 1)
+        top_m = units.top_m[:, :1] + np.pad(under_m, ((0, 0), (1, 0)))
+        return Units(units.grid, np.where(units.present, top_m, np.inf), units.horizon, units.reflection, units.unit)
+
+    def handed_on(self, water_m_s: float) -> "SpeedModel | None":
+        """None unless it has fitted."""
+        units = self.in_depth(water_m_s)
+        fits = self.settled and units.count > 1
+        return SpeedModel(units.grid, units.slowness(self.speeds.speed_m_s, water_m_s)) if fits else None
+
 
 @dataclass(frozen=True)
 class SpeedModel:

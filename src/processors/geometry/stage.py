@@ -1,22 +1,24 @@
 """The geometry stage: where each hydrophone was at each ping, how well it heard, and what the source sent."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
+from geoacoustics.dsp.threads import Overlap
 from geoacoustics.imaging.ghosts import Surface
 from geoacoustics.imaging.passband import Passband
 from geoacoustics.imaging.rig import Rig, RigPrior, measure_rig
 from geoacoustics.imaging.signature import likeness
 from geoacoustics.imaging.statics import Spread
 from processors.aperture import distances_m, usable_traces
+from processors.flow import Flow
 from processors.frames import as_traces, baseband_of, frame_of
 from processors.geometry.spectra import passband_of, spectra_of, window_s
 from processors.hops import Hops, Window
 from processors.survey import Survey
 from streaming.messages import ENVELOPE, Geometry, Ping, SeabedEcho, revised
-from streaming.stage import Stage
 
 
 @dataclass(frozen=True)
@@ -31,42 +33,49 @@ SETTINGS = GeometrySettings()
 WINDOW = Window(behind=0.45, hop=0.25, ahead=0.08, min_pings=32, max_pings=96)
 
 
-class GeometryStage(Stage):
+class GeometryStage(Flow):
     """A ping whose seabed is not heard passes on with no geometry."""
 
     reads = ("matched", "sampling", "shot", "echo_window")
     adds = ("geometry",)
 
     def __init__(self, survey: Survey) -> None:
-        self.survey, self.state = survey, Hops()
+        self.survey, self.state, self._rigs = survey, Hops(), Overlap(self._measured)
 
-    def process(self, ping: Ping) -> Iterator[Ping]:
-        if self.state.breaks_at(ping):
-            yield from self.finish()
-        if ping.kind == ENVELOPE or len(ping.offsets_m) < SETTINGS.min_hydrophones:
-            yield ping
-            return
-        self.state.pings.append(ping)
-        yield from self._measured(ended=False)
+    def flow(self, pings: Iterable[Ping], waits: bool, ended: bool) -> Iterator[Ping]:
+        return chain.from_iterable(self._rigs(self._windows(pings, ended), waits))
 
-    def finish(self) -> Iterator[Ping]:
-        return self._measured(ended=True)
+    def _windows(self, pings: Iterable[Ping], ended: bool) -> Iterator[tuple[list[Ping], slice]]:
+        for ping in pings:
+            if self.state.breaks_at(ping):
+                yield from self._complete(ended=True)
+            if not _has_rig(ping):
+                yield [ping], slice(0, 1)
+                continue
+            self.state.pings.append(ping)
+            yield from self._complete(ended=False)
+        if ended:
+            yield from self._complete(ended=True)
 
-    def _measured(self, ended: bool) -> Iterator[Ping]:
+    def _complete(self, ended: bool) -> Iterator[tuple[list[Ping], slice]]:
         reach = WINDOW.reach(self.state.pings)
         if not self.state.due:  # a line's first pings have none behind them, so they wait for a whole window
             reach = replace(reach, hop=reach.behind + reach.hop)
-        for pings, due in self.state.take(reach, ended, _lightened):
-            yield from self._window(pings, due)
+        return self.state.take(reach, ended, _lightened)
 
-    def _window(self, pings: list[Ping], due: slice) -> Iterator[Ping]:
+    def _measured(self, window: tuple[list[Ping], slice]) -> list[Ping]:
+        pings, due = window
+        if not _has_rig(pings[0]):
+            return pings
         band, (x_m, positioned) = passband_of(pings[due.start]), _track_m(pings)
         spectra = np.array([spectra_of(ping, band) for ping in pings])
         live = usable_traces(pings, spectra.shape[1])
         rig = measure_rig(band, spectra, live, self._prior(pings[0], band, x_m)) if live.any() else None
         ideal = bool(rig and _is_ideal(rig, pings[due.start]))
-        for index in range(due.start, due.stop):
-            yield revised(pings[index], geometry=_geometry(rig, index, band, positioned, ideal) if rig else None)
+        return [
+            revised(pings[index], geometry=_geometry(rig, index, band, positioned, ideal) if rig else None)
+            for index in range(due.start, due.stop)
+        ]
 
     def _prior(self, ping: Ping, band: Passband, x_m: np.ndarray) -> RigPrior:
         survey, astern_m = self.survey.at(ping), np.abs(ping.offsets_m).astype(float)
@@ -94,6 +103,10 @@ class GeometryStage(Stage):
             ping.shot.phase_unknown,
             survey.water_profile,
         )
+
+
+def _has_rig(ping: Ping) -> bool:
+    return ping.kind != ENVELOPE and len(ping.offsets_m) >= SETTINGS.min_hydrophones
 
 
 def _lightened(ping: Ping) -> Ping:

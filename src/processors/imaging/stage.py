@@ -1,21 +1,24 @@
 """The imaging stage: a window of pings to the sections and the units under those in its middle."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import chain
 
 import numpy as np
 
+from geoacoustics.dsp.threads import Overlap
+from geoacoustics.imaging.gathers import Traces
 from geoacoustics.imaging.ground import invert_ground
-from geoacoustics.imaging.structure import SpeedModel, find_structure, grid_of
+from geoacoustics.imaging.structure import SpeedModel, Structure, find_structure, grid_of
+from processors.flow import Flow
 from processors.hops import Hops, Window
-from processors.imaging.calibration import seabed_reflection
+from processors.imaging.calibration import SeabedReflection, seabed_reflection
 from processors.imaging.columns import column_of, empty_column
 from processors.imaging.estimates import Appraisal
 from processors.imaging.traces import traces_of
 from processors.inversion.sounding import Sounding
 from processors.survey import Survey
 from streaming.messages import ENVELOPE, Ping, revised
-from streaming.stage import Stage
 
 # A ping's ground is covered once the ship is half the longest offset ahead.
 WINDOW = Window(behind=0.65, hop=0.27, ahead=0.52, min_pings=12, max_pings=128)
@@ -27,7 +30,16 @@ class ImagingState:
     speeds: SpeedModel | None = None  # of the last window, if it fitted
 
 
-class Imaging(Stage):
+@dataclass(frozen=True)
+class Migrated:
+    """A window whose speeds have been found. The next needs nothing more of it."""
+
+    traces: Traces
+    structure: Structure
+    reflection: SeabedReflection
+
+
+class Imaging(Flow):
     """A ping whose seabed was not heard on single traces gets what its picks can give."""
 
     reads = ("geometry", "upgoing", "shot", "echo_window", *Sounding.reads)
@@ -35,38 +47,48 @@ class Imaging(Stage):
 
     def __init__(self, survey: Survey, max_layers: int) -> None:
         self.survey, self.max_layers, self.state = survey, max_layers, ImagingState()
+        self._grounds = Overlap(self._inverted)
 
-    def process(self, ping: Ping) -> Iterator[Ping]:
-        if self.state.hops.breaks_at(ping):
-            yield from self.finish()
-        if ping.kind == ENVELOPE:
-            yield ping
-            return
-        self.state.hops.pings.append(ping)
-        yield from self._imaged(ended=False)
+    def flow(self, pings: Iterable[Ping], waits: bool, ended: bool) -> Iterator[Ping]:
+        return chain.from_iterable(self._grounds(self._windows(pings, ended), waits))
 
-    def finish(self) -> Iterator[Ping]:
-        yield from self._imaged(ended=True)
-        self.state.speeds = None
+    def _windows(self, pings: Iterable[Ping], ended: bool) -> Iterator[tuple[list[Ping], Migrated | None]]:
+        for ping in pings:
+            if self.state.hops.breaks_at(ping):
+                yield from self._complete(ended=True)
+            if ping.kind == ENVELOPE:
+                yield [ping], None
+                continue
+            self.state.hops.pings.append(ping)
+            yield from self._complete(ended=False)
+        if ended:
+            yield from self._complete(ended=True)
 
-    def _imaged(self, ended: bool) -> Iterator[Ping]:
+    def _complete(self, ended: bool) -> Iterator[tuple[list[Ping], Migrated | None]]:
         hops = self.state.hops
         for pings, due in hops.take(WINDOW.reach(hops.pings), ended, _lightened):
-            yield from self._window(pings, due)
+            wanted = any(ping.upgoing for ping in pings[due])
+            yield pings[due], self._migrated([ping for ping in pings if ping.upgoing]) if wanted else None
+        if ended:
+            self.state.speeds = None
 
-    def _window(self, pings: list[Ping], due: slice) -> Iterator[Ping]:
-        wanted = any(ping.upgoing for ping in pings[due])
-        appraisal = self._appraised([ping for ping in pings if ping.upgoing]) if wanted else None
-        return (self._described(ping, appraisal) for ping in pings[due])
-
-    def _appraised(self, pings: list[Ping]) -> Appraisal:
+    def _migrated(self, pings: list[Ping]) -> Migrated:
         reflection = seabed_reflection(pings)
         traces = traces_of(pings, reflection.value)
         grid, migrates = grid_of(traces, all(ping.geometry and ping.geometry.positioned for ping in pings))
         structure = find_structure(traces, grid, migrates, self.max_layers, self.state.speeds)
-        ground = invert_ground(traces, structure, self.survey.water_density_kg_m3, reflection.sigma)
-        self.state.speeds = ground.speed_model if structure.settled and ground.units.count > 1 else None
-        return Appraisal(ground, traces, reflection, self.survey)
+        self.state.speeds = structure.handed_on(traces.water_m_s)
+        return Migrated(replace(traces, spectra=traces.spectra[:0].copy()), structure, reflection)
+
+    def _inverted(self, window: tuple[list[Ping], Migrated | None]) -> list[Ping]:
+        pings, found = window
+        appraisal = None
+        if found:
+            ground = invert_ground(
+                found.traces, found.structure, self.survey.water_density_kg_m3, found.reflection.sigma
+            )
+            appraisal = Appraisal(ground, found.traces, found.reflection, self.survey)
+        return [ping if ping.kind == ENVELOPE else self._described(ping, appraisal) for ping in pings]
 
     def _described(self, ping: Ping, appraisal: Appraisal | None) -> Ping:
         water_m_s = self.survey.water_speed_m_s

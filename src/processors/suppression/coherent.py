@@ -37,9 +37,11 @@ class CoherentState:
 
 
 @dataclass(frozen=True)
-class _Search:
+class Heard:
     """One ping, as its primaries are sought. `stacked`, `floor` and `slope_s_m` are of the beam, sample by sample."""
 
+    echoes: list[Echo]  # from the seabed's on
+    seabed: np.ndarray  # as an event
     frame: Baseband
     spread: Spread
     locator: Locator
@@ -48,7 +50,6 @@ class _Search:
     stacked: np.ndarray
     floor: np.ndarray  # under which nothing is a primary
     least: float  # multiple that is worth predicting
-    seabed_s_m: float
     slope_s_m: np.ndarray
 
 
@@ -61,27 +62,33 @@ class CoherentSubtraction:
         self.survey = survey
         self._shape: tuple[Baseband, np.ndarray] | None = None
 
-    def subtract(self, ping: Ping, state: CoherentState) -> Ping:
-        """The ping with its `demultiple` and, once a multiple has been measured, its `calibration`."""
+    def listen(self, ping: Ping) -> tuple[Ping, Heard | None]:
+        """What the ping shows by itself, if it has a seabed."""
         assert ping.slopes
         frame, baseband = frame_of(ping), baseband_of(ping)
         beam = sum_hydrophones(ping, baseband_of(ping, "ctn"), ping.slopes, self.survey)
-        if ping.line != state.line:
-            state.surface, state.line = Surface(), ping.line
         summed_m = ping.offsets_m[useful_hydrophones(ping, baseband, self.survey)]
         direct_s = max(ping.echo_window.quiet_s, float(self.survey.direct_ghost_s(summed_m)[-1]))
         wake_s = direct_s + 6 / frame.bandwidth_hz if len(summed_m) > 1 else 0.0
         echoes = find_echoes(frame, beam, ping.echo_window.quiet_s, ping.echo_window.whole_s)
         ping, echoes = _as_tracked(ping, _clear_of_direct(ping, echoes, self.survey), wake_s)
-        last_s, state.seabed_s = state.seabed_s, echoes[0].time_s if echoes else -1.0
-        if not echoes:
+        return ping, self._heard(ping, beam, echoes) if echoes else None
+
+    def subtract(self, ping: Ping, heard: Heard | None, state: CoherentState) -> Ping:
+        """The ping with its `demultiple` and, once a multiple has been measured, its `calibration`."""
+        frame, baseband = frame_of(ping), baseband_of(ping)
+        if ping.line != state.line:
+            state.surface, state.line = Surface(), ping.line
+        last_s, state.seabed_s = state.seabed_s, heard.echoes[0].time_s if heard else -1.0
+        if not heard:
             return revised(ping, demultiple=Demultiple(baseband))
+        echoes = heard.echoes
         untracked = ping.seabed_track and ping.seabed_track.time_s is None
         if untracked and abs(state.seabed_s - last_s) * frame.bandwidth_hz > SEABED_PULSES:
             ping = ping.with_flags(AMBIGUOUS)  # neither single pings nor the last stack bear it out
         surface, spread = state.surface, Spread(np.abs(ping.offsets_m), self.survey.water_speed_m_s)
-        prediction = self._separate(ping, beam, echoes, surface)
-        predicted = nufft.echoes(frame, *spread.arrivals(prediction.unwanted)).astype(np.complex64)
+        prediction = self._separate(heard, surface)
+        predicted = nufft.echoes(frame, *spread.arrivals(prediction.unwanted))
         predicted[list(ping.dead)] = 0
         level = np.maximum(np.abs(frame.filtered(predicted[ping.live[0]], frame.hann)), prediction.doubt)
         demultiple = Demultiple(
@@ -93,10 +100,9 @@ class CoherentSubtraction:
         )
         return revised(ping, demultiple=demultiple, calibration=surface.calibration())
 
-    def _separate(self, ping: Ping, beam: Beam, echoes: list[Echo], surface: Surface) -> Prediction:
-        search = self._search(ping, beam, echoes)
+    def _separate(self, search: Heard, surface: Surface) -> Prediction:
         frame, gather, spread, survey = search.frame, search.gather, search.spread, self.survey
-        primaries = search.locator.locate(gather, echoes[0].time_s, search.seabed_s_m, water_only=True)[0]
+        primaries, echoes = search.seabed, search.echoes
         surface.learn_ghosts(frame, gather, spread, primaries, survey)
         # What comes before the first multiple cannot be one, so it alone calibrates them. Then the rest is searched.
         vertical_s = 2 * primaries[0, VERTICAL].real + survey.surface_delay_s - 2 / frame.bandwidth_hz
@@ -106,7 +112,7 @@ class CoherentSubtraction:
         surface.learn_bounce(frame, later, search.noise, spread, primaries, survey)
         return self._add_primaries(search, surface, primaries, after_s, frame.end_s)[2]
 
-    def _search(self, ping: Ping, beam: Beam, echoes: list[Echo]) -> _Search:
+    def _heard(self, ping: Ping, beam: Beam, echoes: list[Echo]) -> Heard:
         assert ping.slopes
         frame, survey, seabed = frame_of(ping), self.survey, echoes[0]
         near = useful_hydrophones(ping, baseband_of(ping), survey)
@@ -126,10 +132,11 @@ class CoherentSubtraction:
         floor[~beam.significant | (frame.time_s >= ping.echo_window.whole_s)] = np.inf
         slope_s_m = beam.slope_s_per_ping * per_m + seabed_s_m - along_s_m
         least = max(0.05 * noise / np.sqrt(len(near)), 1e-3 * loudest)
-        return _Search(frame, spread, locator, gather, noise, stacked, floor, least, seabed_s_m, slope_s_m)
+        event = locator.locate(gather, seabed.time_s, seabed_s_m, water_only=True)[0]
+        return Heard(echoes, event, frame, spread, locator, gather, noise, stacked, floor, least, slope_s_m)
 
     def _add_primaries(
-        self, search: _Search, surface: Surface, primaries: np.ndarray, after_s: float, until_s: float
+        self, search: Heard, surface: Surface, primaries: np.ndarray, after_s: float, until_s: float
     ) -> tuple[np.ndarray, float, Prediction]:
         """Each peak between those times that the primaries so far do not explain. Also gives the last one tried."""
         frame, gather, spread = search.frame, search.gather, search.spread

@@ -1,23 +1,24 @@
 """The stage: subtract ping by ping, stack what is left along its own slopes, and pick it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from geoacoustics.dsp import moments, nufft
 from geoacoustics.dsp.baseband import Baseband
+from geoacoustics.dsp.threads import Overlap
 from processors.accumulation import accumulate
 from processors.aperture import Aperture
 from processors.ctn.beam import sum_hydrophones
+from processors.flow import Flow
 from processors.frames import frame_of
 from processors.suppression import events, incoherent
-from processors.suppression.coherent import CoherentState, CoherentSubtraction
+from processors.suppression.coherent import CoherentState, CoherentSubtraction, Heard
 from processors.suppression.picking import envelope_picks, ringing_s, signed_picks
 from processors.suppression.tracking import Tracker
 from processors.survey import Survey
 from streaming.messages import ENVELOPE, Ping, revised
-from streaming.stage import Stage
 
 
 @dataclass
@@ -28,7 +29,7 @@ class SuppressionState:
     tracker: Tracker = field(default_factory=Tracker)
 
 
-class Suppression(Stage):
+class Suppression(Flow):
     """The subtraction is made on the matched traces, before the local Radon transform stacks them. Where a multiple
     crossed a primary the slope search then sees the primary alone.
 
@@ -42,6 +43,7 @@ class Suppression(Stage):
         self.survey, self.enabled = survey, enabled
         self.coherent = CoherentSubtraction(survey)
         self.state = SuppressionState(Aperture(survey.aperture_pings))
+        self._echoes, self._stacks = Overlap(self._heard), Overlap(self._radon)
 
     def warm_up(self) -> None:
         """CTN's process compiles the stacks and the interpolation meanwhile."""
@@ -53,19 +55,22 @@ class Suppression(Stage):
     def inherit(self, before: "Suppression") -> None:
         self.state.tracker = before.state.tracker  # so that no horizon's number is used twice
 
-    def process(self, ping: Ping) -> Iterator[Ping]:
+    def flow(self, pings: Iterable[Ping], waits: bool, ended: bool) -> Iterator[Ping]:
+        singles = (self._subtracted(*each) for each in self._echoes(pings, waits))
+        for ping in self._stacks(self.state.aperture.windows(singles, ended), waits):
+            tracked = self.state.tracker.follow(ping.number, ping.picks, 1 / frame_of(ping).bandwidth_hz)
+            yield revised(ping, picks=tracked)
+
+    def _heard(self, ping: Ping) -> tuple[Ping, Heard | None]:
+        return (ping, None) if ping.kind == ENVELOPE or ping.demultiple else self.coherent.listen(ping)
+
+    def _subtracted(self, ping: Ping, heard: Heard | None) -> Ping:
         if ping.kind == ENVELOPE:
-            ping = incoherent.subtract(ping, self.state.envelope, self.survey)
-        elif ping.demultiple is None:
-            ping = self.coherent.subtract(ping, self.state.signed)
-        for pings, own in self.state.aperture.add(ping):
-            yield self._radon(pings, own)
+            return incoherent.subtract(ping, self.state.envelope, self.survey)
+        return ping if ping.demultiple else self.coherent.subtract(ping, heard, self.state.signed)
 
-    def finish(self) -> Iterator[Ping]:
-        for pings, own in self.state.aperture.drain():
-            yield self._radon(pings, own)
-
-    def _radon(self, pings: list[Ping], own: int) -> Ping:
+    def _radon(self, window: tuple[list[Ping], int]) -> Ping:
+        pings, own = window
         singles = [ping.demultiple for ping in pings if ping.demultiple]
         envelopes = [each.envelopes for each in singles if each.envelopes is not None]
         stack = accumulate(pings, own, self.survey, [each.baseband for each in singles], envelopes or None)
@@ -75,8 +80,7 @@ class Suppression(Stage):
             picks = envelope_picks(ping, single, beam)
         else:
             picks = signed_picks(ping, single, beam, self.survey)
-        tracked = self.state.tracker.follow(ping.number, picks, 1 / frame_of(ping).bandwidth_hz)
         rings = ringing_s(ping, single, beam) > 0  # such an echo has no one size or sign to calibrate
         if not self.enabled:
             ping = ping.with_traces("primaries", ping.stored["ctn"])
-        return revised(ping, picks=tracked, calibration=None if rings else ping.calibration)
+        return revised(ping, picks=tuple(picks), calibration=None if rings else ping.calibration)

@@ -1,5 +1,6 @@
 """Horizons: picks joined from ping to ping."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -16,7 +17,7 @@ class Tracker:
     last: list[tuple[int, Pick, float]] = field(default_factory=list)  # ping, pick, and the seabed's time then
     horizons: int = 0
 
-    def follow(self, ping: int, picks: list[Pick], gate_s: float) -> tuple[Pick, ...]:
+    def follow(self, ping: int, picks: Sequence[Pick], gate_s: float) -> tuple[Pick, ...]:
         seabed_s = next((pick.time_s for pick in picks if pick.kind == SEABED), 0.0)
         self.last = [entry for entry in self.last if ping - entry[0] <= PATIENCE]
         continues: dict[int, int] = {}
@@ -36,7 +37,7 @@ class Tracker:
         self.last = unseen + [(ping, pick, seabed_s) for pick in numbered if pick.kind != SEABED]
         return tuple(sorted(numbered, key=lambda pick: pick.time_s))
 
-    def _pairs(self, ping: int, picks: list[Pick], seabed_s: float, gate_s: float) -> list[list[int]]:
+    def _pairs(self, ping: int, picks: Sequence[Pick], seabed_s: float, gate_s: float) -> list[list[int]]:
         """Each pick with each horizon that it could continue, the likeliest first."""
         if not picks or not self.last:
             return []

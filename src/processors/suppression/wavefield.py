@@ -1,25 +1,27 @@
 """Ghosts and surface multiples taken off a streamer's single pings, by the data and with no model of the beds."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from geoacoustics.dsp.threads import Overlap, shared, spans
 from geoacoustics.imaging import demultiple as srme
 from geoacoustics.imaging import subtraction
 from geoacoustics.imaging.deghosting import GhostOperator, Shot
 from geoacoustics.imaging.ghosts import Surface
 from geoacoustics.imaging.passband import Passband
 from geoacoustics.imaging.signature import resampled
+from processors.flow import Flow
 from processors.frames import frame_of
 from processors.geometry.spectra import baseband_from, passband_of, spectra_of, window_s
 from processors.survey import Survey
 from streaming.messages import Demultiple, Echo, Geometry, Ping, Upgoing, revised
-from streaming.stage import Stage
 
 MEMORY_PINGS = 24  # over which the seabed's reflection coefficient is averaged
 LEGS_PER_STEP = 1.5  # earlier shots that are kept for each step between bounce points
 MAX_LEGS = 160
+PART_CHANNELS = 48  # whose multiples are predicted together
 MULTIPLE_LEFT = 0.4  # of its amplitude, at the worst: nothing weaker is picked as a primary there
 
 
@@ -32,6 +34,21 @@ class WavefieldState:
     cross: float = 0.0
     power: float = 0.0
     spectra: np.ndarray = field(default_factory=lambda: np.zeros(1))
+
+
+@dataclass(frozen=True)
+class Deghosted:
+    """One ping on its way. Spectra are (channel, frequency), and all but `matched` are on the datum."""
+
+    geometry: Geometry
+    shot: Shot
+    ghosts: GhostOperator
+    water_ghosts: GhostOperator  # of echoes that have crossed water alone, as the multiples mostly have
+    matched: np.ndarray
+    seabed: np.ndarray
+    upgoing: np.ndarray  # from under the seabed
+    legs: srme.Legs
+    wavelet: np.ndarray
 
 
 def shot_of(geometry: Geometry, band: Passband, survey: Survey) -> Shot:
@@ -55,7 +72,7 @@ def shot_of(geometry: Geometry, band: Passband, survey: Survey) -> Shot:
     )
 
 
-class WavefieldDemultiple(Stage):
+class WavefieldDemultiple(Flow):
     """With `subtracts` off it only deghosts, and the multiples stay in the image.
 
     Unless the rig is ideal it also gives the `demultiple` from which the primaries are stacked and picked.
@@ -66,30 +83,54 @@ class WavefieldDemultiple(Stage):
 
     def __init__(self, survey: Survey, subtracts: bool = True) -> None:
         self.survey, self.subtracts, self.state = survey, subtracts, WavefieldState()
+        self._deghosting, self._finishing = Overlap(self._deghosted), Overlap(_with_demultiple)
 
-    def process(self, ping: Ping) -> Iterator[Ping]:
-        yield self._separated(ping, ping.geometry) if ping.geometry and len(ping.live) else ping
+    def flow(self, pings: Iterable[Ping], waits: bool, ended: bool) -> Iterator[Ping]:
+        separated = (
+            self._separated(ping, wave) if wave else (ping, None, None) for ping, wave in self._deghosting(pings, waits)
+        )
+        return self._finishing(separated, waits)
 
-    def _separated(self, ping: Ping, geometry: Geometry) -> Ping:
-        band, live = passband_of(ping), ping.live
+    def _deghosted(self, ping: Ping) -> tuple[Ping, Deghosted | None]:
+        if not (ping.geometry and len(ping.live)):
+            return ping, None
+        shot = shot_of(ping.geometry, passband_of(ping), self.survey)
+        matched, ghosts, seabed = spectra_of(ping, shot.band), GhostOperator(shot), shot.seabed_pulse()
+        upgoing = ghosts.invert(shot.below_seabed(shot.shaped(matched)))
+        legs, wavelet = self._legs(ping, upgoing + seabed), ghosts.stacked_wavelet(shot.pulse).astype(np.float32)
+        water_ghosts = GhostOperator(shot, ratio=1.0)
+        return ping, Deghosted(ping.geometry, shot, ghosts, water_ghosts, matched, seabed, upgoing, legs, wavelet)
+
+    def _length_m(self, ping: Ping) -> float:
+        return float(self.survey.ranges_m(np.abs(ping.offsets_m).max()))
+
+    def _legs(self, ping: Ping, spectra: np.ndarray) -> srme.Legs:
+        assert ping.geometry
+        rig, live = ping.geometry, ping.live
+        offsets = rig.offset_m[live], rig.seabed.path_m[live]
+        return srme.legs_of(
+            passband_of(ping), spectra[live], rig.source_x_m, *offsets, self._length_m(ping), rig.water_m_s
+        )
+
+    def _predicted(self, ping: Ping, wave: Deghosted) -> np.ndarray:
+        """The multiples as deghosting leaves them, for a seabed of unit reflection."""
+        rig, shot, earlier = wave.geometry, wave.shot, self.state.legs
+        surface = rig.offset_m[ping.live], rig.wave_m[ping.live]
+
+        def on_channels(rows: slice) -> np.ndarray:
+            predicted = srme.predict(shot.band, wave.legs, earlier, rig.offset_m[rows], surface, rig.water_m_s)
+            return wave.ghosts[rows].invert(wave.water_ghosts[rows].apply(predicted * shot.unpulse))
+
+        channels = len(rig.offset_m)
+        parts = max(channels // PART_CHANNELS, 1)
+        return np.concatenate(shared(on_channels, spans(channels, -(-channels // parts))))
+
+    def _separated(self, ping: Ping, wave: Deghosted) -> tuple[Ping, Deghosted, np.ndarray]:
+        """Also gives the multiples. Each ping's primaries predict those of the next, so this step cannot overlap."""
+        geometry, shot, upgoing, band, live = wave.geometry, wave.shot, wave.upgoing, wave.shot.band, ping.live
         if self.state.key != (key := (ping.line, band.start_s, band.duration_s, band.low_hz, band.high_hz)):
             self.state = WavefieldState(key)
-        state, shot = self.state, shot_of(geometry, band, self.survey)
-        matched = spectra_of(ping, band)
-        ghosts, below = GhostOperator(shot), shot.below_seabed(shot.shaped(matched))
-        upgoing, seabed = ghosts.invert(below), shot.seabed_pulse()
-        length_m = float(self.survey.ranges_m(np.abs(ping.offsets_m).max()))
-
-        def legs(spectra: np.ndarray) -> srme.Legs:
-            offsets = geometry.offset_m[live], geometry.seabed.path_m[live]
-            return srme.legs_of(
-                band, (spectra + seabed)[live], geometry.source_x_m, *offsets, length_m, geometry.water_m_s
-            )
-
-        own = legs(upgoing)
-        wave = geometry.offset_m[live], geometry.wave_m[live]
-        predicted = srme.predict(band, own, state.legs, geometry.offset_m, wave, geometry.water_m_s)
-        multiples = ghosts.invert(GhostOperator(shot, ratio=1.0).apply(predicted * shot.unpulse))
+        state, multiples = self.state, self._predicted(ping, wave)
         multiples[list(ping.dead)] = upgoing[list(ping.dead)] = 0
         keep, angles = 1 - 1 / MEMORY_PINGS, (shot.datum_s[live], shot.cosine[live])
         recorded = subtraction.first_multiple_s(*angles) + 2 / band.width_hz < window_s(ping)[1]
@@ -111,22 +152,20 @@ class WavefieldDemultiple(Stage):
         multiples *= np.float32(reflection)
         if multiples.any():
             upgoing = subtraction.subtracted(upgoing, subtraction.adapted(band, upgoing, multiples))
+        own, length_m = wave.legs, self._length_m(ping)
         if not state.legs or abs(own.x_m - state.legs[-1].x_m) >= own.step_m / LEGS_PER_STEP:
             near = [each for each in state.legs[1 - MAX_LEGS :] if abs(own.x_m - each.x_m) < length_m]
-            state.legs = [*near, legs(upgoing)]
-        wavelet = ghosts.stacked_wavelet(shot.pulse).astype(np.float32)
-        ping = revised(ping, upgoing=Upgoing(upgoing.astype(np.complex64, copy=False), wavelet, measure, colouring))
-        return (
-            ping
-            if geometry.ideal
-            else revised(ping, demultiple=_demultiple(ping, shot, matched, upgoing + seabed, multiples))
-        )
+            state.legs = [*near, self._legs(ping, upgoing + wave.seabed)]
+        found = Upgoing(upgoing.astype(np.complex64, copy=False), wave.wavelet, measure, colouring)
+        return revised(ping, upgoing=found), replace(wave, upgoing=upgoing), multiples
 
 
-def _demultiple(
-    ping: Ping, shot: Shot, matched: np.ndarray, primaries: np.ndarray, multiples: np.ndarray
-) -> Demultiple:
+def _with_demultiple(separated: tuple[Ping, Deghosted | None, np.ndarray | None]) -> Ping:
     """On the recorded time axis and scale. The water above the seabed stays as it was recorded."""
+    ping, wave, multiples = separated
+    if wave is None or multiples is None or wave.geometry.ideal:
+        return ping
+    shot, matched, primaries = wave.shot, wave.matched, wave.upgoing + wave.seabed
     frame, band, nearest = frame_of(ping), shot.band, ping.live[0]
     water = band.windowed(matched, 1 - shot.after_water)
     baseband = baseband_from(frame, band, shot.as_recorded * primaries + water)
@@ -136,6 +175,5 @@ def _demultiple(
     amplitude = complex(level[round(frame.index(first_s))]) if first_s < frame.end_s else 0
     snr = abs(amplitude) / (float(frame.noise_rms(baseband[nearest])) + 1e-30)
     echoes = (Echo(float(first_s), amplitude, snr=snr),) if snr > 1 else ()
-    return Demultiple(
-        baseband, seabed_s=float(shot.seabed_s[nearest]), multiples=echoes, doubt=MULTIPLE_LEFT * np.abs(level)
-    )
+    seabed_s, doubt = float(shot.seabed_s[nearest]), MULTIPLE_LEFT * np.abs(level)
+    return revised(ping, demultiple=Demultiple(baseband, seabed_s=seabed_s, multiples=echoes, doubt=doubt))

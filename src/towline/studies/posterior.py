@@ -93,7 +93,7 @@ def _aperture(arguments: Namespace) -> tuple[RunningInversion, Gathers]:
             f"{path}: a posterior needs signed traces of several hydrophones, and a config with [inversion]."
         )
     aperture = inversion.state.aperture
-    windows = itertools.chain((window for ping in pings for window in aperture.add(ping)), aperture.drain())
+    windows = aperture.windows(pings, ended=True)
     for held, own in windows:
         if held[own].number == arguments.ping:
             return inversion, inversion.gathers(held, own)

@@ -250,6 +250,9 @@ class Retunable(Stage):
         self.order.take(ping)
         yield from self.order.watch(self.series.process(ping))
 
+    def settle(self) -> Iterator[Message]:
+        return self.order.watch(self.series.settle())
+
     def finish(self) -> Iterator[Message]:
         return self.order.watch(self.series.finish(), ended=True)
 

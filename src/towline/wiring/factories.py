@@ -6,8 +6,8 @@ from typing import Any
 
 from daq.device import Device, LivePlace
 from geoacoustics.release import Compiling
-from streaming.cores import ThisProcess
 from streaming.stage import Stage
+from streaming.this_process import ThisProcess
 from towline.config.loading import parse_config
 from towline.config.schema import Config
 
