@@ -104,7 +104,7 @@ def _impedance(columns: int, longest_s: float) -> Row:
         * ndimage.gaussian_filter1d(np.random.default_rng(0).standard_normal((columns, len(time_s))), 1)
         * (time_s > 0.004)
     )
-    pulse = wavelets.at(time_s[[20]], 0.0)[0, :41].astype(float)
+    pulse = wavelets.at(time_s[[20]], 0.0)[0, 0, :41].astype(float)
     image = ndimage.convolve1d(np.gradient(beds, axis=1) / 2, pulse, mode="constant")
 
     def ours() -> np.ndarray:

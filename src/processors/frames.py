@@ -55,9 +55,7 @@ def baseband_of(ping: Ping, name: str = "matched") -> np.ndarray:
     derived, key = ping.traces.derived, (name, ping.dead)
     if key not in derived:
         frame, stored = frame_of(ping), ping.stored[name]
-        baseband = (
-            relief(ping.traces[name], frame) if ping.kind == ENVELOPE else to_baseband(frame, stored, compiled=True)
-        )
+        baseband = relief(ping.traces[name], frame) if ping.kind == ENVELOPE else to_baseband(frame, stored)
         if ping.dead:  # their traces still show what they heard
             baseband = baseband.copy()
             baseband[list(ping.dead)] = 0
@@ -65,18 +63,18 @@ def baseband_of(ping: Ping, name: str = "matched") -> np.ndarray:
     return derived[key]
 
 
-def to_baseband(frame: Baseband, stored: Stored, compiled: bool = False) -> np.ndarray:
+def to_baseband(frame: Baseband, stored: Stored, compiled: bool = True) -> np.ndarray:
     if isinstance(stored, Band):
         return stored.values
-    if isinstance(stored, Padded):
-        return frame.from_real(stored.values, compiled)
-    return frame.from_real(np.pad(np.asarray(stored, np.float32), ((0, 0), (frame.margin, frame.margin))), compiled)
+    margins = (0, 0), (frame.margin, frame.margin)
+    padded = stored.values if isinstance(stored, Padded) else np.pad(np.asarray(stored, np.float32), margins)
+    return frame.from_real(padded, compiled=compiled)
 
 
 def relief(envelopes: np.ndarray, frame: Baseband) -> np.ndarray:
     """The baseband of an envelope's ups and downs."""
     padded = envelopes.take(np.arange(-frame.margin, frame.samples + frame.margin), 1, mode="clip").astype(np.float32)
-    return frame.filtered(frame.from_real(padded), frame.wavelet / frame.wavelet.max())
+    return frame.from_real(padded, frame.wavelet / frame.wavelet.max())
 
 
 def as_traces(frame: Baseband, baseband: np.ndarray) -> Band:

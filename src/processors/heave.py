@@ -1,5 +1,6 @@
 """Heave: how far each ping's echoes stand off a straight track through its aperture."""
 
+import statistics
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -153,7 +154,7 @@ def _straight_or_heaving(
     if chi_square < 3 * len(lag) + 10 or gained < SETTINGS.min_loss * straight.max():
         best = np.interp(refine(straight.max(1), int(straight.max(1).argmax())), np.arange(len(slopes)), slopes)
         off = lag - best * position
-        close = np.abs(off - np.median(off)) < 0.3 * frame.rate_hz / frame.mean_hz
+        close = np.abs(off - statistics.median(off.tolist())) < 0.3 * frame.rate_hz / frame.mean_hz
         spread = centred[close] - centred[close].mean() if close.sum() > 2 else None
         slope = best if spread is None else spread @ lag[close] / (spread @ spread)
         return Alignment(float(slope / frame.rate_hz))

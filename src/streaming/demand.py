@@ -8,10 +8,10 @@ import zmq
 from streaming import taps, wire
 from streaming.messages import Block, Ping, revised
 from streaming.sockets import Endpoint, Sockets
-from streaming.traces import Band
+from streaming.traces import Band, Padded
 
 LARGE_VALUES = 100_000  # in one of a ping's traces; less is not worth thinning
-_READABLE = int(zmq.POLLIN)
+_EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
 
 
 class Tap:
@@ -24,7 +24,7 @@ class Tap:
         self._prefixes: set[bytes] = set()
 
     def heard(self, topics: Iterable[str]) -> bool:
-        while int(self.socket.get(zmq.EVENTS)) & _READABLE:
+        while self.socket.get(_EVENTS) & _READABLE:  # type: ignore[operator]
             change = self.socket.recv()
             (self._prefixes.add if change[:1] == b"\1" else self._prefixes.discard)(change[1:])
         return any(topic.encode().startswith(prefix) for prefix in self._prefixes for topic in topics)
@@ -41,11 +41,15 @@ class Tap:
 
 
 def thinned(ping: Ping, wanted: Iterable[str]) -> Ping:
-    """Without the bulk that is not `wanted`: raw traces and bands. A few rows stay, for `Ping.rows`."""
+    """Without the bulk that is not `wanted`: raw traces and our own. A few rows stay, for `Ping.rows`."""
     if ping.shape[0] * ping.shape[1] < LARGE_VALUES:
         return ping
     stored, wanted = ping.stored, set(wanted)
-    spare = [name for name, each in stored.items() if name not in wanted and (name == "raw" or isinstance(each, Band))]
+    spare = [
+        name
+        for name, each in stored.items()
+        if name not in wanted and (name == "raw" or isinstance(each, Band | Padded))
+    ]
     if not spare:
         return ping
     few_rows = {**(ping.few_rows or {}), **{name: stored[name][ping.few_hydrophones()] for name in spare}}

@@ -232,6 +232,7 @@ class Demultiple:
     multiples: tuple[Echo, ...] = ()
     ghost_delays_s: tuple[float, ...] = ()
     doubt: np.ndarray = field(default_factory=lambda: np.zeros(0))  # what the subtraction may have left at each sample
+    speckle: float = 0.0  # of an envelope record: the rms rise that it leaves in the stack
 
 
 @dataclass(frozen=True)
@@ -333,7 +334,9 @@ class Ping:
 
     def few_hydrophones(self, most: int = MAX_FEW) -> np.ndarray:
         """The nearest that works, and others spread to the far end. A smaller choice is part of the largest."""
-        few = self.live if len(self.live) else np.zeros(1, int)
+        few = live if len(live := self.live) else np.zeros(1, int)
+        if min(most, len(few)) == 1:
+            return few[:1]
         for count in (MAX_FEW, most):
             count = min(count, len(few))
             few = few[np.arange(count) * (len(few) - 1) // max(count - 1, 1)]
@@ -365,11 +368,12 @@ class Ping:
 
 def revised(ping: Ping, **changes: Any) -> Ping:
     """As `dataclasses.replace`, which for so many fields would be much of a small ping's cost."""
-    new = object.__new__(Ping)
-    vars(new).update(vars(ping), **changes)
-    if len(vars(new)) != len(vars(ping)):
+    new, held = object.__new__(Ping), vars(ping) | changes
+    if len(held) != len(vars(ping)):
         raise TypeError(f"a ping has no field {', '.join(changes.keys() - vars(ping))}")
-    new.__post_init__()
+    object.__setattr__(new, "__dict__", held)
+    if "traces" in changes:
+        new.__post_init__()
     return new
 
 

@@ -20,6 +20,8 @@ from streaming.this_process import ThisProcess
 CHECKPOINT, END = "checkpoint", "end"
 SKIPPED = "skipped"
 MAX_HELD = 256
+MAX_WHOLE = 12  # of those; the older are kept only to be listed if they are skipped, so a few of their traces will do
+BULKY_FIELDS = ("upgoing", "demultiple")
 PATIENCE_MS = 30  # in a backlog, for the next ping to overlap with those under way
 MAX_HELD_S = 0.1  # for which a message waits for its batch, even in a backlog
 
@@ -190,6 +192,8 @@ class Node:
         if isinstance(message, Ping):
             tally.pings_in += 1
             tally.held = [*tally.held[-MAX_HELD:], message] if self.sender else []
+            if len(tally.held) > MAX_WHOLE:
+                tally.held[-MAX_WHOLE - 1] = thinned(tally.held[-MAX_WHOLE - 1], ()).without(BULKY_FIELDS)
         elif isinstance(message, Block):
             tally.samples = message.end_sample
         skips = dict(order["skips"]).get(tally.taken, 0)

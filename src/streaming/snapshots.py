@@ -10,6 +10,8 @@ from typing import Any
 
 import msgpack
 
+from streaming.wire import loaded
+
 LARGE_BYTES = 8_000_000
 IN_FILE = b"file"
 Snapshot = Sequence[Any]  # the frames of a message, or IN_FILE and a path
@@ -19,13 +21,13 @@ def packed(frames: Snapshot) -> Iterator[Any]:
     """The parts of a msgpack array of the frames. The library's own packer would copy them all."""
     yield struct.pack(">BI", 0xDD, len(frames))
     for frame in frames:
-        yield from (struct.pack(">BI", 0xC6, len(frame)), memoryview(frame))
+        yield from (struct.pack(">BI", 0xC6, len(frame)), memoryview(loaded(frame)))
 
 
 def set_aside(frames: Snapshot, folder: str | None) -> Snapshot:
     """It stays as it is if it is small, or if there is no room for it."""
     if folder is None or sum(map(len, frames)) < LARGE_BYTES:
-        return frames
+        return list(map(loaded, frames))
     stored: Snapshot = ()
     try:
         descriptor, path = tempfile.mkstemp(prefix="state-", dir=folder)
@@ -34,7 +36,7 @@ def set_aside(frames: Snapshot, folder: str | None) -> Snapshot:
             file.writelines(packed(frames))
     except OSError:
         discard(stored)
-        return frames
+        return list(map(loaded, frames))
     return stored
 
 

@@ -1,8 +1,10 @@
 """A ping's traces. Narrow-band ones travel as their baseband, and become real only for whoever reads them."""
 
 from collections import UserDict
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -73,6 +75,9 @@ def real(stored: Stored) -> np.ndarray:
 
 class Traces(UserDict[str, Any]):
     """Gives arrays (hydrophone, sample) by name. `data` has them as they are stored."""
+
+    def __init__(self, traces: Mapping[str, Any] = MappingProxyType({})) -> None:
+        self.data = dict(traces)  # UserDict would set them one by one
 
     def __getitem__(self, name: str) -> np.ndarray:
         return real(self.data[name])

@@ -1,7 +1,6 @@
 """The wire form: multipart [topic, msgpack header, raw array bytes …]. Versioned, zero-copy, never pickle."""
 
 import dataclasses
-import math
 import sys
 from collections.abc import Sequence
 from functools import cache, lru_cache
@@ -27,8 +26,30 @@ _MESSAGES = {
 }
 
 
+# msgpack walks these itself, which is much quicker. They hold no dict, list or cached value of their own.
+_FLAT = {
+    kind: {TAG: name}
+    for name, kind in _MESSAGES.items()
+    if kind is not Band and not any("dict" in str(field.type) for field in dataclasses.fields(kind))
+}
+
+
 class WireError(ValueError):
     """A message is malformed, too large, or of a version that this program does not know."""
+
+
+class Deferred:
+    """Bytes of a state that are not in memory. As a frame, they are read only when they are stored."""
+
+    def __len__(self) -> int:
+        raise NotImplementedError
+
+    def read(self) -> bytes:
+        raise NotImplementedError
+
+
+def loaded(frame: Any) -> Any:
+    return frame.read() if isinstance(frame, Deferred) else frame
 
 
 @cache
@@ -36,12 +57,17 @@ def _names(kind: type) -> tuple[str, ...]:
     return tuple(field.name for field in dataclasses.fields(kind))
 
 
+@lru_cache(64)
+def _name(dtype: np.dtype) -> str:
+    return dtype.str
+
+
 class _Packer:
     """Turns a body into plain data, and gathers its arrays as frames."""
 
     def __init__(self, state: bool) -> None:
         self.state = self.copies = state
-        self.frames: list[np.ndarray] = []
+        self.frames: list[np.ndarray | Deferred] = []
         self.places: dict[int, int] = {}
 
     def plain(self, value: Any) -> Any:
@@ -50,11 +76,18 @@ class _Packer:
             return value
         if isinstance(value, np.ndarray):
             return self._array(value)
+        if kind in _FLAT and not self.state:
+            return _FLAT[kind] | vars(value)
+        if kind is messages.Ping and not self.state:
+            return self._ping(value)
         if _MESSAGES.get(kind.__name__) is kind:
             return self._fields(value, kind)
         if isinstance(value, (tuple, list)):
             items = [item if type(item) in _SIMPLE else self.plain(item) for item in value] if value else ()
             return {TAG: "list", "value": items} if isinstance(value, list) else items
+        if self.state and isinstance(value, Deferred):
+            self.frames.append(value)
+            return {TAG: "array", "frame": len(self.frames) - 1, "dtype": "|u1", "shape": (len(value),)}
         if self.state and dataclasses.is_dataclass(value):
             return self._fields(value, kind)
         if isinstance(value, np.generic):
@@ -65,6 +98,8 @@ class _Packer:
         if isinstance(value, Traces):
             return self.plain(value.data)
         if isinstance(value, dict):
+            if TAG not in value and _SIMPLE.issuperset(map(type, (*value, *value.values()))):
+                return value
             pairs = [(self.plain(key), self.plain(item)) for key, item in value.items()]
             return {TAG: "dict", "value": pairs} if TAG in value else dict(pairs)
         if isinstance(value, int | float | str | bytes):
@@ -74,21 +109,27 @@ class _Packer:
     def _array(self, array: np.ndarray) -> dict[str, Any]:
         if array.dtype.kind not in "biufc":
             raise TypeError(f"an array of {array.dtype} cannot be sent; use numbers")
-        if id(array) not in self.places:
-            self.places[id(array)] = len(self.frames)
+        if (place := self.places.setdefault(id(array), len(self.frames))) == len(self.frames):
             copied = self.copies and (array.flags.writeable or array.base is not None)
             self.frames.append((np.asarray(array).flatten() if copied else np.asarray(array).ravel()).view(np.uint8))
-        return {TAG: "array", "frame": self.places[id(array)], "dtype": array.dtype.str, "shape": array.shape}
+        return {TAG: "array", "frame": place, "dtype": _name(array.dtype), "shape": array.shape}
+
+    def _ping(self, ping: messages.Ping) -> dict[str, Any]:
+        """A private field is left out at its default, so a tap's message holds only what is documented."""
+        fields = {TAG: "Ping", **vars(ping)}
+        for name, default in messages.PRIVATE_FIELDS.items():
+            if fields[name] is default:
+                del fields[name]
+        for name in fields.keys() & ("window_result", "few_rows"):
+            fields[name] = self.plain(fields[name])
+        return fields
 
     def _fields(self, value: Any, kind: type) -> dict[str, Any]:
         fields = {TAG: f"{kind.__module__}:{kind.__name__}" if self.state else kind.__name__}
         copies, self.copies = self.copies, self.copies and kind not in (messages.Ping, messages.Block)
-        # A private field is left out at its default, so a tap's message holds only what is documented.
-        private = messages.PRIVATE_FIELDS if kind is messages.Ping else {}
         for name in _names(kind):
             item = getattr(value, name)
-            if name not in private or item is not private[name]:
-                fields[name] = item if type(item) in _SIMPLE or item is _EMPTY else self.plain(item)
+            fields[name] = item if type(item) in _SIMPLE or item is _EMPTY else self.plain(item)
         self.copies = copies
         return fields
 
@@ -101,7 +142,7 @@ def encode(topic: str, body: Any, *, state: bool = False, **meta: Any) -> list[A
     """
     packer = _Packer(state)
     header = {"version": VERSION, **meta, "body": packer.plain(body)}
-    return [topic.encode(), msgpack.packb(header, unicode_errors=ANY_TEXT), *packer.frames]
+    return [topic.encode(), msgpack.packb(header, default=packer.plain, unicode_errors=ANY_TEXT), *packer.frames]
 
 
 @cache
@@ -114,9 +155,12 @@ def _defaults(kind: type) -> dict[str, Any] | None:
 
 def _built(kind: Any, item: dict[str, Any]) -> Any:
     del item[TAG]
-    if (defaults := _defaults(kind)) is None or (known := defaults | item).keys() != kind.__dataclass_fields__.keys():
+    known, defaults = item, _defaults(kind)
+    if defaults is not None and len(item) < len(kind.__dataclass_fields__):
+        known = defaults | item
+    if defaults is None or known.keys() != kind.__dataclass_fields__.keys():
         return kind(**{name: item[name] for name in _names(kind) if name in item})
-    vars(built := object.__new__(kind)).update(known)
+    object.__setattr__(built := object.__new__(kind), "__dict__", known)
     if kind is messages.Ping:
         built.__post_init__()
     return built
@@ -142,7 +186,7 @@ def _version(header: memoryview) -> Any:
 
 def decode(frames: Sequence[Any], *, state: bool = False) -> tuple[str, dict[str, Any]]:
     """The topic, and the header with its `body` rebuilt. Fields that a later version adds are ignored."""
-    buffers = [memoryview(frame) for frame in frames]
+    buffers = [memoryview(frame) for frame in (map(loaded, frames) if state else frames)]
     if (size := sum([buffer.nbytes for buffer in buffers])) > MAX_BYTES and not state:
         raise WireError(f"a message of {size:,} bytes is over the limit of {MAX_BYTES:,}")
 
@@ -151,9 +195,12 @@ def decode(frames: Sequence[Any], *, state: bool = False) -> tuple[str, dict[str
         if tag is None:
             return item
         if tag == "array":
-            array = np.frombuffer(buffers[2 + item["frame"]], _numbers(item["dtype"]), math.prod(item["shape"]))
-            flags, array = array.flags, array.reshape(item["shape"])
-            return array if flags.aligned and flags.writeable and not state else array.copy()
+            if min(item["shape"], default=0) < 0:
+                raise ValueError("an array has a negative length")
+            array = np.ndarray(item["shape"], _numbers(item["dtype"]), buffer := buffers[2 + item["frame"]])
+            return array.copy() if state or buffer.readonly or not array.flags.aligned else array
+        if tag in _MESSAGES:
+            return _built(_MESSAGES[tag], item)
         if tag == "scalar":
             return _numbers(item["dtype"]).type(item["value"])
         if tag == "complex":

@@ -2,7 +2,7 @@
 
 from datetime import UTC, datetime
 from fractions import Fraction
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -10,10 +10,11 @@ from daq.formats import segy_headers as segy
 from streaming.messages import ENVELOPE, Ping, revised
 
 VERSION = 1
-MAX_PHASES = 100
+MAX_PHASES = 500
 SAMPLES_A_CYCLE = 3  # at the least, at the top of the band
 
 
+@lru_cache(16)
 def stored_sampling(rate_hz: float, samples: int, top_hz: float | None = None) -> tuple[int, int]:
     """Interval in µs and length. Most tools know only whole microseconds, so other rates are resampled upwards.
 
@@ -62,7 +63,7 @@ def column_record(ping: Ping, trace: np.ndarray, number: int, interval: int, del
     """The ping's nearest trace gives the header, as if its hydrophone had been at the source."""
     nearest = int(np.abs(ping.offsets_m).argmin())
     raw = np.zeros((1, segy.TRACE_HEADER_BYTES), np.uint8) if ping.headers is None else ping.headers[[nearest]]
-    header = raw.view(segy.TRACE)[:, 0]
+    header = np.frombuffer(raw.data, segy.TRACE)
     if ping.headers is None:
         _describe(revised(ping, offsets_m=np.zeros(1)), header, number)
     if ping.receivers_deg is not None and ping.position_deg:
@@ -99,7 +100,7 @@ def ping_records(ping: Ping, traces: np.ndarray, first_trace: int, top_hz: float
     interval_us, samples = stored_sampling(ping.rate_hz, traces.shape[1], top_hz)
     records = np.zeros((len(traces), segy.TRACE_HEADER_BYTES + 4 * samples), np.uint8)
     raw = np.zeros((len(traces), segy.TRACE_HEADER_BYTES), np.uint8) if ping.headers is None else ping.headers.copy()
-    headers = raw.view(segy.TRACE)[:, 0]
+    headers = np.frombuffer(raw.data, segy.TRACE)
     if ping.headers is None:
         _describe(ping, headers, first_trace)
     if ping.receivers_deg is not None and ping.position_deg:
@@ -111,7 +112,8 @@ def ping_records(ping: Ping, traces: np.ndarray, first_trace: int, top_hz: float
         scalar /= 10
     headers["delay_ms"] = round(delay_ms * scalar)
     headers["time_scalar"] = 0 if scalar == 1 else round(-scalar if scalar > 1 else 1 / scalar)
-    headers["identification"][list(range(len(traces))) if "skipped" in ping.flags else list(ping.dead)] = segy.DEAD
+    if dead := range(len(traces)) if "skipped" in ping.flags else ping.dead:
+        headers["identification"][list(dead)] = segy.DEAD
     records[:, : segy.TRACE_HEADER_BYTES] = raw
     records[:, segy.TRACE_HEADER_BYTES :].view(">f4")[:] = _resampled(traces, ping, interval_us, samples)
     return records.tobytes()
@@ -149,7 +151,7 @@ def _resampled(traces: np.ndarray, ping: Ping, interval_us: int, samples: int) -
     index = np.arange(traces.shape[1])
     if ping.kind == ENVELOPE:  # linearly, so that it stays positive
         return np.array([np.interp(np.arange(samples) * step, index, trace) for trace in traces])
-    ratio = Fraction(step).limit_denominator(2000)
+    ratio = _ratio(step)
     if abs(ratio - step) * samples > 0.01:
         from scipy.interpolate import CubicSpline
 
@@ -162,6 +164,11 @@ def _resampled(traces: np.ndarray, ping: Ping, interval_us: int, samples: int) -
     padded = np.pad(traces.astype(np.float32, copy=False), ((0, 0), (reach, reach + down)))
     windows = np.lib.stride_tricks.sliding_window_view(padded, len(weights), axis=1)[:, ::down]
     return (windows.reshape(-1, len(weights)) @ weights).reshape(len(traces), -1)[:, :samples]
+
+
+@lru_cache(16)
+def _ratio(step: float) -> Fraction:
+    return Fraction(step).limit_denominator(2000)
 
 
 def _polyphase(traces: np.ndarray, up: int, down: int) -> np.ndarray:
@@ -182,4 +189,8 @@ def _low_pass(ratio: int) -> np.ndarray:
 def _weights(up: int, down: int) -> np.ndarray:
     """The same filter as a matrix, from `down` samples and their neighbours to `up`: several times quicker."""
     blocks = 10 * max(up, down) // (up * down) + 1
-    return _polyphase(np.eye((2 * blocks + 1) * down), up, down)[:, blocks * up :][:, :up].astype(np.float32)
+    unheard = max(blocks * down - 10 * max(up, down) // up - 1, 0)  # samples at each end, beyond the filter's reach
+    impulses = np.eye((2 * blocks + 1) * down)
+    return _polyphase(impulses[unheard : len(impulses) - unheard], up, down)[:, blocks * up :][:, :up].astype(
+        np.float32
+    )

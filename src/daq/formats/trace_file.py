@@ -1,6 +1,7 @@
 """What every file of traces looks like from outside, whatever its format."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -33,7 +34,7 @@ class TraceInfo:
     unit_m: float = 1.0  # of every length in the header
     offset_m: float | None = None
 
-    @property
+    @cached_property
     def header(self) -> np.void:
         return self.header_bytes.view(TRACE)[0]
 

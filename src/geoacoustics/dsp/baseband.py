@@ -153,11 +153,14 @@ class Baseband:
         """Fractional baseband sample at a time from emission."""
         return (time_s - self.start_s) * self.rate_hz
 
-    def from_real(self, padded: np.ndarray, compiled: bool = False) -> np.ndarray:
-        """Baseband of real traces (…, samples + 2·margin). See `fourier` for `compiled`."""
+    def from_real(self, padded: np.ndarray, response: np.ndarray | None = None, compiled: bool = True) -> np.ndarray:
+        """Baseband of real traces (…, samples + 2·margin), `filtered` by any `response`. `compiled` is `fourier`'s."""
         first, bins = self._held_run
         spectrum = to_bins(padded * self.window, self.real_size, first, bins, compiled=compiled)
-        return to_samples(spectrum, self.size, first - self.centre_bin, gain=2 / self.real_size, compiled=compiled)
+        gain = 1 if response is None else response[first - self.centre_bin + np.arange(bins)]
+        return to_samples(
+            spectrum, self.size, first - self.centre_bin, gain=2 / self.real_size * gain, compiled=compiled
+        )
 
     @cached_property
     def _held_run(self) -> tuple[int, int]:

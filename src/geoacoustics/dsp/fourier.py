@@ -16,7 +16,7 @@ from geoacoustics.dsp.simd.layout import EIGHT, aligned
 from geoacoustics.dsp.threads import shared, spans
 
 MIN_ROWS, LARGE_VALUES = 16, 250_000
-PART_POINTS = 400_000  # for one thread at a time
+PART_POINTS = 160_000  # for one thread at a time
 _this_thread = threading.local()
 Gain = np.ndarray | complex
 

@@ -18,12 +18,14 @@ def refine(curve: np.ndarray, index: int) -> float:
     return float(index + min(max(0.5 * (before - after) / bend, -0.5), 0.5)) if bend < 0 else float(index)
 
 
-def refine_rows(curves: np.ndarray) -> np.ndarray:
-    """`refine` at each row's greatest value."""
-    index = curves.argmax(1)
-    inner = np.clip(index, 1, curves.shape[1] - 2)
-    before, here, after = curves[np.arange(len(curves)), inner + np.arange(-1, 2)[:, None]]
-    return index + (index == inner) * 0.5 * (before - after) / np.minimum(before - 2 * here + after, -1e-37)
+def prominences(curve: np.ndarray, peaks: np.ndarray) -> np.ndarray:
+    """As `scipy.signal.peak_prominences`, whose package takes 45 MB and most of a second to load."""
+    index, height = np.arange(len(curve)), curve[peaks, None]
+    higher, before = curve > height, index < peaks[:, None]
+    first = np.where(higher & before, index, -1).max(1, keepdims=True)
+    last = np.where(higher & ~before, index, len(curve)).min(1, keepdims=True)
+    bases = [np.where((index > first) & (index < last) & side, curve, height).min(1) for side in (before, ~before)]
+    return curve[peaks] - np.maximum(*bases)
 
 
 def median(values: np.ndarray) -> float:

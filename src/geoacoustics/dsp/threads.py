@@ -143,14 +143,15 @@ class Overlap(Generic[Item, Result]):
     """`work` on a stream of items, several at a time while cores are idle. It must change nothing that they share."""
 
     def __init__(self, work: Callable[[Item], Result]) -> None:
-        self._work, self._took_s = work, 0.0
+        self._work, self._mean_s = work, 0.0
         self._tasks: deque[_Task[Result]] = deque()
 
     def __call__(self, items: Iterable[Item], waits: bool) -> Iterator[Result]:
         """The results that are ready, in order; or all of them, if it `waits`. The rest come with a later call."""
         crew = _Process.crew
         for item in items:
-            if crew is None or not (self._tasks or self._took_s > MIN_OVERLAP_S):
+            if crew is None or self._mean_s < MIN_OVERLAP_S:
+                yield from self._results(crew, held=0) if crew and self._tasks else ()
                 yield self._timed(item)
                 continue
             self._tasks.append(_Task(partial(self._timed, item)))
@@ -170,7 +171,7 @@ class Overlap(Generic[Item, Result]):
             yield self._tasks.popleft().future.result()
 
     def _timed(self, item: Item) -> Result:
-        began_s = time.perf_counter()
+        began_s = time.thread_time()
         result = self._work(item)
-        self._took_s = time.perf_counter() - began_s
+        self._mean_s += (time.thread_time() - began_s - self._mean_s) / 4
         return result

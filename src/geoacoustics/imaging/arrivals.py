@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from geoacoustics.dsp.compiling import compiled
-from geoacoustics.dsp.peaks import refined_peak
+from geoacoustics.dsp.peaks import local_maxima, prominences, refined_peak
 from geoacoustics.dsp.threads import shared, spans
 from geoacoustics.dsp.turns import ramp_at, shift
 from geoacoustics.imaging.passband import Passband
@@ -114,9 +114,11 @@ def first_echo_s(
         floor = np.interp(0.2 * (len(heard) - 1), np.arange(len(heard)), np.sort(heard))  # quicker than np.quantile
         first = int(np.argmax(level > 0))  # so that the direct arrival's tail, which only falls, makes no peak
         last = len(level) - int(np.argmax(level[::-1] > 0)) - pulse
-        peaks, about = signal.find_peaks(level[first:last], height=PICKING.min_contrast * floor, prominence=floor)
-        if len(peaks):
-            strength = about["prominences"] * vertical_s[first + peaks]
+        peaks = local_maxima(curve := level[first:last])
+        peaks = peaks[curve[peaks] >= PICKING.min_contrast * floor]
+        if len(peaks) and (clear := (rises := prominences(curve, peaks)) >= floor).any():
+            peaks = peaks[clear]
+            strength = rises[clear] * vertical_s[first + peaks]
             in_wake = (
                 np.hypot(vertical_s[first + peaks], nearest_s) - nearest_s < after_s + PICKING.wake / band.width_hz
             )

@@ -46,7 +46,7 @@ def invert_ground(traces: Traces, structure: Structure, water_kg_m3: float, gain
     steep = traces.offset_m <= max(0.8 * np.median(traces.seabed_m), np.quantile(traces.offset_m, 0.2))
     seabed = traces.at_seabed(traces.seabed_reflection, grid.x_m, steep & (traces.seabed_reflection != 0), 3)[:, None]
     buried = _resampled(near, samples)
-    near = (buried + seabed * wavelets.at(np.zeros(1), 0.0)).astype(np.float32)
+    near = (buried + seabed * wavelets.at(np.zeros(1), 0.0)[0]).astype(np.float32)
     noise = np.sqrt(ndimage.uniform_filter1d(np.average(_resampled(noise, samples) ** 2, 0, fold), 24).clip(0))
 
     boundary = (structure.units.edges_m[:, :-1] - grid.depth_m[0]) / grid.step_z_m

@@ -8,14 +8,17 @@ b is the beds' part of ln Z, taken as a Gaussian process with an exponential cov
 generalised least squares, so beds near a horizon widen its sigma. b is then the Wiener estimate from what is left.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft, linalg, ndimage
 
 from geoacoustics.dsp.compiling import compiled
+from geoacoustics.dsp.fourier import Gain, to_real_samples
 from geoacoustics.dsp.phasor import phasor
-from geoacoustics.dsp.turns import shift
+from geoacoustics.dsp.threads import spans
+from geoacoustics.dsp.turns import cos_sin, shift
 from geoacoustics.imaging.gathers import Traces
 
 
@@ -28,9 +31,11 @@ class ImpedanceSettings:
     noise_floor: float = 0.45  # of the beds' rms in the image: the wavelet's error, and what is left of multiples
     balance_floor: float = 0.2  # of the wavelet's peak, below which its spectrum is not lifted
     quiet_floor: float = 0.004  # of the strongest reflection
+    tail_share: float = 1e-4  # of a wavelet's energy, which the beds' covariance leaves out so as to be banded
 
 
 SETTINGS = ImpedanceSettings()
+BLOCK = 64  # beds whose echoes are summed together
 
 
 def time_axis_s(traces: Traces, longest_s: float) -> np.ndarray:
@@ -43,22 +48,28 @@ class Wavelets:
 
     def __init__(self, traces: Traces, time_s: np.ndarray, cosine: np.ndarray) -> None:
         self.time_s, self.step_s, self.cosine = time_s, float(time_s[1] - time_s[0]), cosine
-        self.size = fft.next_fast_len(int(1.25 * len(time_s)) + 16, real=True)
+        self.size = 2 * fft.next_fast_len(int(0.625 * len(time_s)) + 8, real=True)
         self.hz = fft.rfftfreq(self.size, self.step_s).astype(np.float32)
         self.spectrum = (np.interp(self.hz, traces.band.hz, traces.wavelet, 0, 0) / self.step_s).astype(np.float32)
         self.mean_hz = float(np.average(self.hz, weights=self.spectrum**2))
         self.centre_hz = traces.band.centre_hz
 
-    def passed(self, time_s: np.ndarray, t_star_s: np.ndarray | float) -> np.ndarray:
+    def passed(self, time_s: np.ndarray, t_star_s: np.ndarray | float, delay_s: np.ndarray | float = 0.0) -> np.ndarray:
         """(…, frequency). An oblique ray stretches the pulse, which looks like a loss, and its path is longer."""
-        secant = (1 / np.interp(time_s, self.time_s, self.cosine)).astype(np.float32)
-        loss = np.exp((-np.pi * t_star_s * secant**2).astype(np.float32)[..., None] * self.hz)
-        return _stretched(self.spectrum, secant.ravel()).reshape(*secant.shape, -1) * loss
+        secant = 1 / np.interp(time_s, self.time_s, self.cosine)
+        by_bin = np.broadcast_arrays(secant, np.pi * t_star_s * secant**2 * self.hz[1], delay_s * self.hz[1])
+        return _stretched(self.spectrum, *(each.astype(np.float32).ravel() for each in by_bin)).reshape(
+            *secant.shape, -1
+        )
 
-    def at(self, time_s: np.ndarray, t_star_s: np.ndarray | float, colour: np.ndarray | float = 1.0) -> np.ndarray:
-        """(…, time). `colour` is a further filter at `hz`."""
-        spectra = shift(self.hz, time_s - self.time_s[0]) * self.passed(time_s, t_star_s) * colour
-        return fft.irfft(spectra, self.size, overwrite_x=True)[..., : len(self.time_s)]
+    def at(self, time_s: np.ndarray, t_star_s: np.ndarray | float, colours: Sequence[Gain] = (1.0,)) -> np.ndarray:
+        """(colour, …, time). Each colour is a further filter at `hz`."""
+        spectra = self.passed(time_s, t_star_s, time_s - self.time_s[0])
+        return np.stack([self._in_time(spectra, colour) for colour in colours])
+
+    def _in_time(self, spectra: np.ndarray, gain: Gain) -> np.ndarray:
+        held, gains = slice(1, (self.size + 1) // 2), np.broadcast_to(gain, self.hz.shape) / self.size
+        return to_real_samples(spectra[..., held], self.size, 1, gains[held])[..., : len(self.time_s)]
 
     def clean_pulse(self) -> np.ndarray:
         """Of the same band at time 0, with a peak of 1 and none of the ghosts' notches, which would ring."""
@@ -69,26 +80,64 @@ class Wavelets:
 
     def balanced(self, image: np.ndarray, t_star_s: np.ndarray) -> np.ndarray:
         """An image (x, time) with its wavelet made even over the band, and the loss at each time given back."""
-        passed = self.passed(self.time_s, t_star_s) / self.spectrum.max()
+        passed = self.passed(self.time_s, t_star_s).real / self.spectrum.max()
         damping = (SETTINGS.balance_floor * passed.max(1, keepdims=True)) ** 2
         gain = passed / (passed**2 + damping)
         gain /= np.sum(gain * passed, 1, keepdims=True) / np.sum(self.spectrum / self.spectrum.max())
-        filters = fft.irfft(gain * shift(self.hz, self.time_s - self.time_s[0]), self.size)
-        return image @ filters[:, : len(self.time_s)].T
+        return image @ self._in_time(gain * shift(self.hz, self.time_s - self.time_s[0]), 1.0).T
 
 
 @compiled(fastmath=True)
-def _stretched(spectrum: np.ndarray, secant: np.ndarray) -> np.ndarray:
-    """The spectrum, from 0 Hz, of a pulse that is longer by each secant and has the same peak."""
-    out = np.zeros((len(secant), len(spectrum)), np.float32)
+def _stretched(spectrum: np.ndarray, secant: np.ndarray, nepers: np.ndarray, turns: np.ndarray) -> np.ndarray:
+    """The spectrum, from 0 Hz, of a pulse that is longer by each secant and has the same peak. It is then weakened and
+    delayed by so much for each bin."""
+    out, level = np.zeros((len(secant), len(spectrum)), np.complex64), np.empty(len(spectrum), np.float32)
     for row in range(len(secant)):
-        for k in range(min(int((len(spectrum) - 1.001) / secant[row]) + 1, len(spectrum))):
+        count, left, kept = (
+            min(int((len(spectrum) - 1.001) / secant[row]) + 1, len(spectrum)),
+            secant[row],
+            np.exp(-nepers[row]),
+        )
+        for k in range(count):
             at = np.float32(k) * secant[row]
             i = np.uint32(at)
-            out[row, k] = secant[row] * (
-                spectrum[i] + (at - np.float32(i)) * (spectrum[i + np.uint32(1)] - spectrum[i])
-            )
+            level[k] = left * (spectrum[i] + (at - np.float32(i)) * (spectrum[i + np.uint32(1)] - spectrum[i]))
+            left = left * kept if left > 1e-20 else np.float32(0)
+        for k in range(count):
+            cos, sin = cos_sin(np.float32(-k) * turns[row])
+            out[row, k] = complex(level[k] * cos, level[k] * sin)
     return out
+
+
+class _Beds:
+    """Their echoes are Gᵀ u for white u, where b = L u is a first-order recursion and G = Lᵀ · (½ dw/dτ)."""
+
+    def __init__(self, wavelets: Wavelets, t_star_s: np.ndarray) -> None:
+        time_s, self.decay = wavelets.time_s, float(np.exp(-wavelets.step_s * wavelets.centre_hz / SETTINGS.bed_cycles))
+        echoes = wavelets.at(time_s, t_star_s, [1j * np.pi * wavelets.step_s * wavelets.hz])[0]
+        echoes[time_s <= 0] = 0
+        _recurse(echoes, self.decay, -1)
+        echoes[1:] *= np.float32(np.sqrt(1 - self.decay**2))
+        self.blocks = []
+        for rows in spans(len(time_s), BLOCK):
+            energy = np.cumsum(np.einsum("bt,bt->t", echoes[rows], echoes[rows]), dtype=float)
+            first, last = np.searchsorted(
+                energy, energy[-1] * np.array([0.5, -0.5]) * SETTINGS.tail_share + [0, energy[-1]]
+            )
+            self.blocks.append((slice(first, last + 1), echoes[rows, first : last + 1]))
+
+    def covariance(self, samples: int) -> np.ndarray:
+        total = np.zeros((samples, samples), np.float32)
+        for heard, echoes in self.blocks:
+            total[heard, heard] += echoes.T @ echoes
+        return total
+
+    def behind(self, multipliers: np.ndarray) -> np.ndarray:
+        """L G m, for rows m (x, time)."""
+        beds = np.concatenate([echoes @ multipliers[:, heard].T for heard, echoes in self.blocks])
+        beds[1:] *= np.float32(np.sqrt(1 - self.decay**2))
+        _recurse(beds, self.decay, 1)
+        return beds.T
 
 
 @dataclass(frozen=True)
@@ -119,55 +168,52 @@ def fit_steps(
     `t_star_s` is the loss so far assumed at each contact, and at each time.
     """
     time_s, present, count = wavelets.time_s, contact >= 0, len(t_star_s[0])
-    response = (
-        wavelets.at(time_s, t_star_s[1], 1j * np.float32(np.pi * wavelets.step_s) * wavelets.hz) * (time_s > 0)[:, None]
-    )
-    seen = _correlated(response, float(np.exp(-wavelets.step_s * wavelets.centre_hz / SETTINGS.bed_cycles)))
-    covariance = response.T @ seen
+    beds = _Beds(wavelets, t_star_s[1])
+    covariance = beds.covariance(len(time_s))
     clutter = np.diag(covariance).astype(float)
     white = (
         noise**2 + (SETTINGS.noise_floor * bed_sigma) ** 2 * clutter + (SETTINGS.quiet_floor * np.abs(image).max()) ** 2
     )
     covariance *= np.float32(bed_sigma**2)
     covariance[np.diag_indices(len(white))] += white + 1e-12
-    factor = linalg.cho_factor(covariance.T, overwrite_a=True, check_finite=False)
+    root = linalg.cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False)
 
-    def weighed(rows: np.ndarray) -> np.ndarray:
+    def whitened(rows: np.ndarray, adjoint: bool = False) -> np.ndarray:
         flat = rows.reshape(-1, len(time_s)).astype(np.float32, copy=False)
-        return linalg.cho_solve(factor, flat.T, check_finite=False).T.reshape(rows.shape)
+        return linalg.solve_triangular(root, flat.T, int(adjoint), lower=True, check_finite=False).T.reshape(rows.shape)
 
     where = np.where(present, boundary_s, 0), t_star_s[0][contact]
-    colours = np.array([np.ones(len(wavelets.hz)), np.pi * (wavelets.mean_hz - wavelets.hz)], np.float32)
-    seen_share = (present * visibility).astype(np.float32)[..., None]
-    bases = np.concatenate(wavelets.at(*where, colours[:, None, None]) * seen_share, 1)
+    colours, seen_share = (1.0, np.pi * (wavelets.mean_hz - wavelets.hz)), (present * visibility).astype(np.float32)
+    bases = np.concatenate(wavelets.at(*where, colours) * seen_share[..., None], 1)
     index = np.concatenate([contact, contact + count], 1).clip(0)
-    weighted = weighed(bases) * fold[:, None, None].astype(np.float32)
-    normal = np.zeros((2 * count, 2 * count))
-    np.add.at(normal, (index[:, :, None], index[:, None, :]), weighted @ bases.transpose(0, 2, 1))
+    white_bases, white_image, normal = whitened(bases), whitened(image), np.zeros((2 * count, 2 * count))
+    np.add.at(normal, (index[:, :, None], index[:, None, :]), white_bases @ white_bases.mT * fold[:, None, None])
     normal += np.diag(np.repeat([1.0, wavelets.mean_hz**2], count))
     inverse = np.linalg.inv(normal)
-    values = inverse @ np.bincount(index.ravel(), np.einsum("xbt,xt->xb", weighted, image).ravel(), 2 * count)
+    values = inverse @ np.bincount(
+        index.ravel(), (np.vecdot(white_bases, white_image[:, None]) * fold[:, None]).ravel(), 2 * count
+    )
     # Beds run along the line with the horizon, so more columns do not average them away.
     columns = np.tile(np.sqrt(np.bincount(contact[present], fold[np.nonzero(present)[0]], count).clip(1)), 2)
 
-    left = image - np.einsum("xb,xbt->xt", values[index].astype(np.float32), bases)
-    multipliers, under = weighed(left), time_s > 0
-    ratios = ndimage.uniform_filter1d(np.average(left**2, 0, fold) - noise**2, 16)[under] / (clutter[under] + 1e-20)
-    beds = bed_sigma**2 * multipliers @ seen.T
-    rest = np.sum((multipliers * white)[:, under] ** 2) / (np.sum(image[:, time_s > -time_s[0]] ** 2) + 1e-30)
+    fitted, under = values[index].astype(np.float32)[:, None], slice(np.count_nonzero(time_s <= 0), None)
+    left, multipliers = image - (fitted @ bases)[:, 0], whitened(white_image - (fitted @ white_bases)[:, 0], True)
+    power = (fold / fold.sum()).astype(np.float32) @ left**2
+    ratios = ndimage.uniform_filter1d(power - noise**2, 16)[under] / (clutter[under] + 1e-20)
+    heard = np.einsum("xt,xt->t", image, image)[time_s > -time_s[0]].sum(dtype=float)
+    rest = (np.einsum("xt,xt->t", multipliers, multipliers) * white**2)[under].sum() / (heard + 1e-30)
     found = float(np.clip(np.sqrt(max(np.median(ratios), 0)), *SETTINGS.bed_sigma[::2]))
-    return Steps(values, inverse * np.outer(columns, columns), beds, found, float(min(rest, 1)))
+    covariance = inverse * np.outer(columns, columns)
+    return Steps(values, covariance, np.float32(bed_sigma**2) * beds.behind(multipliers), found, float(min(rest, 1)))
 
 
-@compiled(fastmath=True)
-def _correlated(rows: np.ndarray, decay: float) -> np.ndarray:
-    """out[n] = Σₘ decay^|n − m| · rows[m], by a recursion each way."""
-    out, later, by = rows.copy(), np.zeros(rows.shape[1], np.float32), np.float32(decay)
-    for n in range(1, len(rows)):
-        for k in range(len(later)):
-            out[n, k] += by * out[n - 1, k]
-    for n in range(len(rows) - 2, -1, -1):
-        for k in range(len(later)):
-            later[k] = by * (later[k] + rows[n + 1, k])
-            out[n, k] += later[k]
-    return out
+@compiled(fastmath=True, _nrt=False)
+def _recurse(rows: np.ndarray, decay: float, step: int) -> None:
+    """rows[n] += decay · rows[n − step], in turn."""
+    by = np.float32(decay)
+    for done in range(1, len(rows)):
+        n = done if step > 0 else len(rows) - 1 - done
+        row, before = rows[n], rows[n - step]
+        for k in range(len(row)):
+            value = row[k] + by * before[k]
+            row[k] = value if abs(value) > 1e-25 else 0  # a denormal number is slow

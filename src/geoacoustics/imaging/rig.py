@@ -7,7 +7,7 @@ among their causes (`statics`), and stacks a better signature for the next round
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import integrate, ndimage
+from scipy import ndimage
 
 from geoacoustics.dsp.peaks import refined_peak
 from geoacoustics.dsp.turns import shift
@@ -98,6 +98,7 @@ def measure_rig(band: Passband, spectra: np.ndarray, live: np.ndarray, prior: Ri
     if np.median(vertical_s) < lasts_s + 3 / band.width_hz:
         return None  # so near the rig an echo cannot be told from the direct arrival
     fit = _RigFit(band, band.analytic(spectra), live, prior, st.first_guess(prior.spread, vertical_s))
+    del spectra  # a third of the memory
     for reach in SETTINGS.reach:
         if not fit.improve(reach / band.width_hz):
             return None
@@ -115,7 +116,8 @@ def _under_profile(prior: RigPrior, vertical_s: float) -> RigPrior:
         return prior
     profile = np.array(prior.water_profile).T
     depth_m = np.linspace(0, profile[1].max() * vertical_s / 2, 256)
-    times_s = 2 * integrate.cumulative_trapezoid(1 / np.interp(depth_m, *profile), depth_m, initial=0)
+    slowness = 1 / np.interp(depth_m, *profile)
+    times_s = np.r_[0, np.cumsum((slowness[:-1] + slowness[1:]) * np.diff(depth_m))]
     mean_m_s = 2 * float(np.interp(vertical_s, times_s, depth_m)) / vertical_s
     surface_m_s = float(np.interp(prior.hydrophone_depth_m.mean(), *profile))
     spread = replace(prior.spread, water_m_s=mean_m_s, surface_m_s=surface_m_s)

@@ -68,9 +68,10 @@ class GeometryStage(Flow):
         if not _has_rig(pings[0]):
             return pings
         band, (x_m, positioned) = passband_of(pings[due.start]), _track_m(pings)
-        spectra = np.array([spectra_of(ping, band) for ping in pings])
-        live = usable_traces(pings, spectra.shape[1])
-        rig = measure_rig(band, spectra, live, self._prior(pings[0], band, x_m)) if live.any() else None
+        live, prior = usable_traces(pings, len(pings[0].offsets_m)), self._prior(pings[0], band, x_m)
+        rig = (
+            measure_rig(band, np.array([spectra_of(ping, band) for ping in pings]), live, prior) if live.any() else None
+        )
         ideal = bool(rig and _is_ideal(rig, pings[due.start]))
         return [
             revised(pings[index], geometry=_geometry(rig, index, band, positioned, ideal) if rig else None)

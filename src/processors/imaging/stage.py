@@ -19,15 +19,18 @@ from processors.imaging.traces import traces_of
 from processors.inversion.sounding import Sounding
 from processors.survey import Survey
 from streaming.messages import ENVELOPE, Ping, revised
+from streaming.shelf import Shelf, Shelved, taken
 
 # A ping's ground is covered once the ship is half the longest offset ahead.
 WINDOW = Window(behind=0.65, hop=0.27, ahead=0.52, min_pings=12, max_pings=128)
+UNREAD = ("traces", "few_rows", "raw_digest", "demultiple")
 
 
 @dataclass
 class ImagingState:
     hops: Hops = field(default_factory=Hops)
     speeds: SpeedModel | None = None  # of the last window, if it fitted
+    shelved: dict[int, Shelved | np.ndarray] = field(default_factory=dict)  # the traces of the pings that wait
 
 
 @dataclass(frozen=True)
@@ -47,10 +50,21 @@ class Imaging(Flow):
 
     def __init__(self, survey: Survey, max_layers: int) -> None:
         self.survey, self.max_layers, self.state = survey, max_layers, ImagingState()
-        self._grounds = Overlap(self._inverted)
+        self._grounds, self._shelf = Overlap(self._inverted), Shelf()
 
     def flow(self, pings: Iterable[Ping], waits: bool, ended: bool) -> Iterator[Ping]:
-        return chain.from_iterable(self._grounds(self._windows(pings, ended), waits))
+        return map(self._whole, chain.from_iterable(self._grounds(self._windows(pings, ended), waits)))
+
+    def _shelving(self, ping: Ping) -> Ping:
+        """Its traces are most of a ping, and a hundred pings may wait for their ground."""
+        if not (shelved := self._shelf.put({name: getattr(ping, name) for name in UNREAD})):
+            return ping
+        self.state.shelved[ping.number] = shelved
+        return _lightened(ping)
+
+    def _whole(self, ping: Ping) -> Ping:
+        shelved = self.state.shelved.pop(ping.number, None)
+        return ping if shelved is None else revised(ping, **taken(shelved))
 
     def _windows(self, pings: Iterable[Ping], ended: bool) -> Iterator[tuple[list[Ping], Migrated | None]]:
         for ping in pings:
@@ -59,7 +73,7 @@ class Imaging(Flow):
             if ping.kind == ENVELOPE:
                 yield [ping], None
                 continue
-            self.state.hops.pings.append(ping)
+            self.state.hops.pings.append(self._shelving(ping))
             yield from self._complete(ended=False)
         if ended:
             yield from self._complete(ended=True)
@@ -103,6 +117,4 @@ class Imaging(Flow):
 
 def _lightened(ping: Ping) -> Ping:
     """Of its traces only their length stays."""
-    return revised(
-        ping, traces={"raw": np.zeros((0, ping.shape[1]), np.float32)}, few_rows=None, raw_digest=None, demultiple=None
-    )
+    return revised(ping, **dict.fromkeys(UNREAD) | {"traces": {"raw": np.zeros((0, ping.shape[1]), np.float32)}})

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from geoacoustics.dsp.baseband import Baseband
-from geoacoustics.dsp.peaks import noise_rms, refine_rows
+from geoacoustics.dsp.peaks import noise_rms, refined_peak
 from geoacoustics.dsp.phasor import phasor
 
 DEAD_BELOW = 0.1  # of the neighbours' strongest arrival
@@ -57,7 +57,7 @@ def _cosines(frame: Baseband, baseband: np.ndarray) -> np.ndarray:
     spectra = fft.fft(baseband)
     cross = spectra[1:] * np.conj(spectra[:-1])
     likeness = np.abs(fft.fftshift(fft.ifft(cross), axes=-1))
-    lag = refine_rows(likeness) - baseband.shape[1] // 2
+    lag = refined_peak(likeness, likeness.argmax(1))[0] - baseband.shape[1] // 2
     radians = frame.carrier + 2 * np.pi * fft.fftfreq(baseband.shape[1])
     energy = np.sum(np.abs(spectra) ** 2, axis=1, dtype=float)
     turned = np.sum(cross * phasor(lag[:, None] * radians), axis=1)

@@ -243,7 +243,7 @@ class Cutter:
         shots, (first, fraction) = ShotFilter(settings, frame, self.echo.high, ()), divmod(emission.sample, 1)
         sizes = shots.compressor.frame_samples, shots.compressor.size
         raw = state.backlog.read(list(settings.hydrophones), int(first) - frame.margin, *sizes)
-        baseband = to_baseband(frame, shots.compress(raw, fraction, emission.phase, None).matched)
+        baseband = to_baseband(frame, shots.compress(raw, fraction, emission.phase, None).matched, compiled=False)
         return LeadIn(frame.start_s, frame.rate_hz, np.abs(frame.filtered(baseband, frame.hann)))
 
     def _keep_time(self, state: CutterState, since_s: float) -> Iterator[Note]:

@@ -19,7 +19,7 @@ def finish_signed(
 ) -> Iterator[Ping | Note]:
     """Mend the `matched` traces in place: hum is removed, and reversed hydrophones are turned. Dead ones are listed."""
     matched = ping.stored["matched"]
-    baseband = to_baseband(frame, matched)
+    baseband = to_baseband(frame, matched, compiled=False)
     traces = None if isinstance(matched, Band) else matched.values if isinstance(matched, Padded) else matched
     if tones_hz := hum.remove(baseband, traces, frame):
         yield Note(

@@ -180,7 +180,8 @@ def _gather_of(pings: list[Ping]) -> Gather:
     rows = first.live[:: -(-len(first.live) // SETTINGS.max_hydrophones)]
     alike = [ping for ping in pings if frame_of(ping) is frame]
     basebands = (
-        to_baseband(frame, ping.stored["matched"][rows]) * ~np.isin(rows, ping.dead)[:, None] for ping in alike
+        to_baseband(frame, ping.stored["matched"][rows], compiled=False) * ~np.isin(rows, ping.dead)[:, None]
+        for ping in alike
     )
     power = np.mean([np.abs(frame.filtered(baseband, frame.hann)) ** 2 for baseband in basebands], 0)
     level, start_s = np.sqrt(power[:, frame.recorded]), float(frame.time_s[frame.recorded][0])

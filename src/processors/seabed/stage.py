@@ -1,7 +1,9 @@
 """The stage: which arrival is the seabed, how sure that is, and whether the recording window has moved."""
 
+import statistics
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -169,8 +171,8 @@ class SeabedTracker(Stage):
         """From a seabed that has been followed for a while, by more than its own slope and heave would bring it."""
         if len(found := self.state.found) < 3:
             return False
-        steps_s = np.abs(np.diff([each for _, each in found]))
-        return bool(abs(time_s - found[-1][1]) > (panel.pulse + 1.5) * panel.cell_s + 4 * np.median(steps_s))
+        usual_s = statistics.median(abs(later[1] - earlier[1]) for earlier, later in pairwise(found))
+        return bool(abs(time_s - found[-1][1]) > (panel.pulse + 1.5) * panel.cell_s + 4 * usual_s)
 
     def _is_slope(self, ping: Ping, panel: Panel, path: np.ndarray) -> bool:
         """The step to this ping is like the one before it, or the one after."""

@@ -99,18 +99,20 @@ def subtract(ping: Ping, state: IncoherentState, survey: Survey) -> Ping:
             predicted[first:end] = min((clarity - 1.5) / 2, 1) * np.minimum(fitted, excess[first:end])
     envelopes = matched * (1 - predicted / np.maximum(trace, 1e-30)).astype(np.float32)
     doubt += 0.3 * boxcar(predicted, -width, 2 * width)
-    demultiple = Demultiple(relief(envelopes, frame), envelopes, seabed_s, tuple(multiples), doubt=doubt)
+    demultiple = Demultiple(
+        relief(envelopes, frame), envelopes, seabed_s, tuple(multiples), doubt=doubt, speckle=speckle
+    )
     return revised(ping, demultiple=demultiple)
 
 
-def buried_edges(ping: Ping, seabed_s: float, doubt: np.ndarray, significant: np.ndarray) -> list[tuple[float, float]]:
+def buried_edges(ping: Ping, seabed_s: float, single: Demultiple, significant: np.ndarray) -> list[tuple[float, float]]:
     """Time and height of each continuous leading edge under the seabed that was there before the subtraction too."""
     frame, width = frame_of(ping), pulse_samples(ping)
-    trace, before = ping.traces["primaries"][ping.live[0]].astype(float), Relief.of(ping)
-    rise, speckle = np.minimum(rises(trace, width), before.rise), before.speckle
+    trace, before = (ping.traces[name][ping.live[0]].astype(float) for name in ("primaries", "ctn"))
+    rise = np.minimum(rises(trace, width), rises(before, width))
     peaks = local_maxima(rise)
     time_s = ping.delay_s + peaks / ping.rate_hz
-    kept = rise[peaks] > np.maximum(LEAST_RISE * speckle, doubt[peaks])
+    kept = rise[peaks] > np.maximum(LEAST_RISE * single.speckle, single.doubt[peaks])
     kept &= (time_s > seabed_s + 2 * width / ping.rate_hz) & significant[np.rint(frame.index(time_s)).astype(int)]
     return [
         (ping.delay_s + (refine(rise, peak) - 0.5) / ping.rate_hz, float(trace[peak : peak + width].mean()))

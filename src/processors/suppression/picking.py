@@ -94,7 +94,7 @@ def envelope_picks(ping: Ping, demultiple: Demultiple, beam: Beam) -> list[Pick]
     frame, trace, width = frame_of(ping), ping.traces["primaries"][ping.live[0]], pulse_samples(ping)
     seabed = round((demultiple.seabed_s - ping.delay_s) * ping.rate_hz)
     found = [(SEABED, demultiple.seabed_s, trace[seabed : seabed + 2 * width].max())]
-    edges = incoherent.buried_edges(ping, demultiple.seabed_s, demultiple.doubt, beam.significant)
+    edges = incoherent.buried_edges(ping, demultiple.seabed_s, demultiple, beam.significant)
     found += [(PRIMARY, *edge) for edge in edges]
     found += [(MULTIPLE, echo.time_s, echo.amplitude.real) for echo in demultiple.multiples]
     return [

@@ -96,16 +96,17 @@ def ping_record(ping: Ping, layout: Layout) -> bytes:
     record["hydrophones"][:], record["scales"][:] = -1, np.nan
     record["hydrophones"][: len(kept)], record["offsets_m"][: len(kept)] = kept, np.abs(ping.offsets_m[kept])
     for fault, channels in ((REVERSED, ping.reversed), (DEAD, ping.dead)):
-        record["faults"][[channel for channel in channels if channel < layout.channels]] = fault
+        if channels:
+            record["faults"][[channel for channel in channels if channel < layout.channels]] = fault
     record["faults"][len(digest.rms) if digest else 0 :] = ABSENT
     if digest:
         record["spectrum_top_db"] = digest.spectrum_top_db
         for name, values in (("rms", digest.rms), ("peak", digest.peak), ("spectra", digest.spectra)):
             record[name][: len(values)] = values[: layout.channels]
-    for scales, name in zip(record["scales"], NAMES, strict=True):
-        rows = ping.rows(name, kept[: layout.rows(name)])
-        if rows is not None and np.isfinite(peaks := np.abs(rows).max(axis=1)).all():
-            scales[: len(rows)] = peaks / FULL
-            whole = np.rint(rows[:, : layout.samples] / np.maximum(peaks / FULL, 1e-37)[:, None])
+    held = {name: rows for name in NAMES if (rows := ping.rows(name, kept[: layout.rows(name)])) is not None}
+    for name, rows in held.items():
+        if np.isfinite(scales := np.abs(rows).max(axis=1) / FULL).all():
+            record["scales"][NAMES.index(name), : len(rows)] = scales
+            whole = np.rint(rows[:, : layout.samples] / np.maximum(scales, 1e-37)[:, None])
             record[name][: len(rows), : whole.shape[1]] = whole
     return stored.tobytes()

@@ -1,6 +1,5 @@
 """The last stage: each ping's results to disk as soon as they exist."""
 
-import copy
 import json
 import math
 import shutil
@@ -162,7 +161,10 @@ class Writer(Stage):
 
     def _digest(self) -> None:
         """A copy, since the heartbeat reads it from another thread."""
-        self.status = {name: copy.copy(value) for name, value in vars(self.state).items() if name != "sizes"}
+        held = vars(self.state).items()
+        self.status = {
+            name: each.copy() if type(each) in (dict, list) else each for name, each in held if name != "sizes"
+        }
 
     def _write(self, ping: Ping) -> None:
         state, row, old = self.state, estimate_row(ping), self.state.pings < self.delivered

@@ -41,7 +41,7 @@ def test_another_process_takes_from_the_same_budget_until_it_waits(tmp_path):
     cores, other = running(2, table, 0), Cores(2, table, 1)
     other.claim(1)
     assert set(threads.shared(lambda _: threading.get_ident(), range(50))) == {threading.get_ident()}
-    with other.lent():
+    with other.claimed(-1):
         assert cores.spare() == 1
     assert cores.spare() == 0
     Cores(2, table, 1)  # it was killed, and has been started again
