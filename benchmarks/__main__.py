@@ -4,12 +4,14 @@ Exits with 1 if a target is missed or an answer differs. Needs `pip install -e "
 """
 
 import argparse
+import compileall
 import importlib
 import os
 import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 from benchmarks.harness import HEADING, Disagreement
 from streaming.launch import KEEP_MEMORY, ONE_THREAD
@@ -49,6 +51,7 @@ def main() -> int:
     if not as_a_stage.items() <= os.environ.items():
         return subprocess.call([sys.executable, "-m", "benchmarks", *chosen], env=os.environ | as_a_stage)
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background shell ignores it, and so would `view`
+    compileall.compile_dir(Path(__file__).parents[1] / "src", quiet=1)  # as an install does
     print(HEADING, flush=True)
     holds = True
     for part in chosen:

@@ -1,5 +1,6 @@
 """The wait for case B's first estimate with no kernel cached, against the first release, which git provides."""
 
+import compileall
 import io
 import os
 import subprocess
@@ -36,6 +37,7 @@ def rows() -> Iterator[Row]:
         return
     with tempfile.TemporaryDirectory() as name, tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder := Path(name), filter="data")
+        compileall.compile_dir(folder / "src", quiet=1)
         table = case_b()
         table["simulation"] |= {"pings": PINGS, "pace": 0}
         (folder / "survey.toml").write_text(tomli_w.dumps(table))

@@ -18,7 +18,7 @@ from streaming.stage import Stage
 QUEUE = 4  # messages on each side; a full queue holds the sender back
 # Blocks come so fast that a short queue is all waking and waiting. Resizing an open socket's can stall it for good.
 BLOCK_QUEUE = 32
-QUEUED_VALUES = 1_500_000
+QUEUED_VALUES = 900_000
 DATA = "data"
 BATCH, BATCH_BYTES = b"batch" + bytes([wire.VERSION]), 400_000  # small pings cost more in messages than in work
 # pyzmq's multipart calls spend longer on their enums than a message takes to send.

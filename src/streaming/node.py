@@ -20,7 +20,7 @@ from streaming.this_process import ThisProcess
 CHECKPOINT, END = "checkpoint", "end"
 SKIPPED = "skipped"
 MAX_HELD = 256
-MAX_WHOLE = 12  # of those; the older are kept only to be listed if they are skipped, so a few of their traces will do
+MAX_WHOLE = 12  # beyond so many, a ping that may yet be skipped keeps only a few of its traces
 BULKY_FIELDS = ("upgoing", "demultiple")
 PATIENCE_MS = 30  # in a backlog, for the next ping to overlap with those under way
 MAX_HELD_S = 0.1  # for which a message waits for its batch, even in a backlog
@@ -193,7 +193,7 @@ class Node:
             tally.pings_in += 1
             tally.held = [*tally.held[-MAX_HELD:], message] if self.sender else []
             if len(tally.held) > MAX_WHOLE:
-                tally.held[-MAX_WHOLE - 1] = thinned(tally.held[-MAX_WHOLE - 1], ()).without(BULKY_FIELDS)
+                tally.held[-2] = thinned(tally.held[-2], ()).without(BULKY_FIELDS)
         elif isinstance(message, Block):
             tally.samples = message.end_sample
         skips = dict(order["skips"]).get(tally.taken, 0)

@@ -12,7 +12,7 @@ from streaming import wire
 from streaming.files import write_all
 from streaming.snapshots import packed
 
-MIN_BYTES = 500_000  # less is not worth the copies
+MIN_BYTES = 150_000  # less is not worth the copies
 FILE_BYTES = 32_000_000  # a file goes when all that is in it has been taken
 
 

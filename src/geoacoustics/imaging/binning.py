@@ -33,11 +33,11 @@ class Bins:
     members: Traces
     order: np.ndarray
     starts: np.ndarray
+    share: np.ndarray  # of each member in its bin, in that order
     column: np.ndarray  # (bin): the nearest of the grid
-    rays: Rays
 
     @classmethod
-    def of(cls, traces: Traces, grid: Grid, rays: Rays) -> "Bins | None":
+    def of(cls, traces: Traces, grid: Grid) -> "Bins | None":
         """None if they would hold too few traces."""
         classes, depth_m = traces.offset_class, float(np.median(grid.seabed_m))
         cycles = np.hypot(2 * depth_m, 2 * (traces.source_x_m - traces.middle_x_m)) / traces.wavelength_m
@@ -68,21 +68,21 @@ class Bins:
             spacing_m=spacing_m,
         )
         column = np.rint((middle_x_m - grid.x_m[0]) / grid.step_x_m).astype(int).clip(0, len(grid.x_m) - 1)
-        return cls(binned, traces, order, starts, column, rays)
+        return cls(binned, traces, order, starts, weights / spacing_m.repeat(np.diff(starts)), column)
 
-    def half_derivative(self, bins: np.ndarray) -> np.ndarray:
+    def half_derivative(self, rays: Rays, bins: np.ndarray) -> np.ndarray:
         """As `Traces.half_derivative`, of a run of consecutive bins."""
         band, starts = self.members.band, self.starts[bins[0] : bins[-1] + 2]
         rows, own = self.order[starts[0] : starts[-1]], bins.repeat(np.diff(starts))
         return _stacked(
             self.members.half_derivative(rows, band.lift),  # they are interpolated twice
             starts - starts[0],
-            (self.members.spacing_m[rows] + 1e-12) / self.traces.spacing_m[own],
+            self.share[starts[0] : starts[-1]],
             self.members.offset_m[rows] ** 2 - self.traces.offset_m[own] ** 2,
             self.traces.offset_m[bins],
             self.column[bins],
-            self.rays.vertical_s,
-            self.rays.rms_m_s,
+            rays.vertical_s,
+            rays.rms_m_s,
             band.start_s,
             band.fine_rate_hz,
         )
@@ -101,7 +101,7 @@ def _stacked(
     start_s: float,
     rate_hz: float,
 ) -> np.ndarray:
-    """The moveout is found at every eighth depth, and is straight between."""
+    """The moveout is found at every eighth depth, and is straight between. The water above the image is left out."""
     size = samples.shape[1]
     out, late = np.zeros((len(offset_m), size), np.float32), np.empty(size, np.float32)
     index, fraction, last = np.empty(size, np.uint32), np.empty(size, np.float32), np.float32(size - 1.01)
@@ -117,12 +117,15 @@ def _stacked(
             done, before = max(done, stop), now
         for n in range(done, size):
             late[np.uint64(n)] = before
+        top_s = np.sqrt(vertical_s[column[b], 0] ** 2 + (offset_m[b] / rms_m_s[column[b], 0]) ** 2)
+        first = min(max(int((0.95 * top_s - start_s) * rate_hz), 0), size)
+        own_late, to = late[first:], out[b, first:]
         for member in range(starts[b], starts[b + 1]):
             trace, weight, beyond = samples[member], np.float32(share[member]), np.float32(beyond_m2[member])
-            for n in range(size):
-                at = min(max(np.float32(np.int32(n)) + beyond * late[n], np.float32(0)), last)
+            for n in range(len(to)):
+                at = min(max(np.float32(np.int32(n + first)) + beyond * own_late[n], np.float32(0)), last)
                 index[n], fraction[n] = np.int32(at), at - np.float32(np.int32(at))
-            for n in range(size):
+            for n in range(len(to)):
                 value = trace[index[n]]
-                out[b, n] += weight * (value + fraction[n] * (trace[index[n] + np.uint32(1)] - value))
+                to[n] += weight * (value + fraction[n] * (trace[index[n] + np.uint32(1)] - value))
     return out

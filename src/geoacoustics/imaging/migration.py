@@ -7,6 +7,7 @@ that changes only along the line (Bleistein, 1987), with the rms speed in place 
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -20,11 +21,11 @@ from geoacoustics.imaging.passband import ramp
 from geoacoustics.imaging.traveltimes import traveltime_table
 
 
-def migrate(traces: Traces, grid: Grid, slowness: np.ndarray) -> Gathers:
-    """`slowness` is (x, depth)."""
+def migrate(traces: Traces, grid: Grid, slowness: np.ndarray, bins: Bins | None = None) -> Gathers:
+    """`slowness` is (x, depth). With `bins` of these traces, they are what is summed."""
     rays = Rays(traces, grid, slowness)
-    bins = Bins.of(traces, grid, rays)
-    summed = Kirchhoff(bins.traces if bins else traces, grid, slowness, rays).sum((bins or traces).half_derivative)
+    samples_of = partial(bins.half_derivative, rays) if bins else traces.half_derivative
+    summed = Kirchhoff(bins.traces if bins else traces, grid, slowness, rays).sum(samples_of)
     radius_m = traces.fresnel_m(grid.depth_m).astype(np.float32)
 
     def weigh(k: int) -> None:

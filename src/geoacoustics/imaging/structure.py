@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from geoacoustics.imaging import velocity
+from geoacoustics.imaging.binning import Bins
 from geoacoustics.imaging.gathers import Gathers, Grid, Traces, vertical_times, without_loud_classes
 from geoacoustics.imaging.horizons import Horizon, clutter_rms, find_horizons
 from geoacoustics.imaging.migration import migrate
@@ -129,14 +130,14 @@ def grid_of(traces: Traces, positioned: bool) -> tuple[Grid, bool]:
 def find_structure(traces: Traces, grid: Grid, migrates: bool, max_layers: int, start: SpeedModel | None) -> Structure:
     at_x_m = traces.middle_x_m if len(grid.x_m) > 1 else np.full(len(traces.offset_m), grid.x_m[0])
     slowness = start.on(grid, traces.water_m_s) if start else velocity.scan(traces, grid, at_x_m)
-    done = 0
+    done, bins = 0, Bins.of(traces, grid) if migrates else None
     while True:
         done += 1
         slowness = ndimage.gaussian_filter1d(
             slowness, SETTINGS.smoothing * traces.wavelength_m / grid.step_x_m, axis=0, mode="nearest"
         )
         gathers = without_loud_classes(
-            migrate(traces, grid, slowness) if migrates else next(move_out(traces, grid, [slowness], at_x_m)),
+            migrate(traces, grid, slowness, bins) if migrates else next(move_out(traces, grid, [slowness], at_x_m)),
             traces.wavelength_m / 2 / grid.step_z_m,
         )
         units, speeds = _units_and_speeds(traces, grid, gathers, slowness, max_layers)

@@ -69,9 +69,7 @@ class GeometryStage(Flow):
             return pings
         band, (x_m, positioned) = passband_of(pings[due.start]), _track_m(pings)
         live, prior = usable_traces(pings, len(pings[0].offsets_m)), self._prior(pings[0], band, x_m)
-        rig = (
-            measure_rig(band, np.array([spectra_of(ping, band) for ping in pings]), live, prior) if live.any() else None
-        )
+        rig = measure_rig(band, _spectra(pings, band), live, prior) if live.any() else None
         ideal = bool(rig and _is_ideal(rig, pings[due.start]))
         return [
             revised(pings[index], geometry=_geometry(rig, index, band, positioned, ideal) if rig else None)
@@ -108,6 +106,11 @@ class GeometryStage(Flow):
 
 def _has_rig(ping: Ping) -> bool:
     return ping.kind != ENVELOPE and len(ping.offsets_m) >= SETTINGS.min_hydrophones
+
+
+def _spectra(pings: list[Ping], band: Passband) -> np.ndarray:
+    each = np.dtype((np.complex64, (len(pings[0].offsets_m), len(band.hz))))
+    return np.fromiter((spectra_of(ping, band) for ping in pings), each, len(pings))
 
 
 def _lightened(ping: Ping) -> Ping:

@@ -31,6 +31,7 @@ class ImagingState:
     hops: Hops = field(default_factory=Hops)
     speeds: SpeedModel | None = None  # of the last window, if it fitted
     shelved: dict[int, Shelved | np.ndarray] = field(default_factory=dict)  # the traces of the pings that wait
+    spectra: dict[int, Shelved | np.ndarray] = field(default_factory=dict)  # and the upgoing spectra of the window
 
 
 @dataclass(frozen=True)
@@ -50,17 +51,23 @@ class Imaging(Flow):
 
     def __init__(self, survey: Survey, max_layers: int) -> None:
         self.survey, self.max_layers, self.state = survey, max_layers, ImagingState()
-        self._grounds, self._shelf = Overlap(self._inverted), Shelf()
+        self._grounds, self._shelf, self._spectra_shelf = Overlap(self._inverted), Shelf(), Shelf()
 
     def flow(self, pings: Iterable[Ping], waits: bool, ended: bool) -> Iterator[Ping]:
         return map(self._whole, chain.from_iterable(self._grounds(self._windows(pings, ended), waits)))
 
     def _shelving(self, ping: Ping) -> Ping:
         """Its traces are most of a ping, and a hundred pings may wait for their ground."""
-        if not (shelved := self._shelf.put({name: getattr(ping, name) for name in UNREAD})):
-            return ping
-        self.state.shelved[ping.number] = shelved
-        return _lightened(ping)
+        if shelved := self._shelf.put({name: getattr(ping, name) for name in UNREAD}):
+            self.state.shelved[ping.number], ping = shelved, _lightened(ping)
+        if ping.upgoing and (shelved := self._spectra_shelf.put(ping.upgoing.spectra)):
+            self.state.spectra[ping.number] = shelved
+            ping = revised(ping, upgoing=replace(ping.upgoing, spectra=np.zeros(0, np.complex64)))
+        return ping
+
+    def _spectra(self, ping: Ping) -> np.ndarray:
+        assert ping.upgoing
+        return taken(self.state.spectra[ping.number]) if ping.number in self.state.spectra else ping.upgoing.spectra
 
     def _whole(self, ping: Ping) -> Ping:
         shelved = self.state.shelved.pop(ping.number, None)
@@ -83,12 +90,14 @@ class Imaging(Flow):
         for pings, due in hops.take(WINDOW.reach(hops.pings), ended, _lightened):
             wanted = any(ping.upgoing for ping in pings[due])
             yield pings[due], self._migrated([ping for ping in pings if ping.upgoing]) if wanted else None
+        held, spectra = {ping.number for ping in hops.pings}, self.state.spectra
+        self.state.spectra = {number: spectra[number] for number in sorted(held & spectra.keys())}
         if ended:
             self.state.speeds = None
 
     def _migrated(self, pings: list[Ping]) -> Migrated:
         reflection = seabed_reflection(pings)
-        traces = traces_of(pings, reflection.value)
+        traces = traces_of(pings, map(self._spectra, pings), reflection.value)
         grid, migrates = grid_of(traces, all(ping.geometry and ping.geometry.positioned for ping in pings))
         structure = find_structure(traces, grid, migrates, self.max_layers, self.state.speeds)
         self.state.speeds = structure.handed_on(traces.water_m_s)

@@ -1,5 +1,7 @@
 """A window's pings as the one set of traces that is migrated."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from geoacoustics.imaging.gathers import SETTINGS, Traces
@@ -9,8 +11,10 @@ from processors.geometry.spectra import moved_to, passband_of, window_s
 from streaming.messages import Ping
 
 
-def traces_of(pings: list[Ping], reflection: float) -> Traces:
-    """Of pings that all have `geometry` and `upgoing`. `reflection` is the seabed's coefficient, which scales them."""
+def traces_of(pings: list[Ping], upgoing: Iterable[np.ndarray], reflection: float) -> Traces:
+    """Of pings that all have `geometry` and `upgoing`, whose spectra are given apart.
+
+    `reflection` is the seabed's coefficient, which scales them."""
     rigs = [ping.geometry for ping in pings if ping.geometry]
     first = pings[len(pings) // 2]
     band, astern_m = passband_of(first), np.abs(first.offsets_m)
@@ -32,9 +36,9 @@ def traces_of(pings: list[Ping], reflection: float) -> Traces:
     wavelet = np.mean([ping.upgoing.wavelet for ping in pings if ping.upgoing], 0)
     peak = 2 * wavelet.sum() / band.duration_s
     spectra = np.empty((len(shot), len(band.hz)), np.complex64)
-    for ping, heard, rows in zip(pings, live, np.split(spectra, np.cumsum(live.sum(1))[:-1]), strict=True):
-        assert ping.upgoing
-        rows[:] = moved_to(band, ping.upgoing.spectra, frame_of(ping).start_s)[heard] * np.float32(reflection / peak)
+    by_ping = np.split(spectra, np.cumsum(live.sum(1))[:-1])
+    for ping, own, heard, rows in zip(pings, upgoing, live, by_ping, strict=True):
+        np.multiply(moved_to(band, own, frame_of(ping).start_s)[heard], np.float32(reflection / peak), out=rows)
     return Traces(
         band=band,
         end_s=window_s(first)[1],

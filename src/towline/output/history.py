@@ -66,10 +66,13 @@ def _window(count: int) -> np.ndarray:
 
 def spectra_db(samples: np.ndarray, rate_hz: float, bands: int) -> np.ndarray:
     """One-sided power density of each row in equal bands from 0 to half the rate, in dB re 1 unit²/Hz."""
+    from scipy import fft  # several times NumPy's speed on many rows; most users of this module do without it
+
     count = samples.shape[1]
     size = 2 * bands * -(-count // (2 * bands))
-    spectrum = np.fft.rfft(samples * _window(count), size)[:, :-1]
-    power = (spectrum.real**2 + spectrum.imag**2).reshape(len(samples), bands, -1).mean(axis=2)
+    parts = fft.rfft(samples * _window(count), size)[:, :-1].view(np.result_type(samples, np.float32))
+    parts = parts.reshape(len(samples), bands, -1)
+    power = np.einsum("cbk,cbk->cb", parts, parts) * (2 * bands / size)
     return 10 * np.log10(np.maximum(power * (2 / rate_hz), 1e-35))
 
 

@@ -7,6 +7,7 @@ import pytest
 
 from geoacoustics.dsp import fourier, slant, threads
 from streaming.cores import Cores, make_table
+from tests.support import wait_until
 
 pytestmark = pytest.mark.quick
 
@@ -29,11 +30,11 @@ def test_helpers_join_up_to_the_budget_and_give_their_cores_back():
     def work(part):
         if part < 3:
             meeting.wait()  # which takes three threads at once
-        return part, cores.spare(), threads.shared(lambda _: threading.get_ident(), range(2)), threading.get_ident()
+        return part, cores.spare(), threads.shared(abs, [-part, 1])
 
-    parts, spare, within, own = zip(*threads.shared(work, range(9)), strict=True)
-    assert (parts, min(spare), cores.spare()) == (tuple(range(9)), 0, 2)
-    assert within == tuple([each] * 2 for each in own)
+    parts, spare, within = zip(*threads.shared(work, range(9)), strict=True)
+    assert (parts, min(spare), within) == (tuple(range(9)), 0, tuple([part, 1] for part in range(9)))
+    wait_until(lambda: cores.spare() == 2)
 
 
 def test_another_process_takes_from_the_same_budget_until_it_waits(tmp_path):
@@ -58,7 +59,39 @@ def test_a_helpers_error_reaches_the_caller():
 
     with pytest.raises(ArithmeticError):
         threads.shared(work, range(2))
-    assert (cores.spare(), threads.shared(abs, [-1, -2])) == (1, [1, 2])
+    assert threads.shared(abs, [-1, -2]) == [1, 2]
+    wait_until(lambda: cores.spare() == 1)
+
+
+def test_items_overlap_and_still_come_out_in_order(monkeypatch):
+    monkeypatch.setattr(threads, "MIN_OVERLAP_S", 0.0)
+    cores, second_done = running(2), threading.Event()
+
+    def work(item):
+        assert item or second_done.wait(30)  # the first ends only after the second
+        second_done.set()
+        return 10 * item
+
+    overlap = threads.Overlap(work)
+    assert list(overlap([0], waits=False)) == []
+    assert [*overlap(range(1, 9), waits=False), *overlap([], waits=True)] == list(range(0, 90, 10))
+    wait_until(lambda: cores.spare() == 1)
+
+
+def test_with_no_idle_core_each_item_is_done_at_once(monkeypatch):
+    monkeypatch.setattr(threads, "MIN_OVERLAP_S", 0.0)
+    running(1)
+    overlap = threads.Overlap(lambda item: (item, threading.get_ident()))
+    assert [list(overlap([item], waits=False)) for item in range(3)] == [[(n, threading.get_ident())] for n in range(3)]
+
+
+def test_an_overlapped_error_comes_after_the_results_before_it(monkeypatch):
+    monkeypatch.setattr(threads, "MIN_OVERLAP_S", 0.0)
+    running(3)
+    results = threads.Overlap(lambda item: 6 // item)([3, 2, 0, 1], waits=True)
+    assert [next(results), next(results)] == [2, 3]
+    with pytest.raises(ZeroDivisionError):
+        next(results)
 
 
 def test_a_stack_and_a_transform_are_the_same_on_four_threads_and_for_each_channel_alone():

@@ -81,13 +81,13 @@ def test_the_best_path_keeps_to_its_reflector(sign):
     assert (gain, first, path.tolist()) == (pytest.approx(20 * 0.7 - 9 * 0.1), 5, samples.tolist())
 
 
-def test_a_dense_streamer_gives_the_same_image_from_its_bins(monkeypatch):
+def test_a_dense_streamer_gives_the_same_image_from_its_bins():
     traces = level_line([(8, 1600, 1600, 0), (0, 1600, 2100, 0)], shots=150, step_m=0.3, channels=72)
     grid = gathers.Grid(np.arange(10.0, 20), np.arange(18, 32, 0.1), np.full(10, SEABED_M))
     slowness = np.tile(np.where(grid.depth_m < SEABED_M - 0.05, 1 / WATER_M_S, 1 / 1600), (10, 1))
-    assert binning.Bins.of(traces, grid, gathers.Rays(traces, grid, slowness))
-    binned = migrate(traces, grid, slowness)
-    monkeypatch.setattr(binning, "SETTINGS", binning.BinningSettings(min_traces=np.inf))
+    bins = binning.Bins.of(traces, grid)
+    assert bins
+    binned = migrate(traces, grid, slowness, bins)
     exact = migrate(traces, grid, slowness)
     assert grid.depth_m[binned.stack()[5].argmax()] == pytest.approx(28, abs=0.05)
     assert np.abs(binned.stack() - exact.stack()).max() < 0.02 * exact.stack().max()

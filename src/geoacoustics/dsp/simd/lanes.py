@@ -104,6 +104,20 @@ def load_shorts(_: Any, array: Any, index: Any) -> Any:
     return (Lanes(NARROW)(array, types.intp), build) if (array.dtype, array.layout) == (types.int16, "C") else None
 
 
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for a cache line that is soon to be read. The index counts pairs of bytes, and may lie anywhere."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        byte = ir.IntType(8)
+        address = _element(context, builder, array, *arguments, byte, ir.IntType(16))  # type: ignore[call-arg]
+        kind, name = ir.FunctionType(ir.VoidType(), [byte.as_pointer(), *[_INDEX] * 3]), "llvm.prefetch.p0"
+        function = builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
+        builder.call(function, [address, _INDEX(0), _INDEX(3), _INDEX(1)])
+
+    return types.none(array, types.intp), build
+
+
 def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
     """Of eight vectors of eight, in the three steps for which processors have instructions."""
     for apart, orders in (

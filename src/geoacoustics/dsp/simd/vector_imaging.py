@@ -3,7 +3,16 @@
 import numpy as np
 
 from geoacoustics.dsp.compiling import compiled
-from geoacoustics.dsp.simd.lanes import load_eight, load_narrow, load_pairs, load_shorts, store, store_whole, where
+from geoacoustics.dsp.simd.lanes import (
+    load_eight,
+    load_narrow,
+    load_pairs,
+    load_shorts,
+    prefetch,
+    store,
+    store_whole,
+    where,
+)
 from geoacoustics.dsp.simd.layout import EIGHT, NARROW
 from geoacoustics.dsp.turns import cos_sin
 
@@ -36,7 +45,9 @@ def add_bounces(
             cos, sin = load_narrow(start, 0) * gain[b, c], load_narrow(start, NARROW) * gain[b, c]
             by_cos, by_sin = cos_sin(np.float32(NARROW) * more)
             one, other, to = 2 * size * first[b], 2 * size * second[b, c], 2 * size * c
+            coming = 2 * size * second[b, min(c + 1, len(summed) - 1)]  # from main memory
             for f in range(0, size, NARROW):
+                prefetch(up, coming + 2 * f)
                 x, y = load_shorts(down, one + f), load_shorts(down, one + size + f)
                 u, v = load_shorts(up, other + f), load_shorts(up, other + size + f)
                 p, q = x * u - y * v, x * v + y * u

@@ -10,6 +10,7 @@ from geoacoustics.dsp.simd.lanes import (
     load,
     load_narrow,
     load_searched,
+    prefetch,
     sqrt,
     store,
     times_i,
@@ -55,6 +56,7 @@ def _every_operation(values: np.ndarray) -> complex:
     four = load(values, 0)
     store(values, 0, where(four > 3, sqrt(four * four) / 2, zeros()) - where(four == 5, four, 0))
     two, _ = unzip(load_narrow(values, 0), load_narrow(values, 0))
+    prefetch(values, 0)
     return complex_sum(times_i(two + zeros_narrow()))
 
 
