@@ -16,7 +16,7 @@ SAMPLING_FIELDS = [each.name for each in fields(Sampling)]
 
 class _Recent:
     frames: ClassVar[dict[tuple[object, ...], Baseband]] = {}
-    last: tuple[Sampling, Baseband] | None = None
+    last: tuple[tuple[Sampling, Baseband], ...] = ()  # enough for an aperture
     lock = threading.Lock()
 
 
@@ -28,8 +28,9 @@ def frame_of(ping: Ping) -> Baseband:
     """One object for all pings sampled alike, so that its tables are computed once."""
     sampling = ping.sampling
     assert sampling
-    if (last := _Recent.last) and last[0] is sampling:
-        return last[1]
+    for known, frame in _Recent.last:
+        if known is sampling:
+            return frame
     plain, wavelet, frames = vars(sampling), sampling.fine_wavelet, _Recent.frames
     key = (*(plain | {"fine_wavelet": wavelet[:: 1 + len(wavelet) // 256].tobytes()}).values(),)
     with _Recent.lock:
@@ -37,7 +38,7 @@ def frame_of(ping: Ping) -> Baseband:
             if len(frames) >= MAX_FRAMES:
                 del frames[next(iter(frames))]
             frames[key] = Baseband(**plain)
-        _Recent.last = sampling, frames[key]
+        _Recent.last = (sampling, frames[key]), *_Recent.last[:15]
         return frames[key]
 
 

@@ -325,7 +325,9 @@ class Ping:
     @property
     def live(self) -> np.ndarray:
         """The hydrophones that work, nearest first."""
-        order = np.abs(self.offsets_m).argsort(kind="stable")
+        order = (
+            np.abs(self.offsets_m).argsort(kind="stable") if len(self.offsets_m) > 1 else np.arange(len(self.offsets_m))
+        )
         if not self.dead:
             return order
         works = np.ones(len(order), bool)

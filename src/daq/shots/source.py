@@ -208,7 +208,7 @@ class TraceSource:
             geometry.offset_m(info) if info else usual for info, usual in zip(infos, usual_m, strict=True)
         ]
         headers = np.array([(info or head).header_bytes for info in infos])
-        headers.view(segy.TRACE)["weighting"] = 0  # it has been applied
+        np.frombuffer(headers.data, segy.TRACE)["weighting"] = 0  # it has been applied
         traces = gather.traces[order].astype(np.float32)
         short = MIN_SAMPLES - traces.shape[1]
         begun = [pair for pair in options.window_shifts if pair[0] <= self._place.ping]
