@@ -23,8 +23,9 @@ class StructureSettings:
     far_weight: float = 0.02  # in the image that is picked, so that far angles serve where there are no others
     sharpening_floor: float = 0.25  # of the wavelet's peak
     multiple_left: float = 0.25  # of the first multiple, after the subtraction and the stack
-    multiple_speed: float = 0.92  # of the fastest unit above: under the first multiple, a slower one is made by it
-    weak_reflection: float = 0.018  # below which any unit that is slower than one above is taken so
+    multiple_speed: float = 0.92  # of the unit above: under the first multiple, a slower one is made by it
+    weak_reflection: float = 0.018  # below which the moveout says little,
+    weak_speed: float = 0.96  # so that this is slow enough
     samples_per_wavelength: int = 8  # down the image, of the highest frequency in water
     max_cycles: int = 300  # of the centre frequency, in two-way time under the seabed
     speed_ratio: float = 1.15  # of the ground to the water, to tell the depth that the record reaches
@@ -169,7 +170,10 @@ def _units_and_speeds(
     reflection = np.median(traces.seabed_reflection[traces.offset_class == 0])
     floor = late * SETTINGS.multiple_left * reflection**2
     seabed = Horizon((grid.seabed_m - grid.depth_m[0]) / step_m, np.full(len(grid.x_m), reflection))
-    faded = image * np.minimum(fold / (SETTINGS.full_fold * fold.max(0) + 1e-9), 1)
+    full = SETTINGS.full_fold * fold.max(0) + 1e-9
+    # At the record's end the classes drop out one by one, and the noise of the last would pass for a horizon.
+    ending = np.sqrt(full / np.maximum.accumulate(full))
+    faded = image * np.minimum(fold / full, 1) * ending
     fresnel_zone = 2 * float(traces.fresnel_m(seabed_m)) / grid.step_x_m
     horizons = find_horizons(
         faded, inside, seabed, 1.1 * wavelength, grid.step_x_m / step_m, fresnel_zone, max_layers + 1, floor
@@ -180,11 +184,13 @@ def _units_and_speeds(
         units = units_between(grid, horizons)
         speeds = velocity.tomography(traces, gathers, units, slowness, clutter)
         above_m_s = speeds.speed_m_s[units.unit]
-        ratio = (above_m_s / np.maximum.accumulate(above_m_s, 1))[:, :-1]
+        ratio = (above_m_s / np.c_[above_m_s[:, :1], above_m_s[:, :-1]])[:, :-1]
         under = units.top_m[:, :-1] + units.thickness_m[:, :-1] / 2 > multiple_m
         weak = np.array([np.abs(each.reflection).mean() < SETTINGS.weak_reflection for each in horizons])
         doubtful = weak[units.horizon[:, 1:]] & (units.top_m[:, 1:] > multiple_m - traces.wavelength_m)
-        slow = units.present[:, 1:] & ((under & (ratio < SETTINGS.multiple_speed)) | (doubtful & (ratio < 1)))
+        slow = units.present[:, 1:] & (
+            (under & (ratio < SETTINGS.multiple_speed)) | (doubtful & (ratio < SETTINGS.weak_speed))
+        )
         if not slow.any():
             return units, _with_firm_floor(units, speeds)
         del horizons[units.horizon[:, 1:][slow].max()]

@@ -77,3 +77,11 @@ def test_a_channel_is_a_unit_of_its_own_that_pinches_out_on_both_sides():
     assert units.present[[5, 45, 85]].sum(1).tolist() == [3, 4, 3]
     assert units.top_m[45] == pytest.approx([20, 70, 106, 157.5], abs=0.6)
     assert units.count == 4 and units.unit[5, 1] == units.unit[45, 2] == units.unit[85, 1] != units.unit[45, 1]
+
+
+def test_a_faint_base_under_the_multiple_is_kept_in_ground_that_is_slow_from_higher_up():
+    layers = [(3, 1520, 1250, 0), (4, 1750, 1600, 0), (7, 1600, 1500, 0), (14, 1610, 1650, 0), (0, 1630, 1688, 0)]
+    traces = level_line(layers, noise=1e-5)
+    grid, migrates = grid_of(traces, positioned=True)
+    units = find_structure(traces, grid, migrates, 5, None).in_depth(WATER_M_S)
+    assert units.top_m[len(grid.x_m) // 2] == pytest.approx([20, 23, 27, 34, 48], abs=0.3)

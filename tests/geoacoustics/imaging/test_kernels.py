@@ -45,12 +45,25 @@ def test_columns_are_resampled_as_scipy_would(random):
     np.testing.assert_allclose(ground._resampled(section, at), exact, atol=1e-9)
 
 
-@given(seeds)
-def test_the_recursion_is_an_exponential_covariance(random):
-    rows, decay = random.standard_normal((30, 9)).astype("f4"), random.uniform(0, 0.95)
-    np.testing.assert_allclose(
-        impedance._correlated(rows, decay), linalg.toeplitz(decay ** np.arange(30)) @ rows, atol=1e-4
+def test_the_banded_beds_are_the_dense_ones_with_an_exponential_covariance():
+    traces = level_line([(0, 1600, 1600, 0)], shots=2)
+    time_s = impedance.time_axis_s(traces, 0.08)
+    wavelets, t_star_s = impedance.Wavelets(traces, time_s, np.linspace(0.85, 1, len(time_s))), 0.01 * time_s.clip(0)
+    secant = 1 / wavelets.cosine[:, None]
+    spectra = secant * np.interp(wavelets.hz * secant, wavelets.hz, wavelets.spectrum, right=0)
+    spectra = spectra * np.exp(
+        -np.pi * wavelets.hz * (t_star_s[:, None] * secant**2 + 2j * (time_s - time_s[0])[:, None])
     )
+    echoes = (
+        np.fft.irfft(1j * np.pi * wavelets.step_s * wavelets.hz * spectra)[:, : len(time_s)] * (time_s > 0)[:, None]
+    )
+    beds = impedance._Beds(wavelets, t_star_s)
+    seen = linalg.toeplitz(beds.decay ** np.arange(len(time_s))) @ echoes
+    for found, exact in (
+        (beds.covariance(len(time_s)), echoes.T @ seen),
+        (beds.behind(np.eye(len(time_s), dtype="f4")), seen.T),
+    ):
+        assert np.linalg.norm(found - exact) < 2 * np.sqrt(impedance.SETTINGS.tail_share) * np.linalg.norm(exact)
 
 
 @given(seeds)

@@ -1,11 +1,11 @@
 """What the data do not support is null and flagged, and the rest still comes."""
 
-import pickle
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from streaming import wire
 from streaming.messages import Ping
 from streaming.stage import feed
 from tests.support import errors, merged, of_pings, preset, process, simulate
@@ -119,6 +119,7 @@ def test_an_estimate_comes_before_the_ship_has_gone_on_by_one_and_a_half_streame
         for stage in stages:
             messages = [out for message in messages for out in feed(stage, message)]
         lags_m += [1.0 * (number - each.number) for each in messages if isinstance(each, Ping)]
-        sizes.append(len(pickle.dumps([stage.state for stage in stages])) if number % 5 == 0 else 0)
+        states = [stage.state for stage in stages]
+        sizes.append(sum(map(len, wire.encode("", states, state=True))) if number % 5 == 0 else 0)
     assert len(lags_m) > 90 and max(lags_m) < 1.5 * np.ptp(config.offsets_m())
     assert max(sizes[110:]) < 1.2 * max(sizes[:110])
