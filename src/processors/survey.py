@@ -36,6 +36,7 @@ class Survey:
     aperture_pings: int = 10
     max_slope_deg: float = 12.0
     min_radius_m: float | None = None  # of the tightest bend that the stacks follow; None for straight trajectories
+    clear_s: float = np.inf  # after an emission, at which the next chirp's sidelobes begin
     raw_hz: tuple[float, ...] = ()  # at which the inversion wants the spectrum of the raw samples
 
     def at(self, ping: Ping) -> "Survey":

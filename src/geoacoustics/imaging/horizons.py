@@ -25,6 +25,9 @@ class HorizonSettings:
     sidelobes: tuple[tuple[float, float], tuple[float, float]] = ((1.2, 2.2), (0.4, 0.0))
     seabed_wake: float = 0.1  # of the seabed's, which its removal may leave in the next few wavelengths
     loss: float = 0.012  # 1 / Q, by which deep reflectors are credited when only the strongest are kept
+    # From the first depth to the second the thresholds double, and that credit stops: few echoes come from so far, and
+    # migration draws noise out into long, level streaks there.
+    deep: tuple[float, float] = (45, 120)
     leap_slope: float = 0.3  # a path that is so steep where it is below the threshold has leapt to another reflector
     pinch_out: float = 1.6  # a reflector that ends this near another has joined it
     flank_columns: int = 6  # over which the slope of a loose end is measured,
@@ -75,6 +78,7 @@ def find_horizons(
     clutter = np.maximum(
         clutter_rms(image, inside, wavelength), np.maximum(floor, SETTINGS.min_reflection) / SETTINGS.accept
     )
+    clutter *= np.interp(under.mean(0), SETTINGS.deep, (1, 2))
     wake = SETTINGS.seabed_wake * np.abs(seabed.reflection[:, None]) * np.clip(2 - under / 2, 0, 1)
     seen = _reflectors(
         image, np.where(inside, SETTINGS.follow * clutter + wake, 1.0), clutter, wavelength, aspect, min_length
@@ -83,7 +87,7 @@ def find_horizons(
     for rank, reflector in enumerate(seen):
         found += filter(None, [_completed(reflector, found, seen[rank + 1 :], wavelength)])
     while np.isfinite([each.sample for each in found]).sum(0).max() > max_horizons:
-        cycles = [(each.sample - seabed.sample) / wavelength for each in found]
+        cycles = [np.minimum((each.sample - seabed.sample) / wavelength, SETTINGS.deep[0]) for each in found]
         strengths = [
             np.nanmean(np.abs(each.reflection) * np.exp(np.pi * SETTINGS.loss * n))
             for each, n in zip(found, cycles, strict=True)

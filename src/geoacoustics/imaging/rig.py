@@ -35,6 +35,10 @@ class RigSettings:
     min_direct_share: float = 0.5  # of the pings, on which the direct arrival must be heard if it is to be used
     max_direct_sine: float = 0.02  # the direct arrival's weight falls below this grazing angle, where waves shade it
     shot_neighbours: float = 5  # pings, as a Gaussian's sigma
+    doubtful_misfit: float = 0.04  # above which the two ghosts may have been taken for each other,
+    trial_pings: int = 12  # so that other depths of the source are tried on so many pings,
+    trial_gain: float = 0.6  # and one is taken if it leaves this share of the misfit
+    failed_misfit: float = 0.3  # that a fit which fails counts as, so that only a good one replaces it
 
 
 SETTINGS = RigSettings()
@@ -97,11 +101,37 @@ def measure_rig(band: Passband, spectra: np.ndarray, live: np.ndarray, prior: Ri
     prior = _under_profile(prior, float(np.median(vertical_s)))
     if np.median(vertical_s) < lasts_s + 3 / band.width_hz:
         return None  # so near the rig an echo cannot be told from the direct arrival
-    fit = _RigFit(band, band.analytic(spectra), live, prior, st.first_guess(prior.spread, vertical_s))
+    analytic = band.analytic(spectra)
     del spectra  # a third of the memory
-    for reach in SETTINGS.reach:
-        if not fit.improve(reach / band.width_hz):
-            return None
+
+    def fitted(source_m: float, pings: slice = slice(None)) -> Rig | None:
+        own = replace(prior, source_depth_m=source_m, spread=replace(prior.spread, source_x_m=spread.source_x_m[pings]))
+        return _fitted(band, analytic[pings], live[pings], own, vertical_s[pings], lasts_s)
+
+    rig = fitted(prior.source_depth_m)
+    if _misfit(rig) < SETTINGS.doubtful_misfit or not (prior.surface.source_ghost and prior.depth_sigma_m):
+        return rig
+    first = max(len(live) - SETTINGS.trial_pings, 0) // 2
+    few, stated_m = slice(first, first + SETTINGS.trial_pings), prior.source_depth_m
+    others_m = np.maximum(stated_m + np.array([-1.5, 1.5]) * prior.depth_sigma_m, stated_m / 2)
+    misfit, source_m = min((_misfit(fitted(float(each_m), few)), float(each_m)) for each_m in others_m)
+    other = fitted(source_m) if misfit < SETTINGS.trial_gain * _misfit(rig) else None
+    return other if _misfit(other) < SETTINGS.trial_gain * _misfit(rig) else rig
+
+
+def _misfit(rig: Rig | None) -> float:
+    return rig.misfit if rig else SETTINGS.failed_misfit
+
+
+def _fitted(
+    band: Passband, analytic: np.ndarray, live: np.ndarray, prior: RigPrior, vertical_s: np.ndarray, lasts_s: float
+) -> Rig | None:
+    if not live.any():
+        return None
+    spread = prior.spread
+    fit = _RigFit(band, analytic, live, prior, st.first_guess(spread, vertical_s))
+    if not all(fit.improve(reach / band.width_hz) for reach in SETTINGS.reach):
+        return None
     if 2 * np.median(fit.statics.seabed_m(spread.source_x_m)) / spread.water_m_s < lasts_s:
         return None  # with no echo to hold it, the fit has slid onto the direct arrival
     return fit.result() if fit.statics.wave_rms_m < SETTINGS.max_wave * spread.wavelength_m else None

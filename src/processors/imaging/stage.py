@@ -98,6 +98,8 @@ class Imaging(Flow):
     def _migrated(self, pings: list[Ping]) -> Migrated:
         reflection = seabed_reflection(pings)
         traces = traces_of(pings, map(self._spectra, pings), reflection.value)
+        if (clear_s := self.survey.clear_s) > 1.5 * np.median(traces.seabed_s):  # deep echoes drown in those sidelobes
+            traces = replace(traces, end_s=min(traces.end_s, clear_s))
         grid, migrates = grid_of(traces, all(ping.geometry and ping.geometry.positioned for ping in pings))
         structure = find_structure(traces, grid, migrates, self.max_layers, self.state.speeds)
         self.state.speeds = structure.handed_on(traces.water_m_s)

@@ -57,6 +57,13 @@ class Source(Table):
             raise ValueError("has duration_s longer than interval_s; shorten the pulse or lengthen the interval")
         return self
 
+    def clear_s(self) -> float:
+        """Until the next emission overlaps an echo that is still arriving. A long chirp is given half the interval."""
+        if not (self.interval_s and self.duration_s):
+            return float("inf")
+        following_s = (self.delay_s // self.interval_s + 1) * self.interval_s
+        return following_s - min(self.duration_s, self.interval_s / 2)
+
     def window_s(self) -> float:
         """How much of a stream is kept of each ping. By default, all until the next emission makes itself heard."""
         assert self.interval_s

@@ -13,6 +13,7 @@ from geoacoustics.waveguide.problem import Problem, Record
 from towline.config.inversion import LOSS_KEYS
 from towline.long_range.case import BORN, MATCHED_FIELD, SHIP_NOISE, Case
 from towline.long_range.problem import names
+from towline.output.summary import with_error
 
 VERSION = 1
 RESULT, FIGURE, WINDOWS = "result.json", "fit.png", "windows.jsonl"
@@ -92,8 +93,7 @@ def lines(result: dict[str, Any]) -> list[str]:
         if value is None:
             shown.append(f"{name}: not resolved")
         elif sigma := result["sigma"][name]:
-            digits = max(1 - int(np.floor(np.log10(sigma))), 0)
-            shown.append(f"{name}: {value:.{digits}f} ± {sigma:.{digits}f}")
+            shown.append(f"{name}: {with_error(value, sigma)}")
     return shown
 
 

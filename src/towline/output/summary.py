@@ -22,8 +22,8 @@ def faulty_channels(digest: dict[str, Any]) -> dict[str, list[int]]:
 
 def with_error(value: float, sigma: float) -> str:
     """Both to the sigma's second digit."""
-    decimals = max(0, 1 - int(np.floor(np.log10(sigma)))) if sigma > 0 else 3
-    return f"{value:.{decimals}f} ± {sigma:.{decimals}f}"
+    decimals = 1 - int(np.floor(np.log10(sigma))) if sigma > 0 else 3
+    return " ± ".join(f"{round(each, decimals):.{max(decimals, 0)}f}" for each in (value, sigma))
 
 
 def medians(rows: list[dict[str, Any]]) -> tuple[dict[str, tuple[str, str, str]], list[str]]:

@@ -114,6 +114,7 @@ class Health:
                     if member.spec.name == "matched_filter"
                     else now.get("status", {}).get("gaps_found", 0),
                     "restarts": member.restarts,
+                    "compiled": member.beat.get("compiling", (False, 0))[1],
                 }
                 upstream = now
         return found

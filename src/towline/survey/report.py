@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from streaming.messages import SEABED
 from towline.output.writer import iso_time
@@ -158,7 +159,7 @@ class SurveyReport:
         looks = (grid.label, "viridis_r"), ("One sigma", "YlOrBr")
         for axes, band, (label, colours) in zip(panels, grid.bands, looks, strict=True):
             image = axes.imshow(band, extent=extent, cmap=colours, interpolation="nearest")
-            figure.colorbar(image, label=label, location="right" if wide else "top", shrink=0.9)
+            figure.colorbar(image, label=label, location="right" if wide else "top", shrink=0.9, ticks=MaxNLocator(4))
             self._frame(axes, 0.3 if len(self.tracks) < 50 else 0.05, horizon)
             axes.label_outer()
         if grid.levels:

@@ -68,6 +68,7 @@ def survey_of(config: Config) -> Survey:
         aperture_pings=config.ctn.pings,
         max_slope_deg=config.ctn.max_slope_deg,
         min_radius_m=config.ctn.min_radius_m,
+        clear_s=config.source.clear_s() if config.source else np.inf,
         raw_hz=config.subspace_hz() if config.inversion and config.inversion.reads_raw() else (),
     )
 

@@ -51,6 +51,17 @@ def test_a_boundary_has_one_depth_in_the_estimate_the_image_and_the_impedance(li
     )
 
 
+@pytest.mark.parametrize("source", [{"depth_m": 1.3}, {"record_s": None}], ids=["source too deep", "whole interval"])
+def test_a_first_draft_of_the_config_gives_the_same_ground(line, source):
+    blocks, stream, _, pings = line
+    drafted = process(merged(LINE, {"source": source}), blocks, stream)[0]
+    for number in (5, 20, 35):
+        values, exact = drafted[number].estimate.values, pings[number].estimate
+        assert values.keys() == exact.values.keys()
+        for key in ("source_depth_m", "layer1_vp_m_s", "layer2_thickness_m"):
+            assert values[key] == pytest.approx(exact.values[key], abs=exact.sigma[key]), key
+
+
 def test_the_sigma_of_the_waters_density_enters_the_sediments(line):
     blocks, stream, _, pings = line
     doubted = process(merged(LINE, {"water": {"density_kg_m3": {"value": 1025, "sigma": 80}}}), blocks, stream)[0]

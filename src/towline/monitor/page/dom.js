@@ -31,8 +31,10 @@ export const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
 /** Both to the sigma's second digit. */
 export function withError(value, sigma) {
   if (!(sigma > 0)) return String(+value.toPrecision(5));
-  const decimals = clamp(1 - Math.floor(Math.log10(sigma)), 0, 9);
-  return `${value.toFixed(decimals)} ± ${sigma.toFixed(decimals)}`;
+  const decimals = Math.min(1 - Math.floor(Math.log10(sigma)), 9),
+    unit = 10 ** Math.max(-decimals, 0),
+    shown = (each) => (decimals < 0 ? Math.round(each / unit) * unit : each).toFixed(Math.max(decimals, 0));
+  return `${shown(value)} ± ${shown(sigma)}`;
 }
 
 /** @param {Partial<Row>} row */

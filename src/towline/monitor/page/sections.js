@@ -107,8 +107,9 @@ function paint(tile, rows, look) {
 
 function whyBare({ view, state }) {
   if (view.pings || !view.running) return view.pings ? "This run kept no traces" : "This run has no pings";
-  const starting = state.stages.some((stage) => stage.state === "starting");
-  return starting ? "Starting. The very first run compiles for about a minute." : "Waiting for the first ping";
+  const compiled = state.stages.reduce((sum, stage) => sum + (stage.compiled ?? 0), 0);
+  if (compiled) return `The very first run compiles for about a minute: ${compiled} kernels done.`;
+  return state.stages.some((stage) => stage.state === "starting") ? "Starting" : "Waiting for the first ping";
 }
 
 export class Sections {
