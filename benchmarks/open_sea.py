@@ -16,6 +16,7 @@ from benchmarks.runs import Run, watch
 
 LINES = Path(__file__).resolve().parents[2] / "shared/open-sea"
 INTERVAL_S, REPEATS = 0.25, 10
+DRAINING = 280  # estimates that come when the earlier stages have ended
 
 
 def _replay(name: str, repeats: int = 1) -> tuple[Run, str]:
@@ -39,10 +40,11 @@ def rows() -> Iterator[Row]:
     for name in ("calm", "chirp-1"):  # so that the kernels are compiled and cached
         _replay(name)
     (short, _), (long, check) = _replay("chirp-1"), _replay("chirp-1", REPEATS)
-    # Estimates come in bursts, so the rate is taken from what the longer line adds, which leaves start-up out too.
-    each_s = (long.wall_s - short.wall_s) / (len(long.estimates) - len(short.estimates))
-    detail = f"{duration(each_s)} a ping; {len(short.estimates)} pings in {short.wall_s:.1f} s, start to exit"
-    yield Row("Whole chain, open-sea line", "real time", [INTERVAL_S / each_s], 10, detail, check)
+    each_s = long.between_s(len(short.estimates), len(long.estimates) - DRAINING)
+    detail = (
+        f"{duration(np.median(each_s))} a ping; {len(short.estimates)} pings in {short.wall_s:.1f} s, start to exit"
+    )
+    yield Row("Whole chain, open-sea line", "real time", [INTERVAL_S / each for each in each_s], 10, detail, check)
     detail = f"{len(long.estimates)} pings; {short.peak_bytes / 1e9:.2f} GB for {len(short.estimates)}"
     yield Row("Memory, open-sea line", "", [long.peak_bytes / 1e9], 1.5, detail, unit=" GB", at_most=True)
     cpu_s = [sum(run.cpu_s.values()) for run in (long, short)]

@@ -31,9 +31,10 @@ class Run:
         edges = np.linspace(10, len(self.written_s) - 15, parts + 1).astype(int)
         return list(np.diff(np.array(self.written_s)[edges]) / np.diff(edges))
 
-    def between_s(self, first: int, last: int) -> float:
-        """Seconds a ping between two, by a straight line through all: an imaged line's estimates come in bursts."""
-        return float(np.polyfit(np.arange(first, last), self.written_s[first:last], 1)[0])
+    def between_s(self, first: int, last: int, parts: int = 3) -> list[float]:
+        """Seconds a ping in each part of that stretch, by a straight line: an imaged line's estimates come in bursts."""
+        written_s = np.array(self.written_s)
+        return [np.polyfit(part, written_s[part], 1)[0] for part in np.array_split(np.arange(first, last), parts)]
 
     def check(self, pings: int, thickness_m: float) -> str:
         if len(self.estimates) != pings:

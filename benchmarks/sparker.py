@@ -28,8 +28,8 @@ def rows() -> Iterator[Row]:
     true = sparker()["simulation"]["layer"][0]["vp_m_s"]
     check = agree(float(np.sqrt(np.mean((found / true - 1) ** 2))), 0.025, "rms error of vP, as a share:")
     each_s = long.between_s(FILLING, LONG - DRAINING)
-    detail = f"{duration(each_s)} a ping; {LONG} pings in {long.wall_s:.1f} s, start to exit"
-    yield Row("Whole chain, sparker load", "real time", [INTERVAL_S / each_s], 3, detail, check)
+    detail = f"{duration(np.median(each_s))} a ping; {LONG} pings in {long.wall_s:.1f} s, start to exit"
+    yield Row("Whole chain, sparker load", "real time", [INTERVAL_S / each for each in each_s], 3, detail, check)
     detail = f"{LONG} pings; {short.peak_bytes / 1e9:.2f} GB for {SHORT}"
     yield Row("Memory, sparker load", "", [long.peak_bytes / 1e9], 1.5, detail, unit=" GB", at_most=True)
     yield Row(

@@ -12,7 +12,6 @@ from streaming import wire
 from streaming.files import write_all
 from streaming.snapshots import packed
 
-MIN_BYTES = 150_000  # less is not worth the copies
 FILE_BYTES = 32_000_000  # a file goes when all that is in it has been taken
 
 
@@ -39,13 +38,16 @@ class Shelved(wire.Deferred):
 
 
 class Shelf:
-    def __init__(self) -> None:
+    """For what has `min_bytes` or more: less is not worth the copies."""
+
+    def __init__(self, min_bytes: int) -> None:
+        self.min_bytes = min_bytes
         self._file: _File | None = None
 
     def put(self, body: Any) -> Shelved | None:
         """None if it is small, or if there is no room for it."""
         frames = wire.encode("", body)
-        if sum(map(len, frames)) < MIN_BYTES:
+        if sum(map(len, frames)) < self.min_bytes:
             return None
         try:
             if self._file is None or self._file.size > FILE_BYTES:

@@ -20,7 +20,7 @@ def body(seed):
 @pytest.mark.parametrize("in_a_file", [True, False])
 def test_it_comes_back_from_the_shelf_and_from_a_snapshot(tmp_path, monkeypatch, in_a_file):
     monkeypatch.setattr(shelf, "FILE_BYTES", 2_000_000)
-    put = shelf.Shelf().put
+    put = shelf.Shelf(1000).put
     state = {seed: put(body(seed)) for seed in range(14)}
     assert len({id(each.file) for each in state.values()}) == 5
     snapshot = set_aside(wire.encode("state", state, state=True), str(tmp_path) if in_a_file else None)
@@ -33,6 +33,6 @@ def test_it_comes_back_from_the_shelf_and_from_a_snapshot(tmp_path, monkeypatch,
 
 
 def test_what_is_small_or_finds_no_room_stays_in_memory(tmp_path, monkeypatch):
-    assert shelf.Shelf().put(np.zeros(100)) is None
+    assert shelf.Shelf(1000).put(np.zeros(100)) is None
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "gone"))
-    assert shelf.Shelf().put(body(0)) is None
+    assert shelf.Shelf(1000).put(body(0)) is None

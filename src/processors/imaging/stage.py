@@ -51,7 +51,8 @@ class Imaging(Flow):
 
     def __init__(self, survey: Survey, max_layers: int) -> None:
         self.survey, self.max_layers, self.state = survey, max_layers, ImagingState()
-        self._grounds, self._shelf, self._spectra_shelf = Overlap(self._inverted), Shelf(), Shelf()
+        self._grounds = Overlap(self._inverted)
+        self._shelf, self._spectra_shelf = Shelf(min_bytes=600_000), Shelf(min_bytes=150_000)
 
     def flow(self, pings: Iterable[Ping], waits: bool, ended: bool) -> Iterator[Ping]:
         return map(self._whole, chain.from_iterable(self._grounds(self._windows(pings, ended), waits)))
