@@ -32,7 +32,7 @@ class Run:
         return list(np.diff(np.array(self.written_s)[edges]) / np.diff(edges))
 
     def between_s(self, first: int, last: int, parts: int = 3) -> list[float]:
-        """Seconds a ping in each part of that stretch, by a straight line: an imaged line's estimates come in bursts."""
+        """Seconds a ping in each part of that stretch, by a straight line, since estimates may come in bursts."""
         written_s = np.array(self.written_s)
         return [np.polyfit(part, written_s[part], 1)[0] for part in np.array_split(np.arange(first, last), parts)]
 
