@@ -1,6 +1,7 @@
 """How near each kernel comes to what one core of this machine can compute, and to what it can read."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numba
 import numpy as np
@@ -9,10 +10,10 @@ from benchmarks import filter, moments, slant
 from benchmarks.harness import Row, cpu_s, duration
 from geoacoustics.dsp.fourier import to_bins
 from geoacoustics.dsp.moments import sliding_moments
-from geoacoustics.dsp.simd import imaging_kernels
+from geoacoustics.dsp.simd import imaging_kernels, kernels
 from geoacoustics.dsp.simd.lanes import WIDE, load, store, zeros
 from geoacoustics.dsp.simd.layout import CODES, RUN, TAPS, WRITE, aligned
-from geoacoustics.dsp.trajectories import Trajectories
+from geoacoustics.dsp.trajectories import Trajectories, tabulate
 from geoacoustics.dsp.turns import shift
 from geoacoustics.imaging import deghosting
 
@@ -68,15 +69,13 @@ def rows() -> Iterator[Row]:
 
     frame, basebands = slant.aperture()
     paths = Trajectories(slant.shifts(frame.rate_hz), frame.carrier, 1, frame.size)
-    paths.take([baseband[0] for baseband in basebands])
-    yield share(
-        "Slope search, a channel", "arithmetic", 12 * paths.shifts.size * paths.pairs, lambda: paths.search(paths.whole)
-    )
+    paths.rows[:] = [baseband[0] for baseband in basebands]
+    search = partial(kernels().search, paths.padded, paths.whole, *paths.for_search)
+    yield share("Slope search, a channel", "arithmetic", 12 * paths.shifts.size * paths.pairs, search)
     stacked, codes = np.empty(frame.size + RUN, np.complex64), np.full(paths.pairs, CODES, np.int32)
-    read = TAPS * paths.rows.nbytes
-    yield share(
-        "Band-limited sum, a channel", "the first cache", read, lambda: paths.follow(WRITE, stacked, codes, paths.whole)
-    )
+    tabulate(codes, paths.whole, *paths.for_tabulate)
+    follow = partial(kernels().follow, paths.padded, paths.pad, paths.whole, codes, paths.table, stacked, WRITE)
+    yield share("Band-limited sum, a channel", "the first cache", TAPS * paths.rows.nbytes, follow)
 
     traces, folds = moments.traces(), 9
     each = 4 * folds * folds + 15 * folds  # the folded transform, then its powers and moments

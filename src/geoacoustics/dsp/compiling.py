@@ -11,12 +11,14 @@ import shutil
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from types import FunctionType, ModuleType
 from typing import Any
 
 import numba
 import platformdirs
-from numba.core import caching, event
+from numba.core import caching, cgutils, event
 from numba.core.runtime import rtsys
+from numba.extending import intrinsic, is_jitted
 
 from geoacoustics.release import Compiling, fingerprint
 
@@ -47,14 +49,17 @@ class _LightCache(caching.FunctionCache):
             return self._load_overload(signature, context)
 
 
-def compiled(**options: Any) -> Callable[[Any], Any]:
-    """As `numba.njit` with a cache and no GIL. A user's own kernels stay where they are."""
+def compiled(nogil: bool = True, **options: Any) -> Callable[[Any], Any]:
+    """As `numba.njit` with a cache. A user's own kernels stay where they are.
+
+    One that takes only microseconds should keep the interpreter's lock, which takes longer to get back.
+    """
 
     def decorate(function: Any) -> Any:
         folder, users = cache_folder(), numba.config.CACHE_DIR
         numba.config.CACHE_DIR = folder
         try:
-            kernel = numba.njit(cache=not KNOWN_NUMBA, nogil=True, no_cfunc_wrapper=True, **options)(function)
+            kernel = numba.njit(cache=not KNOWN_NUMBA, nogil=nogil, no_cfunc_wrapper=True, **options)(function)
             if KNOWN_NUMBA:
                 kernel._cache = _LightCache(function)
             return kernel
@@ -67,6 +72,30 @@ def compiled(**options: Any) -> Callable[[Any], Any]:
 def inner(**options: Any) -> Callable[[Any], Any]:
     """For a function that only kernels call. It is cached within them, and needs no wrapper for Python."""
     return numba.njit(**{"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True} | options)
+
+
+def with_kernels(function: Any) -> Callable[[ModuleType], Any]:
+    """For a kernel that calls plain ones: it is compiled, and cached apart, with their twins from the module given."""
+
+    @cache
+    def calling(module: ModuleType) -> Any:
+        twins = {name: each for name, each in vars(module).items() if is_jitted(each) and name[0] != "_"}
+        copy = FunctionType(function.__code__, function.__globals__ | twins)
+        copy.__qualname__ += "_" + module.__name__.rpartition(".")[2]
+        return compiled()(copy)
+
+    return calling
+
+
+@intrinsic
+def copy_samples(_: Any, source: Any, target: Any, count: Any) -> Any:
+    """So many complex64 from one address to another."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        start, end = (builder.inttoptr(each, cgutils.voidptr_t) for each in arguments[:2])
+        cgutils.raw_memcpy(builder, end, start, arguments[2], 8)
+
+    return numba.none(numba.uintp, numba.uintp, numba.intp), build
 
 
 class _Counter(event.Listener):

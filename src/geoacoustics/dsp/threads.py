@@ -4,6 +4,7 @@
 calls are too short for that: one thread runs Python while another is in NumPy or a kernel.
 """
 
+import sys
 import threading
 import time
 from collections import deque
@@ -140,10 +141,13 @@ def shared(work: Callable[[Item], Result], parts: Iterable[Item], heavy: bool = 
 
 
 class Overlap(Generic[Item, Result]):
-    """`work` on a stream of items, several at a time while cores are idle. It must change nothing that they share."""
+    """`work` on a stream of items, several at a time while cores are idle. It must change nothing that they share.
 
-    def __init__(self, work: Callable[[Item], Result]) -> None:
-        self._work, self._mean_s = work, 0.0
+    With a `lag`, an item is not asked for until the result of the one so many before it has been given out.
+    """
+
+    def __init__(self, work: Callable[[Item], Result], lag: int = sys.maxsize) -> None:
+        self._work, self._lag, self._mean_s = work, lag, 0.0
         self._tasks: deque[_Task[Result]] = deque()
 
     def __call__(self, items: Iterable[Item], waits: bool) -> Iterator[Result]:
@@ -159,7 +163,7 @@ class Overlap(Generic[Item, Result]):
             crew.recruit(1)
             while len(crew.items) > STOCK * crew.helpers and crew.run_next():
                 pass
-            yield from self._results(crew, held=(STOCK + 2) * crew.helpers)
+            yield from self._results(crew, held=min((STOCK + 2) * crew.helpers, self._lag - 1))
         if crew and self._tasks:
             yield from self._results(crew, held=0 if waits else len(self._tasks))
 

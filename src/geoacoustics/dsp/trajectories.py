@@ -1,16 +1,13 @@
-"""A few channels' rows, read along trajectories: the search for the best at each time, and the sum along it.
+"""One channel's rows, read along trajectories: the tables for the search at each time, and for the sum along it.
 
 Rows (pings, or hydrophones) are twice-oversampled baseband traces. Candidate k reads row q at sample
 n + shifts[k, q]. Every second sample holds all that a trace says, so trajectories are chosen for pairs of samples.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from geoacoustics.dsp.compiling import compiled
 from geoacoustics.dsp.interpolation import SINC
-from geoacoustics.dsp.simd import kernels
 from geoacoustics.dsp.simd.layout import (
     CODES,
     COS,
@@ -19,10 +16,8 @@ from geoacoustics.dsp.simd.layout import (
     NARROW,
     PAD,
     PHASES,
-    RUN,
     SIN,
     SUBSTEPS,
-    SUBTRACT,
     TAPS,
     aligned,
 )
@@ -31,7 +26,7 @@ TILE = 128  # pairs searched together, so that their planes stay in the cache
 
 
 @compiled(_nrt=False)
-def _tabulate(
+def tabulate(
     codes: np.ndarray,
     stretches: np.ndarray,
     shifts: np.ndarray,
@@ -67,68 +62,43 @@ def _grid_steps(shifts: np.ndarray) -> np.ndarray:
 
 
 class Trajectories:
-    """The candidates, with the tables and working space that every channel shares.
+    """The candidates, with the tables and the working space that the kernels take, for one channel after another.
 
     `search` fills `found`, as (CHOICE | FRACTION | POWER | SEMBLANCE, pair): the candidate of most semblance over
     ±`half` pairs, how far towards the next one the peak lies, and its stack's power and semblance. The most power would
     be a worse guide: beside a strong echo it comes from a false slope, which drags the peak into the window.
 
-    The `channels` lie end to end, `stride` pairs apart, so that one call works on them all. Stretches are (first, end)
-    in pairs, and `whole` has one for each channel.
+    Stretches are (first, end) in pairs, and `whole` is the one that covers the `rows`.
     """
 
-    def __init__(self, shifts: np.ndarray, carrier: float, half: int, size: int, channels: int = 1) -> None:
+    def __init__(self, shifts: np.ndarray, carrier: float, half: int, size: int) -> None:
         if not np.isfinite(shifts).all():
             raise ValueError("a trajectory's shift is not a number")
         beyond = size + 4 * TAPS + 2 * half  # from here on a row reads nothing but zeros
-        self.shifts = np.ascontiguousarray(np.clip(shifts, -beyond, beyond), np.float64)
-        self.carrier, self.half, self.size, self.pairs = float(carrier), half, size, (size + 1) // 2
-        self._lay_out_search()
-        self.stride = self.pairs + self._pad
-        self.whole = self.stride * np.arange(channels)[:, None] + [0, self.pairs]
-        self.found = np.zeros((4, channels * self.stride), np.float32)
-        (candidates, count), self._steps = shifts.shape, _grid_steps(self.shifts)
-        self._table = np.empty((candidates * CODES, count, TAPS + 3), np.float32)
-        self._tabulated = np.zeros(len(self._table), bool)
-        self._padded = np.zeros((count, 2 * channels * self.stride), np.complex64)
-        self._by_channel = self._padded.reshape(count, channels, -1)
-        self.rows = self._by_channel[..., self._pad : self._pad + size]
-        self._spilt = False  # whether a subtraction has written into the padding
-
-    def _lay_out_search(self) -> None:
-        """Where in the planes of half samples each candidate reads each row, and by what phase it turns it."""
-        shifts, half, (candidates, count) = self.shifts, self.half, self.shifts.shape
+        self.shifts = shifts = np.ascontiguousarray(np.clip(shifts, -beyond, beyond), np.float64)
+        (candidates, count), self.pairs = shifts.shape, (size + 1) // 2
+        # Where in the planes of half samples each candidate reads each row, and by what phase it turns it.
         earliest = np.floor(shifts.min(0)).astype(int)
         pairs, halves = np.divmod(np.rint(2 * (shifts - earliest)).astype(int), HALVES)
         self.reach = int(pairs.max()) + 1  # the most that two candidates differ by on one row
-        self._pad = int(np.abs(shifts).max()) + 2 * (self.reach + half) + PAD
-        self._firsts = self._pad - 2 * half + earliest
+        self.pad = int(np.abs(shifts).max()) + 2 * (self.reach + half) + PAD
         tile = -(-max(TILE, 8 * half) // PAD) * PAD
         span = (tile + self.reach + 1 + NARROW) // NARROW * NARROW
-        self._places = ((2 * HALVES * np.arange(count) + halves) * span + pairs + 1).astype(np.int32)
-        radians = (self.carrier * shifts % (2 * np.pi)).astype(np.float32)
-        self._phasors = np.cos(radians) + 1j * np.sin(radians)
-        self._planes, self._powers = aligned(count, 2, HALVES, span), aligned(2, candidates, tile + PAD)
+        places = ((2 * HALVES * np.arange(count) + halves) * span + pairs + 1).astype(np.int32)
+        radians = (carrier * shifts % (2 * np.pi)).astype(np.float32)
 
-    def take(self, rows: Sequence[np.ndarray] | np.ndarray) -> None:
-        """Go on to other channels. Each row is (channel, sample), with no more channels than there is room for."""
-        if self._spilt:
-            self._by_channel[..., : self._pad] = self._by_channel[..., self._pad + self.size :] = self._spilt = False
-        for own, row in zip(self.rows, rows, strict=True):
-            own[: row.size // self.size] = row
-
-    def search(self, stretches: np.ndarray) -> None:
-        tables = self._firsts, self.reach, self._places, self._phasors
-        kernels().search(self._padded, stretches, self.half, *tables, self._planes, self._powers, self.found)
-
-    def follow(self, job: int, stacked: np.ndarray, codes: np.ndarray, stretches: np.ndarray) -> None:
-        """WRITE to `stacked`, or ADD to it, the rows' mean along each pair's own code, with band-limited shifts; or
-        SUBTRACT from each row what `stacked` predicts, which is the adjoint times the number of rows.
-
-        A negative code is passed over. `stacked` needs RUN spare samples at its end.
-        """
-        if len(stacked) < 2 * self.whole[-1, 0] + self.size + RUN:
-            raise ValueError("the stack has no spare samples")
-        self._spilt |= job == SUBTRACT
-        _tabulate(codes, stretches, self.shifts, self._steps, self.carrier, self._table, self._tabulated)
-        kernels().follow(self._padded, self._pad, stretches, codes, self._table, stacked, job)
+        self.whole, self.found = np.array([[0, self.pairs]]), np.zeros((4, self.pairs + self.pad), np.float32)
+        self.padded = np.zeros((count, 2 * (self.pairs + self.pad)), np.complex64)
+        self.rows = self.padded[:, self.pad : self.pad + size]
+        self.table = np.empty((candidates * CODES, count, TAPS + 3), np.float32)
+        self.for_tabulate = shifts, _grid_steps(shifts), float(carrier), self.table, np.zeros(len(self.table), bool)
+        self.for_search = (
+            half,
+            self.pad - 2 * half + earliest,
+            self.reach,
+            places,
+            np.cos(radians) + 1j * np.sin(radians),
+            aligned(count, 2, HALVES, span),
+            aligned(2, candidates, tile + PAD),
+            self.found,
+        )

@@ -34,7 +34,7 @@ class Spread:
         )
 
 
-@compiled(error_model="numpy")
+@compiled(nogil=False, error_model="numpy")
 def _arrivals(events: np.ndarray, offsets_m: np.ndarray, speed_m_s: float) -> tuple[np.ndarray, np.ndarray]:
     time_s, amplitude = np.empty((len(offsets_m), len(events))), np.empty((len(offsets_m), len(events)), np.complex128)
     for i in range(len(events)):
@@ -48,7 +48,7 @@ def _arrivals(events: np.ndarray, offsets_m: np.ndarray, speed_m_s: float) -> tu
     return time_s, amplitude
 
 
-@compiled(error_model="numpy")
+@compiled(nogil=False, error_model="numpy")
 def _combine(first: np.ndarray, second: np.ndarray, slides: bool) -> np.ndarray:
     pairs = np.empty((len(first) * len(second), COLUMNS), np.complex128)
     for i in range(len(first)):

@@ -18,22 +18,64 @@ from processors.geometry.spectra import baseband_from, passband_of, spectra_of, 
 from processors.survey import Survey
 from streaming.messages import Demultiple, Echo, Geometry, Ping, Upgoing, revised
 
-MEMORY_PINGS = 24  # over which the seabed's reflection coefficient is averaged
+KEEP = 1 - 1 / 24  # of the sums for the seabed's reflection coefficient, from one ping to the next
+LAG_PINGS = 3  # after which a ping's primaries are used, so that so many can be worked on at once
 LEGS_PER_STEP = 1.5  # earlier shots that are kept for each step between bounce points
 MAX_LEGS = 160
 PART_CHANNELS = 48  # whose multiples are predicted together
 MULTIPLE_LEFT = 0.4  # of its amplitude, at the worst: nothing weaker is picked as a primary there
 
 
-@dataclass
-class WavefieldState:
-    """`legs` are the primaries of the earlier shots that the streamer still lies over."""
+@dataclass(frozen=True)
+class Fit:
+    """Sums that compare predicted multiples with the record: of one ping, or running."""
 
-    key: tuple[float, ...] = ()
-    legs: list[srme.Legs] = field(default_factory=list)
     cross: float = 0.0
     power: float = 0.0
     spectra: np.ndarray = field(default_factory=lambda: np.zeros(1))
+
+    def then(self, ping: "Fit") -> "Fit":
+        return Fit(KEEP * self.cross + ping.cross, KEEP * self.power + ping.power, KEEP * self.spectra + ping.spectra)
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """What one ping adds for the later ones."""
+
+    index: int
+    fit: Fit
+    primaries: srme.Legs | None
+
+
+@dataclass
+class WavefieldState:
+    """`legs` are the earlier shots that the streamer still lies over, by index. Once a shot's lesson has been learnt,
+    they are its primaries alone."""
+
+    key: tuple[float, ...] = ()
+    first: int = 0  # the index at which that key began
+    count: int = 0
+    legs: dict[int, srme.Legs] = field(default_factory=dict)
+    fit: Fit = field(default_factory=Fit)
+    lessons: list[Lesson] = field(default_factory=list)
+
+    def learn(self) -> None:
+        """From the pings that are LAG_PINGS back, and no nearer, however soon those were finished."""
+        while self.lessons and self.lessons[0].index <= self.count - LAG_PINGS:
+            if (lesson := self.lessons.pop(0)).index >= self.first:
+                self.fit = self.fit.then(lesson.fit)
+                if lesson.primaries and lesson.index in self.legs:
+                    self.legs[lesson.index] = lesson.primaries
+
+
+@dataclass(frozen=True)
+class Past:
+    """What a ping is told of the earlier ones, and whether its own legs are `wanted`."""
+
+    index: int
+    legs: list[srme.Legs]
+    fit: Fit
+    wanted: bool
 
 
 @dataclass(frozen=True)
@@ -83,13 +125,30 @@ class WavefieldDemultiple(Flow):
 
     def __init__(self, survey: Survey, subtracts: bool = True) -> None:
         self.survey, self.subtracts, self.state = survey, subtracts, WavefieldState()
-        self._deghosting, self._finishing = Overlap(self._deghosted), Overlap(_with_demultiple)
+        self._deghosting, self._separating = Overlap(self._deghosted), Overlap(self._separated, LAG_PINGS)
 
     def flow(self, pings: Iterable[Ping], waits: bool, ended: bool) -> Iterator[Ping]:
-        separated = (
-            self._separated(ping, wave) if wave else (ping, None, None) for ping, wave in self._deghosting(pings, waits)
-        )
-        return self._finishing(separated, waits)
+        told = ((ping, wave, self._past(ping, wave)) for ping, wave in self._deghosting(pings, waits))
+        for ping, lesson in self._separating(told, waits):
+            self.state.lessons += [lesson] if lesson else []
+            yield ping
+
+    def _past(self, ping: Ping, wave: Deghosted | None) -> Past | None:
+        state = self.state
+        state.count += 1
+        if wave is None:
+            return None
+        band, own = wave.shot.band, wave.legs
+        if state.key != (key := (ping.line, band.start_s, band.duration_s, band.low_hz, band.high_hz)):
+            state.key, state.first, state.legs, state.fit = key, state.count, {}, Fit()
+        state.learn()
+        earlier, length_m = list(state.legs.values()), self._length_m(ping)
+        if wanted := not earlier or abs(own.x_m - earlier[-1].x_m) >= own.step_m / LEGS_PER_STEP:
+            last = list(state.legs.items())[1 - MAX_LEGS :]
+            state.legs = {index: each for index, each in last if abs(own.x_m - each.x_m) < length_m} | {
+                state.count: own
+            }
+        return Past(state.count, earlier, state.fit, wanted)
 
     def _deghosted(self, ping: Ping) -> tuple[Ping, Deghosted | None]:
         if not (ping.geometry and len(ping.live)):
@@ -112,9 +171,9 @@ class WavefieldDemultiple(Flow):
             passband_of(ping), spectra[live], rig.source_x_m, *offsets, self._length_m(ping), rig.water_m_s
         )
 
-    def _predicted(self, ping: Ping, wave: Deghosted) -> np.ndarray:
+    def _predicted(self, ping: Ping, wave: Deghosted, earlier: list[srme.Legs]) -> np.ndarray:
         """The multiples as deghosting leaves them, for a seabed of unit reflection."""
-        rig, shot, earlier = wave.geometry, wave.shot, self.state.legs
+        rig, shot = wave.geometry, wave.shot
         surface = rig.offset_m[ping.live], rig.wave_m[ping.live]
 
         def on_channels(rows: slice) -> np.ndarray:
@@ -125,26 +184,23 @@ class WavefieldDemultiple(Flow):
         parts = max(channels // PART_CHANNELS, 1)
         return np.concatenate(shared(on_channels, spans(channels, -(-channels // parts))))
 
-    def _separated(self, ping: Ping, wave: Deghosted) -> tuple[Ping, Deghosted, np.ndarray]:
-        """Also gives the multiples. Each ping's primaries predict those of the next, so this step cannot overlap."""
+    def _separated(self, told: tuple[Ping, Deghosted | None, Past | None]) -> tuple[Ping, Lesson | None]:
+        ping, wave, past = told
+        if wave is None or past is None:
+            return ping, None
         geometry, shot, upgoing, band, live = wave.geometry, wave.shot, wave.upgoing, wave.shot.band, ping.live
-        if self.state.key != (key := (ping.line, band.start_s, band.duration_s, band.low_hz, band.high_hz)):
-            self.state = WavefieldState(key)
-        state, multiples = self.state, self._predicted(ping, wave)
+        multiples, angles = self._predicted(ping, wave, past.legs), (shot.datum_s[live], shot.cosine[live])
         multiples[list(ping.dead)] = upgoing[list(ping.dead)] = 0
-        keep, angles = 1 - 1 / MEMORY_PINGS, (shot.datum_s[live], shot.cosine[live])
         recorded = subtraction.first_multiple_s(*angles) + 2 / band.width_hz < window_s(ping)[1]
-        colouring = 0.0
+        own, colouring = Fit(), 0.0
         if geometry.direct_reflection is None:
-            state.spectra = keep * state.spectra + subtraction.cross_spectra(
-                band, upgoing[live], multiples[live], *angles
-            )
-            colour = subtraction.colour(band, state.spectra)
+            own = Fit(spectra=subtraction.cross_spectra(band, upgoing[live], multiples[live], *angles))
+            colour = subtraction.colour(band, spectra := past.fit.then(own).spectra)
             multiples *= colour
-            colouring = float(np.sqrt(np.average(np.abs(colour - 1) ** 2, weights=state.spectra[1].real + 1e-38)))
+            colouring = float(np.sqrt(np.average(np.abs(colour - 1) ** 2, weights=spectra[1].real + 1e-38)))
         measure = subtraction.first_multiple_fit(band, upgoing[live], multiples[live] * recorded[:, None], *angles)
-        state.cross, state.power = keep * state.cross + measure[0], keep * state.power + measure[1]
-        reflection = state.cross / state.power if self.subtracts and state.cross > 0 else 0.0
+        fit = past.fit.then(own := replace(own, cross=measure[0], power=measure[1]))
+        reflection = fit.cross / fit.power if self.subtracts and fit.cross > 0 else 0.0
         if reflection and geometry.direct_reflection:  # a primary under the multiple may have misled that measure
             reflection = float(
                 np.clip(reflection, *np.multiply(subtraction.SETTINGS.direct_range, abs(geometry.direct_reflection[0])))
@@ -152,18 +208,14 @@ class WavefieldDemultiple(Flow):
         multiples *= np.float32(reflection)
         if multiples.any():
             upgoing = subtraction.subtracted(upgoing, subtraction.adapted(band, upgoing, multiples))
-        own, length_m = wave.legs, self._length_m(ping)
-        if not state.legs or abs(own.x_m - state.legs[-1].x_m) >= own.step_m / LEGS_PER_STEP:
-            near = [each for each in state.legs[1 - MAX_LEGS :] if abs(own.x_m - each.x_m) < length_m]
-            state.legs = [*near, self._legs(ping, upgoing + wave.seabed)]
+        lesson = Lesson(past.index, own, self._legs(ping, upgoing + wave.seabed) if past.wanted else None)
         found = Upgoing(upgoing.astype(np.complex64, copy=False), wave.wavelet, measure, colouring)
-        return revised(ping, upgoing=found), replace(wave, upgoing=upgoing), multiples
+        return _with_demultiple(revised(ping, upgoing=found), replace(wave, upgoing=upgoing), multiples), lesson
 
 
-def _with_demultiple(separated: tuple[Ping, Deghosted | None, np.ndarray | None]) -> Ping:
+def _with_demultiple(ping: Ping, wave: Deghosted, multiples: np.ndarray) -> Ping:
     """On the recorded time axis and scale. The water above the seabed stays as it was recorded."""
-    ping, wave, multiples = separated
-    if wave is None or multiples is None or wave.geometry.ideal:
+    if wave.geometry.ideal:
         return ping
     shot, matched, primaries = wave.shot, wave.matched, wave.upgoing + wave.seabed
     frame, band, nearest = frame_of(ping), shot.band, ping.live[0]

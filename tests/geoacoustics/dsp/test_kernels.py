@@ -17,6 +17,7 @@ from geoacoustics.fit.information import information
 from geoacoustics.fit.observed import Noise, Observed
 from geoacoustics.propagation.rays import Arrivals
 from geoacoustics.search import grid_search
+from tests.geoacoustics.dsp.paths import follow, search
 
 FRAME = Baseband.design(5000.0, 1000, 0.0, (200.0, 1000.0), np.interp(np.arange(251), [20, 30, 90, 100], [0, 1, 1, 0]))
 seeds = st.integers(0, 2**32 - 1)
@@ -80,9 +81,7 @@ def test_slope_search(seed, half, size, farthest):
         np.lib.stride_tricks.sliding_window_view(values, 2 * half + 1, axis=-1).sum(-1)
         for values in (np.abs(read.sum(1)) ** 2, (np.abs(read) ** 2).sum(1))
     )
-    paths.take(rows)
-    paths.search(paths.whole)
-    found = paths.found[:, : paths.pairs]
+    found = search(paths, rows)
     chosen = found[CHOICE].astype(int), np.arange(paths.pairs)
     semblance = power / (5 * energy + 1e-30)
     np.testing.assert_allclose([found[SEMBLANCE], semblance[chosen]], [semblance.max(0)] * 2, atol=1e-4)
@@ -98,13 +97,13 @@ def test_stack_is_band_limited_and_passes_the_dot_test(seed, run):
     codes, ours = (choice * CODES + SUBSTEPS // 2).astype(np.int32), np.zeros(size + RUN, np.complex64)
     exact = np.array([FRAME.filtered(rows, FRAME.delay(-each / FRAME.rate_hz)).mean(0) for each in shifts])
     exact = exact[np.repeat(choice, 2)[:size], np.arange(size)]
-    paths.take(rows)
+    paths.rows[:] = rows
     for times, job in enumerate((WRITE, ADD), start=1):
-        paths.follow(job, ours, codes, paths.whole)
+        follow(paths, job, ours, codes)
         np.testing.assert_allclose(ours[12 : size - 12] / times, exact[12:-12], atol=5e-3 * np.abs(rows).max())
     other = np.pad(complex_noise(random, size), (0, RUN)).astype(np.complex64)
-    paths.follow(SUBTRACT, other, codes, paths.whole)
-    assert np.vdot(other, ours) / 2 == pytest.approx(np.vdot(rows - paths.rows[:, 0], rows) / 4, abs=1e-2)
+    follow(paths, SUBTRACT, other, codes)
+    assert np.vdot(other, ours) / 2 == pytest.approx(np.vdot(rows - paths.rows, rows) / 4, abs=1e-2)
 
 
 def test_noise_passes_the_significance_test_no_more_often_than_stated():

@@ -11,6 +11,7 @@ from geoacoustics.dsp.moments import sliding_moments
 from geoacoustics.dsp.simd import plain_kernels, vector_kernels
 from geoacoustics.dsp.simd.layout import ADD, CHOICE, CODES, FRACTION, POWER, RUN, SEMBLANCE, SUBTRACT, WRITE
 from geoacoustics.dsp.trajectories import Trajectories
+from tests.geoacoustics.dsp.paths import follow, search
 
 FRAME = Baseband.design(5000.0, 1000, 0.0, (200.0, 1000.0), np.ones(9))
 seeds = st.integers(0, 2**32 - 1)
@@ -51,32 +52,27 @@ def test_moments(seed, length):
 
 @given(seeds, st.integers(1, 5), st.integers(1, 700), st.sampled_from([0.4, 9, 150]))
 def test_search(seed, half, size, farthest):
-    def search():
-        paths = Trajectories(np.random.default_rng(seed).uniform(-farthest, farthest, (6, 5)), 2.1, half, size)
-        paths.take(noise(seed, 5, size))
-        paths.search(paths.whole)
-        return paths.found[:, : paths.pairs]
-
-    vector, plain = on_both_paths(search)
+    shifts = np.random.default_rng(seed).uniform(-farthest, farthest, (6, 5))
+    vector, plain = on_both_paths(lambda: search(Trajectories(shifts, 2.1, half, size), noise(seed, 5, size)))
     np.testing.assert_allclose(vector[SEMBLANCE], plain[SEMBLANCE], atol=1e-5)
     same = vector[CHOICE] == plain[CHOICE]
     assert np.all(same | (vector[SEMBLANCE] < 0.2001)), "only candidates that read one row each may tie"
     np.testing.assert_allclose(vector[POWER, same], plain[POWER, same], rtol=1e-4, atol=1e-6)
-    peaked = same & (vector[SEMBLANCE] > 0.25)
+    peaked = same & (vector[SEMBLANCE] > 0.25) & (vector[CHOICE] < len(shifts) - 1)  # the last has no next one
     np.testing.assert_allclose(vector[FRACTION, peaked], plain[FRACTION, peaked], rtol=1e-2, atol=1e-2)
 
 
 @given(seeds, st.sampled_from([WRITE, ADD, SUBTRACT]))
 def test_follow(seed, job):
-    def follow():
+    def followed():
         random = np.random.default_rng(seed)
         paths, stacked = Trajectories(random.uniform(-6, 6, (3, 4)), 2.1, 1, 120), noise(seed, 120 + RUN)
         codes = random.integers(0 if job == WRITE else -5, 3 * CODES, 20).repeat(3).astype(np.int32)
-        paths.take(noise(seed + 1, 4, 120))
-        paths.follow(job, stacked, codes, paths.whole)
-        return np.vstack([stacked[:120], paths.rows[:, 0]])
+        paths.rows[:] = noise(seed + 1, 4, 120)
+        follow(paths, job, stacked, codes)
+        return np.vstack([stacked[:120], paths.rows])
 
-    np.testing.assert_allclose(*on_both_paths(follow), atol=1e-5)
+    np.testing.assert_allclose(*on_both_paths(followed), atol=1e-5)
 
 
 def test_a_stack_of_crossing_events():

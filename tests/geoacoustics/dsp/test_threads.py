@@ -1,6 +1,7 @@
 """Shared work gives the same on any number of threads, and keeps to its budget."""
 
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -76,6 +77,18 @@ def test_items_overlap_and_still_come_out_in_order(monkeypatch):
     assert list(overlap([0], waits=False)) == []
     assert [*overlap(range(1, 9), waits=False), *overlap([], waits=True)] == list(range(0, 90, 10))
     wait_until(lambda: cores.spare() == 1)
+
+
+@pytest.mark.parametrize("cores", [1, 4])
+def test_with_a_lag_an_item_is_made_only_after_that_earlier_result(monkeypatch, cores):
+    monkeypatch.setattr(threads, "MIN_OVERLAP_S", 0.0)
+    running(cores)
+    overlap, results = threads.Overlap(lambda item: time.sleep(0.002) or item, lag=3), []
+    for waits in (False, False, True):
+        for known in overlap((len(results) for _ in range(10)), waits):
+            results.append(known)
+    assert len(results) == 30
+    assert all(known >= index - 2 for index, known in enumerate(results))
 
 
 def test_with_no_idle_core_each_item_is_done_at_once(monkeypatch):

@@ -170,7 +170,10 @@ def follow(
     stacked: np.ndarray,
     job: int,
 ) -> None:
-    """WRITE or ADD to `stacked` the rows' mean along each pair's trajectory, or SUBTRACT `stacked` from the rows."""
+    """WRITE or ADD to `stacked` the rows' mean along each pair's trajectory, or SUBTRACT `stacked` from the rows.
+
+    A negative code is passed over. The vector twin needs RUN spare samples at the end of `stacked`.
+    """
     for stretch in range(len(stretches)):
         for n in range(2 * stretches[stretch, 0], 2 * stretches[stretch, 1]):
             code, total = codes[n // 2], 0j
