@@ -39,7 +39,7 @@ def _growth(what: str, small: Run, large: Run, most_memory: float) -> Iterator[R
 
 
 def rows() -> Iterator[Row]:
-    _replay(20)  # so that the kernels are compiled and cached
+    _replay(2 * SHORT)  # so that the kernels are compiled and cached
     long, check = _replay(LONG)
     yield _speed("Whole chain, large load", long, check, 5)
     yield _speed("The same, writing three SEG-Y sections", *_replay(SHORT, output={}), None)

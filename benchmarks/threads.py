@@ -85,5 +85,5 @@ def _stages(load: Load, name: str, loops: int, heavy: tuple[str, ...]) -> Iterat
 
 
 def rows() -> Iterator[Row]:
-    yield from _stages(large_load(), "large load", 3, ("_ctn", "_suppression", "_inversion"))
-    yield from _stages(simulated(sparker()), "sparker load", 12, ("_geometry", "_wavefield", "_imaging"))
+    yield from _stages(large_load(), "large load", 10, ("_ctn", "_suppression", "_inversion"))
+    yield from _stages(simulated(sparker()), "sparker load", 24, ("_geometry", "_wavefield", "_imaging"))
