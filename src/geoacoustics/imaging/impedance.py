@@ -12,13 +12,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, linalg, ndimage
+from scipy import fft, ndimage
 
 from geoacoustics.dsp.compiling import compiled
 from geoacoustics.dsp.fourier import Gain, to_real_samples
 from geoacoustics.dsp.phasor import phasor
 from geoacoustics.dsp.threads import spans
 from geoacoustics.dsp.turns import cos_sin, shift
+from geoacoustics.dsp.whitening import Whitener
 from geoacoustics.imaging.gathers import Traces
 
 
@@ -132,6 +133,13 @@ class _Beds:
             total[heard, heard] += echoes.T @ echoes
         return total
 
+    def ends(self, samples: int) -> np.ndarray:
+        """For each sample, the first later one with which it shares no echo."""
+        ends = np.arange(samples) + 1
+        for heard, _ in self.blocks:
+            ends[heard] = np.maximum(ends[heard], min(heard.stop, samples))
+        return ends
+
     def behind(self, multipliers: np.ndarray) -> np.ndarray:
         """L G m, for rows m (x, time)."""
         beds = np.concatenate([echoes @ multipliers[:, heard].T for heard, echoes in self.blocks])
@@ -176,17 +184,12 @@ def fit_steps(
     )
     covariance *= np.float32(bed_sigma**2)
     covariance[np.diag_indices(len(white))] += white + 1e-12
-    root = linalg.cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False)
-
-    def whitened(rows: np.ndarray, adjoint: bool = False) -> np.ndarray:
-        flat = rows.reshape(-1, len(time_s)).astype(np.float32, copy=False)
-        return linalg.solve_triangular(root, flat.T, int(adjoint), lower=True, check_finite=False).T.reshape(rows.shape)
-
+    root = Whitener(covariance, beds.ends(len(time_s)))
     where = np.where(present, boundary_s, 0), t_star_s[0][contact]
     colours, seen_share = (1.0, np.pi * (wavelets.mean_hz - wavelets.hz)), (present * visibility).astype(np.float32)
     bases = np.concatenate(wavelets.at(*where, colours) * seen_share[..., None], 1)
     index = np.concatenate([contact, contact + count], 1).clip(0)
-    white_bases, white_image, normal = whitened(bases), whitened(image), np.zeros((2 * count, 2 * count))
+    white_bases, white_image, normal = root.whitened(bases), root.whitened(image), np.zeros((2 * count, 2 * count))
     np.add.at(normal, (index[:, :, None], index[:, None, :]), white_bases @ white_bases.mT * fold[:, None, None])
     normal += np.diag(np.repeat([1.0, wavelets.mean_hz**2], count))
     inverse = np.linalg.inv(normal)
@@ -197,7 +200,7 @@ def fit_steps(
     columns = np.tile(np.sqrt(np.bincount(contact[present], fold[np.nonzero(present)[0]], count).clip(1)), 2)
 
     fitted, under = values[index].astype(np.float32)[:, None], slice(np.count_nonzero(time_s <= 0), None)
-    left, multipliers = image - (fitted @ bases)[:, 0], whitened(white_image - (fitted @ white_bases)[:, 0], True)
+    left, multipliers = image - (fitted @ bases)[:, 0], root.adjoint(white_image - (fitted @ white_bases)[:, 0])
     power = (fold / fold.sum()).astype(np.float32) @ left**2
     ratios = ndimage.uniform_filter1d(power - noise**2, 16)[under] / (clutter[under] + 1e-20)
     heard = np.einsum("xt,xt->t", image, image)[time_s > -time_s[0]].sum(dtype=float)
