@@ -53,17 +53,19 @@ class Health:
         disks, digest, found = [each for each in self.recorders() if "free_bytes" in each], self.digest(), {}
         if not disks:
             return {}
-        bytes_s = sum(each["bytes_s"] for each in disks)
-        if digest.get("shed_at") is None:
-            bytes_s += digest.get("ping_bytes", 0) / self.interval_s
-        else:
-            found["sections_stopped"] = (
-                f"To leave the disk to the recording, sections and history end before ping {digest['shed_at']}. "
-                "A replay makes them again."
-            )
-        if (left_s := min(each["free_bytes"] for each in disks) / bytes_s) < self.warn_s:
+        free_bytes = min(each["free_bytes"] for each in disks)
+        recording_bytes_s = sum(each["bytes_s"] for each in disks)
+        all_bytes_s, shed_at = recording_bytes_s + digest.get("ping_bytes", 0) / self.interval_s, digest.get("shed_at")
+        # Stopping the sections must not silence this, since a backlog can stop them before it has sounded.
+        if free_bytes / all_bytes_s < self.warn_s:
+            left_s = free_bytes / (all_bytes_s if shed_at is None else recording_bytes_s)
             left = f"{left_s / 60:.0f} more minutes" if left_s >= 120 else f"{left_s:.0f} more seconds"
             found["low_disk"] = f"The disk has room for only {left} of all that this run writes. Free some space now."
+        if shed_at is not None:
+            found["sections_stopped"] = (
+                f"To leave the disk to the recording, sections and history end before ping {shed_at}. "
+                "A replay makes them again."
+            )
         return found
 
     def digest(self) -> dict[str, Any]:
