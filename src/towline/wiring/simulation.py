@@ -186,11 +186,10 @@ def build_simulator(
 
 
 def _true_values(sea: Sea, emissions_s: list[float]) -> dict[str, Any]:
-    under = np.array([sb.media(sea.under_source(time_s)) for time_s in emissions_s]).reshape(
-        len(emissions_s), -1, sb.MEDIUM_SIZE
-    )
+    media = sb.media(sea.geology.parameters)
+    under = np.reshape([sb.media(sea.under_source(time_s)) for time_s in emissions_s], (-1, *media.shape))
     values: dict[str, Any] = {"water_depth_m": under[:, 0, sb.THICKNESS].round(4).tolist()}
-    for layer, row in enumerate(sb.media(sea.geology.parameters)[1:-1], start=1):
+    for layer, row in enumerate(media[1:-1], start=1):
         values[f"layer{layer}_thickness_m"] = under[:, layer, sb.THICKNESS].round(4).tolist()
         values |= {
             f"layer{layer}_{name}": row[q]

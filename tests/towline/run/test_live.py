@@ -296,7 +296,8 @@ def test_a_full_disk_is_foretold_costs_the_sections_first_and_corrupts_nothing(t
 
 
 def test_a_removed_recording_file_is_named_and_processing_goes_on(tmp_path):
-    out, config = tmp_path / "out", saved(small(48, simulation={"pace": 2}, inversion=None), tmp_path / "a.toml")
+    """The first estimate waits for the geometry's window, which is nearly half of this line."""
+    out, config = tmp_path / "out", saved(small(96, simulation={"pace": 2}, inversion=None), tmp_path / "a.toml")
     with started("run", config, "--out", out, "--no-monitor") as run:
         wait_until(lambda: rows(out))
         (file,) = out.glob("recording/*.wav")
@@ -304,7 +305,7 @@ def test_a_removed_recording_file_is_named_and_processing_goes_on(tmp_path):
         finished(run)
     assert any(file.name in row["text"] for row in logged(out, "alarm"))
     assert any(file.name in gap["cause"] for gap in summary(out)["gaps"])
-    assert seconds(rows(out)[-1]["utc"]) - seconds(rows(out)[0]["utc"]) == pytest.approx(47 * 0.25, abs=0.01)
+    assert seconds(rows(out)[-1]["utc"]) - seconds(rows(out)[0]["utc"]) == pytest.approx(95 * 0.25, abs=0.01)
 
 
 def test_a_profilers_heave_is_taken_off_its_depths(tmp_path):
