@@ -16,7 +16,7 @@ from playwright.sync_api import sync_playwright
 from benchmarks.harness import Row, duration
 from benchmarks.loads import simulated, sparker
 from tests import support
-from tests.towline.monitor.screen import lengthened, opened, settled, viewed
+from tests.towline.monitor.screen import lengthened, opened, settled, shown_ping, viewed
 from towline.output.writer import Wanted, Writer
 
 SHORT, LONG, ROUNDS, FRAMES = 3125, 100_000, 3, 120  # halving either length comes to one width of view
@@ -51,7 +51,7 @@ def _sparker_live(browser: Any, scratch: Path) -> Iterator[Row]:
         _reached_s(out, 0)
         while (count := _count(out)) < SPARKER_PINGS / 2:
             began_s = time.monotonic()
-            support.wait_until(lambda: _shown_ping(page) >= count - 1)
+            support.wait_until(lambda: shown_ping(page) >= count - 1)
             lags_s.append(time.monotonic() - began_s)
             _reached_s(out, count)
         behind_s = json.loads(page.request.get(page.url + "api/state").text())["stages"][0]["backlog_s"]
@@ -70,11 +70,6 @@ def _sparker_live(browser: Any, scratch: Path) -> Iterator[Row]:
             times_s.append(last_s - first_s)
     detail = f"140 pings in {times_s[0]:.1f} against {times_s[1]:.1f} s, with the browser on the same cores"
     yield Row("The sparker load flat out, watched in a browser", "no monitor", [times_s[1] / times_s[0]], 0.9, detail)
-
-
-def _shown_ping(page: Any) -> int:
-    text = page.locator("#now dd").first.inner_text()
-    return int(text) if text.isdigit() else -1  # a dash, until the first ping
 
 
 def _reached_s(folder: Path, pings: int) -> float:

@@ -50,6 +50,11 @@ def settled(page):
     return page
 
 
+def shown_ping(page):
+    text = page.locator("#now dd").first.inner_text()
+    return int(text) if text.isdigit() else -1  # a dash, until the first ping
+
+
 def ink(page, canvas, share):
     """Down one column of a plot, this `share` of the way across: how dark each pixel is, or NaN where it is bare."""
     pixels = np.array(page.locator(canvas).evaluate(INK.replace("SHARE", str(share))), float)

@@ -27,7 +27,7 @@ from tests.support import (
     summary,
     wait_until,
 )
-from tests.towline.monitor.screen import opened, settled, shows_echoes, viewed
+from tests.towline.monitor.screen import opened, settled, shown_ping, shows_echoes, viewed
 from tests.towline.run.test_live import free_port
 
 pytestmark = pytest.mark.xdist_group("troubled")
@@ -129,7 +129,7 @@ def test_a_frozen_browser_and_a_killed_monitor_do_not_hold_up_the_chain(run, bro
         os.kill(killed := pids(run.out)["monitor"], 9)
         wait_until(lambda: pids(run.out).get("monitor", killed) != killed)
         count = len(rows(run.out))
-        wait_until(lambda: int(page.locator("#now dd").first.inner_text()) > count)
+        wait_until(lambda: shown_ping(page) > count)
         expect(page.locator("#status")).to_have_text("Live, simulated")
     alarms = wait_until(lambda: state(run)["alarms"])  # a new monitor has none until the run's next report
     assert next(each for each in alarms if each["code"] == "low_disk")["acknowledged"]
