@@ -186,18 +186,15 @@ def torment(run, out, names, count, seed):
 @pytest.mark.parametrize("mode", ["run", "replay"])
 def test_kills_and_pauses_change_no_result(tmp_path, mode, long):
     harms, pings = (50, 1500) if long else (4, 110)
-    config = saved(
-        small(pings, simulation={"pace": 2}, supervision={"silent_s": 3, "checkpoint_s": 0.3}), tmp_path / "a.toml"
-    )
+    table = small(pings, supervision={"silent_s": 3, "checkpoint_s": 0.3})
     calm, rough = tmp_path / "calm", tmp_path / "rough"
+    # Both are paced: flat out, a quick computer finishes the line before it can be harmed.
     if mode == "replay":
-        assert (
-            towline(
-                "run", saved(small(pings, supervision={"silent_s": 3, "checkpoint_s": 0.3}), config), "--out", calm
-            ).returncode
-            == 0
-        )
-    with started(mode, config if mode == "run" else calm, "--out", rough) as run:
+        assert towline("run", saved(table, tmp_path / "a.toml"), "--out", calm).returncode == 0
+        source = calm, "--speed", 2
+    else:
+        source = (saved(merged(table, {"simulation": {"pace": 2}}), tmp_path / "a.toml"),)
+    with started(mode, *source, "--out", rough) as run:
         assert torment(run, rough, PROCESSORS + ["recorder"] * (mode == "run"), harms, seed=len(mode)) == harms
         finished(run, timeout=1200)
     if mode == "run":
