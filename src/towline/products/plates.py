@@ -188,12 +188,17 @@ def track(sample: Sample) -> Figure | None:
         axes.plot(east_m[poor], north_m[poor], "x", color="#d7191c", markersize=3, label="poor fit", rasterized=True)
         axes.legend()
     for end in (0, -1):
-        axes.annotate(f"ping {places[end][0]['ping']}", (east_m[end], north_m[end]), (5, 5), textcoords="offset points")
+        label, place_m = f"ping {places[end][0]['ping']}", (east_m[end], north_m[end])
+        up = 10 if north_m[end] >= north_m.mean() else -10
+        axes.annotate(label, place_m, (0, up), textcoords="offset points", ha="center", va="center")
     origin = f" of {abs(y0):.5f}° {'NS'[y0 < 0]}, {abs(x0):.5f}° {'EW'[x0 < 0]}"
     labels = (f"East{origin} (m)", "North (m)") if geographic else ("Easting (m)", "Northing (m)")
     axes.set(xlabel=labels[0], ylabel=labels[1])
-    axes.use_sticky_edges = False
-    axes.margins(0.12)
+    # Room for the labels: the equal aspect would take plain margins back.
+    room_m = 0.06 * max(np.ptp(east_m), np.ptp(north_m)) + 0.04 * np.ptp(north_m)
+    axes.update_datalim(
+        [(east_m.min() - room_m, north_m.min() - room_m), (east_m.max() + room_m, north_m.max() + room_m)]
+    )
     axes.set_aspect("equal", "datalim")
     axes.ticklabel_format(useOffset=False, style="plain")
     axes.grid(alpha=0.3)
