@@ -83,10 +83,18 @@ class Cutter:
             yield from self._cut(state, state.emissions.pop(0))
 
     def nothing_found(self, state: CutterState) -> str:
+        settings = self.settings
+        pulse_s = 0 if settings.pulse is None else len(settings.pulse) / settings.rate_hz
+        held_s, ping_s = state.backlog.end / settings.rate_hz, pulse_s + settings.delay_s + settings.record_s
+        if held_s < ping_s:
+            return (
+                f"{settings.name}: ends after {held_s:.3g} s, and one ping takes {ping_s:.3g} s. Record for longer, or "
+                "check duration_s and record_s under [source]."
+            )
         channels = ", ".join(str(channel + 1) for channel in self.finder.channels)
         match = f" (the best match to it is {state.timing.best_match:.0%})" if state.timing.best_match else ""
         return (
-            f"{self.settings.name}: no whole ping of the config's pulse is on channel {channels}{match}. "
+            f"{settings.name}: no whole ping of the config's pulse is on channel {channels}{match}. "
             "Check start_hz, stop_hz and duration_s under [source], and reference_channel under [array]."
         )
 

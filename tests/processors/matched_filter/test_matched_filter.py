@@ -147,6 +147,11 @@ def test_another_pulse_than_the_configs_is_bad_input(wrong):
         filtered(recording([300, 2300]), table=merged(TABLE, {"source": wrong}))
 
 
+def test_a_stream_shorter_than_one_ping_is_told_so():
+    with pytest.raises(BadInput, match=r"test.wav: ends after 0.02 s.*Record for longer"):
+        filtered(recording([300])[:, :100])
+
+
 def test_a_window_may_open_after_the_next_emission():
     deep = case_b(
         8,
