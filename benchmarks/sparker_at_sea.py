@@ -4,6 +4,8 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from itertools import repeat
 from pathlib import Path
 
 from benchmarks.harness import Disagreement, Row
@@ -11,7 +13,7 @@ from benchmarks.loads import write_sparker_at_sea
 from benchmarks.runs import watch
 
 SCORER = Path(__file__).resolve().parents[2] / "shared/score-line"
-PINGS, SEEDS = 300, (1, 3)
+PINGS, SEEDS = 300, (1, 3, 5, 7)
 
 
 def scored(line: Path, seed: int) -> Row:
@@ -27,7 +29,10 @@ def scored(line: Path, seed: int) -> Row:
 
 
 def rows() -> Iterator[Row]:
-    for seed in SEEDS if SCORER.exists() else ():
-        with tempfile.TemporaryDirectory() as folder:
-            write_sparker_at_sea(line := Path(folder) / "line", PINGS, seed)
-            yield scored(line, seed)
+    if not SCORER.exists():
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        lines = [Path(folder) / str(seed) for seed in SEEDS]
+        with ProcessPoolExecutor(2) as pool:  # each takes 2 GB
+            list(pool.map(write_sparker_at_sea, lines, repeat(PINGS), SEEDS))
+        yield from map(scored, lines, SEEDS)

@@ -19,6 +19,7 @@ class HorizonSettings:
     accept: float = 2.6  # times that rms, which its mean must reach
     strong_reflection: float = 0.03  # above which
     accept_strong: float = 1.9  # this is enough: a unit that is missed spoils all below it, and one too many does not
+    known_share: float = 0.6  # of all three, along a horizon that the last stretch of line had
     max_slope: float = 0.8
     slope_cost: float = 3.0  # thresholds a column, at a slope of 1
     # So far from a reflector, another must exceed this share of its strength.
@@ -67,11 +68,13 @@ def find_horizons(
     min_length: float,
     max_horizons: int,
     floor: np.ndarray,
+    known: np.ndarray | None = None,
 ) -> list[Horizon]:
     """The seabed and the reflectors under it, in an image (x, depth) of reflection coefficients that lacks the seabed.
 
     `wavelength` is in samples down and `min_length` in columns; `aspect` is a column over a sample. `max_horizons`
-    is at any one place, with the seabed. `floor` (depth) is what multiples may have left.
+    is at any one place, with the seabed. `floor` (depth) is what multiples may have left. `known` (x, horizon) are the
+    samples at which horizons are expected, or NaN.
     """
     under = (np.arange(image.shape[1]) - seabed.sample[:, None]) / wavelength
     inside = inside & (under > 0.6)
@@ -80,26 +83,46 @@ def find_horizons(
     )
     clutter *= np.interp(under.mean(0), SETTINGS.deep, (1, 2))
     wake = SETTINGS.seabed_wake * np.abs(seabed.reflection[:, None]) * np.clip(2 - under / 2, 0, 1)
-    seen = _reflectors(
-        image, np.where(inside, SETTINGS.follow * clutter + wake, 1.0), clutter, wavelength, aspect, min_length
-    )
+    share = np.ones(image.shape)
+    if known is not None:
+        share[(np.abs(np.arange(image.shape[1]) - known[..., None]) < wavelength / 2).any(1)] = SETTINGS.known_share
+    threshold = np.where(inside, SETTINGS.follow * clutter * share + wake, 1.0)
+    seen = _reflectors(image, threshold, clutter, share, wavelength, aspect, min_length)
+    _bridge(seen, wavelength)
     found = [Horizon(seabed.sample, np.zeros(len(image)))]
     for rank, reflector in enumerate(seen):
         found += filter(None, [_completed(reflector, found, seen[rank + 1 :], wavelength)])
-    while np.isfinite([each.sample for each in found]).sum(0).max() > max_horizons:
-        cycles = [np.minimum((each.sample - seabed.sample) / wavelength, SETTINGS.deep[0]) for each in found]
+    _thin_out(found, max_horizons, wavelength)
+    return found
+
+
+def _thin_out(found: list[Horizon], max_horizons: int, wavelength: float) -> None:
+    """Where there are too many, drop the weakest of those there, or only its ends if they are all that is too much."""
+    while (crowded := (present := np.isfinite([each.sample for each in found])).sum(0) > max_horizons).any():
+        cycles = [np.minimum((each.sample - found[0].sample) / wavelength, SETTINGS.deep[0]) for each in found]
         strengths = [
             np.nanmean(np.abs(each.reflection) * np.exp(np.pi * SETTINGS.loss * n))
             for each, n in zip(found, cycles, strict=True)
         ]
-        del found[1 + np.argmin(strengths[1:])]
-    return found
+        k = 1 + np.argmin(np.where((present & crowded).any(1), strengths, np.inf)[1:])
+        stretches, _ = ndimage.label(present[k] & ~crowded)
+        kept = stretches == 1 + np.argmax(np.bincount(stretches, minlength=2)[1:])
+        if kept.any() and present[k].sum() - kept.sum() <= SETTINGS.flank_columns:
+            found[k] = Horizon(np.where(kept, found[k].sample, np.nan), found[k].reflection * kept)
+        else:
+            del found[k]
 
 
 def _reflectors(
-    image: np.ndarray, threshold: np.ndarray, clutter: np.ndarray, wavelength: float, aspect: float, min_length: float
+    image: np.ndarray,
+    threshold: np.ndarray,
+    clutter: np.ndarray,
+    share: np.ndarray,
+    wavelength: float,
+    aspect: float,
+    min_length: float,
 ) -> list[Horizon]:
-    """Each only as far as it stands above the threshold, strongest first."""
+    """Each only as far as it stands above the threshold, strongest first. `share` scales what its mean must reach."""
     depth, image, seen = np.arange(image.shape[1]), image.astype(float), []
     reach = min(int(np.ceil(SETTINGS.max_slope * aspect)), round(wavelength))
     cost = SETTINGS.slope_cost * SETTINGS.follow * float(np.median(clutter)) / aspect**2
@@ -114,7 +137,8 @@ def _reflectors(
         sample, strength = refined_peak(sign * image[columns], path)
         apart = np.abs(depth - sample[:, None]) / wavelength
         needed = SETTINGS.accept_strong if np.mean(strength) > SETTINGS.strong_reflection else SETTINGS.accept
-        if len(path) >= min(min_length, 0.8 * len(image)) and np.mean(strength / clutter[path]) >= needed:
+        contrast = np.mean(strength / (clutter[path] * share[columns, path]))
+        if len(path) >= min(min_length, 0.8 * len(image)) and contrast >= needed:
             seen.append(Horizon(np.full(len(image), np.nan), np.zeros(len(image))))
             seen[-1].sample[columns] = ndimage.gaussian_filter1d(sample, 0.7, mode="nearest")
             seen[-1].reflection[columns] = sign * strength
@@ -133,6 +157,24 @@ def _one_reflector(path: np.ndarray, gain: np.ndarray, aspect: float) -> np.ndar
     return np.flatnonzero(stretches == 1 + np.argmax(ndimage.sum_labels(gain, stretches, 1 + np.arange(count))))
 
 
+def _bridge(seen: list[Horizon], wavelength: float) -> None:
+    """Carry each reflector on to a stronger one that sets in just ahead of it.
+
+    A boundary is seen in pieces where its echo changes sign, as it may over a channel's fill.
+    """
+    ends = [np.flatnonzero(np.isfinite(each.sample))[[0, -1]] for each in seen]
+    for rank, own in enumerate(seen):
+        for side, way in enumerate((-1, 1)):
+            end = ends[rank][side]
+            gaps = [
+                way * (start - end)
+                for other, start in ((seen[k], ends[k][1 - side]) for k in range(rank))
+                if abs(other.sample[start] - own.sample[end]) < SETTINGS.pinch_out * wavelength
+            ]
+            gap = min((each for each in gaps if 0 < each <= SETTINGS.flank_columns), default=0)
+            own.sample[end + way * np.arange(gap)] = own.sample[end]
+
+
 def _completed(seen: Horizon, stronger: list[Horizon], weaker: list[Horizon], wavelength: float) -> Horizon | None:
     """Each end pinches out against another horizon, or goes on parallel to the nearest. None for a mere patch."""
     others, whole = np.array([each.sample for each in stronger]), seen.sample.copy()
@@ -142,13 +184,13 @@ def _completed(seen: Horizon, stronger: list[Horizon], weaker: list[Horizon], wa
         (columns[-1], np.arange(columns[-1] + 1, len(whole))),
     ):
         apart = whole[end] - others[:, end]
+        ahead = np.array([each.sample[beyond[: SETTINGS.flank_columns]] for each in stronger + weaker])
         onward = [
-            each.sample[end] for each in weaker if np.isfinite(each.sample[beyond[: SETTINGS.flank_columns]]).all()
+            each.sample[end] for each, on in zip(weaker, ahead[len(stronger) :], strict=True) if np.isfinite(on).all()
         ]
-        if (
-            not len(beyond)
-            or np.nanmin(np.abs([*apart, *(whole[end] - np.array(onward))])) < SETTINGS.pinch_out * wavelength
-        ):
+        joins = np.nanmin(np.abs([*apart, *(whole[end] - np.array(onward))])) < SETTINGS.pinch_out * wavelength
+        hands_over = (np.abs(ahead - whole[end]) < SETTINGS.pinch_out * wavelength).any(0).all()
+        if not len(beyond) or joins or hands_over:
             continue
         guide = np.argmin(np.where(np.isfinite(others[:, beyond]).all(1) & np.isfinite(apart), np.abs(apart), np.inf))
         gap, inner = (

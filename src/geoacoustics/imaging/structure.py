@@ -26,6 +26,8 @@ class StructureSettings:
     multiple_speed: float = 0.92  # of the unit above: under the first multiple, a slower one is made by it
     weak_reflection: float = 0.018  # below which the moveout says little,
     weak_speed: float = 0.96  # so that this is slow enough
+    certain_speed: float = 0.86  # above which the horizon must also lie where a multiple would,
+    repeat_share: float = 0.7  # to within a period, along this much of it
     samples_per_wavelength: int = 8  # down the image, of the highest frequency in water
     max_cycles: int = 300  # of the centre frequency, in two-way time under the seabed
     speed_ratio: float = 1.15  # of the ground to the water, to tell the depth that the record reaches
@@ -68,19 +70,33 @@ class Structure:
     def handed_on(self, water_m_s: float) -> "SpeedModel | None":
         """None unless it has fitted."""
         units = self.in_depth(water_m_s)
-        fits = self.settled and units.count > 1
-        return SpeedModel(units.grid, units.slowness(self.speeds.speed_m_s, water_m_s)) if fits else None
+        if not self.settled or units.count == 1:
+            return None
+        seen_s = np.where(units.present & (units.reflection != 0), self.times_s(water_m_s)[1], np.nan)
+        return SpeedModel(units.grid, units.slowness(self.speeds.speed_m_s, water_m_s), seen_s)
 
 
 @dataclass(frozen=True)
 class SpeedModel:
-    """What one stretch of line hands to the next: slowness (x, depth), hung from the seabed."""
+    """What one stretch of line hands to the next, hung from the seabed."""
 
     grid: Grid
-    slowness: np.ndarray
+    slowness: np.ndarray  # (x, depth)
+    horizon_s: np.ndarray | None = None  # (x, boundary): two-way under the seabed, and NaN where none was seen
+
+    def _nearest(self, grid: Grid) -> np.ndarray:
+        return np.abs(grid.x_m[:, None] - self.grid.x_m).argmin(1)
+
+    def horizons_on(self, grid: Grid, vertical_s: np.ndarray, water_m_s: float) -> np.ndarray | None:
+        """As samples down an image whose cells have these two-way times."""
+        if self.horizon_s is None:
+            return None
+        times_s = self.horizon_s[self._nearest(grid)] + 2 * grid.seabed_m[:, None] / water_m_s
+        samples = np.arange(len(grid.depth_m))
+        return np.array([np.interp(own, cells, samples) for own, cells in zip(times_s, vertical_s, strict=True)])
 
     def on(self, grid: Grid, water_m_s: float) -> np.ndarray:
-        old, columns = self.grid, np.abs(grid.x_m[:, None] - self.grid.x_m).argmin(1)
+        old, columns = self.grid, self._nearest(grid)
         hung = [
             np.interp(grid.depth_m - seabed_m, old.depth_m - old.seabed_m[x], self.slowness[x], 1 / water_m_s)
             for x, seabed_m in zip(columns, grid.seabed_m, strict=True)
@@ -141,7 +157,7 @@ def find_structure(traces: Traces, grid: Grid, migrates: bool, max_layers: int, 
             migrate(traces, grid, slowness, bins) if migrates else next(move_out(traces, grid, [slowness], at_x_m)),
             traces.wavelength_m / 2 / grid.step_z_m,
         )
-        units, speeds = _units_and_speeds(traces, grid, gathers, slowness, max_layers)
+        units, speeds = _units_and_speeds(traces, grid, gathers, slowness, max_layers, start)
         factor, sigma = speeds.speed_m_s * units.mean(slowness), np.sqrt(np.diag(speeds.covariance))
         settled = bool(np.all(np.abs(np.log(factor)) < np.maximum(SETTINGS.settled[0], SETTINGS.settled[1] * sigma)))
         if (settled and (start or done > 1)) or done == SETTINGS.max_rounds:
@@ -160,13 +176,14 @@ def _sharpened(traces: Traces, grid: Grid, image: np.ndarray) -> np.ndarray:
 
 
 def _units_and_speeds(
-    traces: Traces, grid: Grid, gathers: Gathers, slowness: np.ndarray, max_layers: int
+    traces: Traces, grid: Grid, gathers: Gathers, slowness: np.ndarray, max_layers: int, start: SpeedModel | None
 ) -> tuple[Units, velocity.Speeds]:
     """Below the first multiple, a horizon must be stronger than what multiples leave, and not curve as they do."""
     step_m, fold = grid.step_z_m, gathers.weight.sum(0)
     image, inside = _sharpened(traces, grid, gathers.stack(gathers.near + SETTINGS.far_weight)), fold > 1e-4
     wavelength, seabed_m = traces.wavelength_m / 2 / step_m, float(np.median(grid.seabed_m))
-    late = np.median(vertical_times(grid, slowness, traces.water_m_s), 0) > 4 * grid.seabed_m.min() / traces.water_m_s
+    vertical_s = vertical_times(grid, slowness, traces.water_m_s)
+    late = np.median(vertical_s, 0) > 4 * grid.seabed_m.min() / traces.water_m_s
     reflection = np.median(traces.seabed_reflection[traces.offset_class == 0])
     floor = late * SETTINGS.multiple_left * reflection**2
     seabed = Horizon((grid.seabed_m - grid.depth_m[0]) / step_m, np.full(len(grid.x_m), reflection))
@@ -175,8 +192,9 @@ def _units_and_speeds(
     ending = np.sqrt(full / np.maximum.accumulate(full))
     faded = image * np.minimum(fold / full, 1) * ending
     fresnel_zone = 2 * float(traces.fresnel_m(seabed_m)) / grid.step_x_m
+    known = start.horizons_on(grid, vertical_s, traces.water_m_s) if start else None
     horizons = find_horizons(
-        faded, inside, seabed, 1.1 * wavelength, grid.step_x_m / step_m, fresnel_zone, max_layers + 1, floor
+        faded, inside, seabed, 1.1 * wavelength, grid.step_x_m / step_m, fresnel_zone, max_layers + 1, floor, known
     )
     clutter = clutter_rms(image, inside & (grid.depth_m > grid.seabed_m[:, None]), wavelength)
     multiple_m = grid.depth_m[late.argmax() if late.any() else -1]
@@ -191,9 +209,22 @@ def _units_and_speeds(
         slow = units.present[:, 1:] & (
             (under & (ratio < SETTINGS.multiple_speed)) | (doubtful & (ratio < SETTINGS.weak_speed))
         )
+        if slow.any():
+            repeats = _repeats(horizons, vertical_s, traces.wavelength_m / traces.water_m_s)
+            slow &= repeats[units.horizon[:, 1:]] | (ratio < SETTINGS.certain_speed)
         if not slow.any():
             return units, _with_firm_floor(units, speeds)
         del horizons[units.horizon[:, 1:][slow].max()]
+
+
+def _repeats(horizons: list[Horizon], vertical_s: np.ndarray, period_s: float) -> np.ndarray:
+    """Whether each horizon follows a sea-surface multiple of the others, which comes at the sum of two's times."""
+    samples, columns = np.array([each.sample for each in horizons]).T, np.arange(len(vertical_s))
+    times_s = np.where(np.isfinite(samples), velocity.along(vertical_s, columns, np.nan_to_num(samples)), np.nan).T
+    multiples_s = (times_s[:, None] + times_s).reshape(-1, 1, len(columns))
+    seen = np.array([each.reflection != 0 for each in horizons])
+    near = (np.abs(multiples_s - times_s) < period_s).any(0)
+    return np.sum(near & seen, 1) > SETTINGS.repeat_share * seen.sum(1)
 
 
 def _with_firm_floor(units: Units, speeds: velocity.Speeds) -> velocity.Speeds:

@@ -61,22 +61,62 @@ def test_units_get_their_thickness_speed_impedance_and_loss(shots, step_m, migra
     assert ground.properties.loss[1] > 1.5 * ground.properties.loss[0]
 
 
+Z = np.arange(240.0)
+
+
+def reflector(at, strength):
+    return strength * (1 - 2 * ((Z - at) / 2.5) ** 2) * np.exp(-(((Z - at) / 2.5) ** 2))
+
+
+def units_of(image, noise=0.008, most=6, known=None):
+    """Under a seabed at sample 20."""
+    image, columns = image + noise * np.random.default_rng(3).standard_normal(image.shape), len(image)
+    seabed = Horizon(np.full(columns, 20.0), np.full(columns, 0.3))
+    horizons = find_horizons(image, np.ones(image.shape, bool), seabed, 8, 7, 10, most, np.zeros(len(Z)), known)
+    return units_between(Grid(np.arange(float(columns)), Z, seabed.sample), horizons)
+
+
 def test_a_channel_is_a_unit_of_its_own_that_pinches_out_on_both_sides():
-    x, z = np.arange(90.0)[:, None], np.arange(240.0)
+    x = np.arange(90.0)[:, None]
     channel = 70 + 36 * np.cos(np.pi * (x - 45) / 50) ** 2 * (np.abs(x - 45) < 25)
-
-    def reflector(at, strength):
-        return strength * (1 - 2 * ((z - at) / 2.5) ** 2) * np.exp(-(((z - at) / 2.5) ** 2))
-
-    image = reflector(70, -0.12) + reflector(channel, 0.09) * (channel > 76) + reflector(150 + x / 6, 0.07)
-    image += 0.008 * np.random.default_rng(3).standard_normal(image.shape)
-    horizons = find_horizons(
-        image, np.ones(image.shape, bool), Horizon(np.full(90, 20.0), np.full(90, 0.3)), 8, 7, 10, 6, np.zeros(len(z))
-    )
-    units = units_between(Grid(x[:, 0], z, np.full(90, 20.0)), horizons)
+    units = units_of(reflector(70, -0.12) + reflector(channel, 0.09) * (channel > 76) + reflector(150 + x / 6, 0.07))
     assert units.present[[5, 45, 85]].sum(1).tolist() == [3, 4, 3]
     assert units.top_m[45] == pytest.approx([20, 70, 106, 157.5], abs=0.6)
     assert units.count == 4 and units.unit[5, 1] == units.unit[45, 2] == units.unit[85, 1] != units.unit[45, 1]
+
+
+def test_a_boundary_whose_echo_changes_sign_is_kept_whole():
+    x = np.arange(150.0)[:, None]
+    strength = np.select([np.abs(x - 75) < 25, np.abs(x - 75) > 27], [-0.12, 0.04])
+    units = units_of(strength * np.exp(-(((Z - 70) / 2) ** 2)))
+    assert units.top_m[:, 1] == pytest.approx(np.full(150, 70), abs=1)
+
+
+def test_of_too_many_horizons_only_one_that_is_in_the_crowd_is_dropped():
+    x = np.arange(150.0)[:, None]
+    faint, lens = 70 + np.maximum(40 - x, 0), 70 + np.maximum(x - 100, 0)
+    image = reflector(70, -0.15) + reflector(faint, 0.05) * (faint > 76) + reflector(lens, 0.1) * (lens > 76)
+    units = units_of(image + reflector(190 - np.maximum(x - 100, 0), 0.055) * (x > 106) + reflector(190, -0.15), most=4)
+    assert units.top_m[10] == pytest.approx([20, 70, 100, 190], abs=1)
+    assert units.top_m[130] == pytest.approx([20, 70, 100, 190], abs=1)
+
+
+@pytest.mark.parametrize(("strength", "expected", "found"), [(0.02, False, 1), (0.02, True, 2), (0, True, 1)])
+def test_a_faint_horizon_is_kept_where_it_is_expected_but_none_is_made_of_noise(strength, expected, found):
+    units = units_of(
+        np.tile(reflector(90, strength), (90, 1)), 0.01, known=np.full((90, 1), 91.0) if expected else None
+    )
+    assert units.present.sum(1).tolist() == [found] * 90
+
+
+@pytest.mark.parametrize(("thickness_m", "kept"), [(14, True), (11.76, False)])
+def test_a_faint_base_of_a_slow_unit_is_a_multiple_only_where_one_would_lie(thickness_m, kept):
+    """The second comes at twice the seabed's time."""
+    layers = [(4, 1520, 1250, 0), (6, 1750, 1600, 0), (thickness_m, 1600, 1500, 0), (0, 1610, 1540, 0)]
+    traces = level_line(layers, noise=1e-5)
+    grid, migrates = grid_of(traces, positioned=True)
+    units = find_structure(traces, grid, migrates, 5, None).in_depth(WATER_M_S)
+    assert units.top_m[len(grid.x_m) // 2] == pytest.approx([20, 24, 30, 30 + thickness_m][: 3 + kept], abs=0.3)
 
 
 def test_a_faint_base_under_the_multiple_is_kept_in_ground_that_is_slow_from_higher_up():
