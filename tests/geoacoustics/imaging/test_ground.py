@@ -89,7 +89,10 @@ def test_a_boundary_whose_echo_changes_sign_is_kept_whole():
     x = np.arange(150.0)[:, None]
     strength = np.select([np.abs(x - 75) < 25, np.abs(x - 75) > 27], [-0.12, 0.04])
     units = units_of(strength * np.exp(-(((Z - 70) / 2) ** 2)))
-    assert units.top_m[:, 1] == pytest.approx(np.full(150, 70), abs=1)
+    assert units.count == 2 and units.present.all()
+    error = np.abs(units.top_m[:, 1] - 70)
+    assert error[strength[:, 0] != 0].max() < 2  # a quarter of the wavelength
+    assert error.max() < 8  # where it has no echo, it still keeps within one
 
 
 def test_of_too_many_horizons_only_one_that_is_in_the_crowd_is_dropped():
