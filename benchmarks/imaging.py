@@ -10,10 +10,10 @@ from pylops.waveeqprocessing import Kirchhoff as PeerKirchhoff
 from scipy import ndimage
 
 from benchmarks.harness import Row, agree, race
+from geoacoustics.demultiple.deghosting import GhostOperator, Shot
+from geoacoustics.forward.ghosts import Surface
 from geoacoustics.imaging import impedance
-from geoacoustics.imaging.deghosting import GhostOperator, Shot
 from geoacoustics.imaging.gathers import Grid, Rays
-from geoacoustics.imaging.ghosts import Surface
 from geoacoustics.imaging.migration import Kirchhoff
 from tests.geoacoustics.imaging.closed_forms import BAND, PULSE, SEABED_M, WATER_KG_M3, WATER_M_S, level_line
 

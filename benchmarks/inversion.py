@@ -9,9 +9,9 @@ from scipy.optimize import differential_evolution
 
 import configs
 from benchmarks.harness import Race, Row, agree, cpu_s, duration
-from geoacoustics.fit.least_squares import Problem, fit
-from geoacoustics.fit.observed import power
-from geoacoustics.model import parameters as sb
+from geoacoustics.earth import parameters as sb
+from geoacoustics.inversion.ray_fit.least_squares import Problem, fit
+from geoacoustics.inversion.ray_fit.observed import power
 from processors.inversion import RunningInversion
 from processors.inversion.solution import Solution
 from streaming.messages import Ping

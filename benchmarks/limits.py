@@ -8,6 +8,7 @@ import numpy as np
 
 from benchmarks import filter, moments, slant
 from benchmarks.harness import Row, cpu_s, duration
+from geoacoustics.demultiple import deghosting
 from geoacoustics.dsp.fourier import to_bins
 from geoacoustics.dsp.moments import sliding_moments
 from geoacoustics.dsp.simd import imaging_kernels, kernels
@@ -15,7 +16,6 @@ from geoacoustics.dsp.simd.lanes import WIDE, load, store, zeros
 from geoacoustics.dsp.simd.layout import CODES, RUN, TAPS, WRITE, aligned
 from geoacoustics.dsp.trajectories import Trajectories, tabulate
 from geoacoustics.dsp.turns import shift
-from geoacoustics.imaging import deghosting
 
 STEPS = 100_000
 

@@ -17,10 +17,9 @@ settings.load_profile("seeded")
 # What `pytest -m quick` runs, besides the tests that carry that mark themselves. It must stay under a minute.
 QUICK = (
     "tests/daq/test_navigation.py",
-    "tests/geoacoustics/appraisal",
+    "tests/geoacoustics/inversion",
     "tests/geoacoustics/dsp/test_kernels.py",
-    "tests/geoacoustics/fit",
-    "tests/geoacoustics/propagation",
+    "tests/geoacoustics/forward",
     "tests/processors/ctn",
     "tests/processors/suppression",
     "tests/streaming/test_wire.py",
@@ -36,7 +35,7 @@ SLOW = (
     "tests/towline/run/test_resume.py",
     "tests/towline/run/test_threads.py",
     "tests/towline/studies/test_studies.py",
-    "tests/towline/survey/test_map.py::test_the_lake_survey_ties",
+    "tests/towline/products/maps/test_map.py::test_the_lake_survey_ties",
     "tests/towline/test_open_sea.py",
     "tests/towline/test_shared_data.py",
 )

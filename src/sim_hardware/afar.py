@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 from scipy.interpolate import CubicSpline
 
-from geoacoustics.model import parameters as sb
+from geoacoustics.earth import parameters as sb
 from geoacoustics.waveguide.echoes import column, ray
 from geoacoustics.waveguide.full_field import FullField, samples_needed
 from geoacoustics.waveguide.green import band_window

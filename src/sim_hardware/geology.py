@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from geoacoustics.model import parameters as sb
+from geoacoustics.earth import parameters as sb
 
 MIN_THICKNESS_M = 1e-3  # a layer that has pinched out stays as a film that the sound does not notice
 

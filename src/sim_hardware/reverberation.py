@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from geoacoustics.propagation.rays import Arrivals
-from geoacoustics.propagation.scattering import RoughPlane
+from geoacoustics.forward.rays import Arrivals
+from geoacoustics.forward.scattering import RoughPlane
 
 SCATTERERS = 4000
 

@@ -7,12 +7,12 @@ import numpy as np
 from scipy import fft
 
 from geoacoustics.dsp import nufft
-from geoacoustics.fit.observed import taper
-from geoacoustics.model import parameters as sb
-from geoacoustics.propagation import paths, rays, scattering, spherical
-from geoacoustics.propagation.rays import Arrivals
-from geoacoustics.propagation.scattering import RoughPlane
-from geoacoustics.propagation.wavenumber_integration import LevelSea
+from geoacoustics.earth import parameters as sb
+from geoacoustics.forward import paths, rays, scattering, spherical
+from geoacoustics.forward.rays import Arrivals
+from geoacoustics.forward.scattering import RoughPlane
+from geoacoustics.forward.wavenumber_integration import LevelSea
+from geoacoustics.inversion.ray_fit.observed import taper
 from sim_hardware.geology import Geology
 from sim_hardware.levels import Levels, Loudness
 from sim_hardware.reverberation import scatter

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from geoacoustics.model.pulses import chirp
+from geoacoustics.earth.pulses import chirp
 from sim_hardware.geology import Relief
 from sim_hardware.loop import Convolver
 from tests.processors.inversion.test_inversion import layer

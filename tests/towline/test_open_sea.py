@@ -10,8 +10,8 @@ import pytest
 import soundfile
 
 import towline as api
-from geoacoustics.imaging.passband import Passband
-from geoacoustics.imaging.signature import likeness
+from geoacoustics.dsp.passband import Passband
+from geoacoustics.geometry.signature import likeness
 from streaming.messages import Ping
 from streaming.stage import run_stages
 from tests.support import rows, saved, towline

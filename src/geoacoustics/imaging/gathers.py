@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
+from geoacoustics.demultiple.deghosting import NEAR_SINE
 from geoacoustics.dsp.compiling import compiled
 from geoacoustics.dsp.fourier import Gain
+from geoacoustics.dsp.passband import Passband
 from geoacoustics.dsp.threads import shared
-from geoacoustics.imaging.deghosting import NEAR_SINE
-from geoacoustics.imaging.passband import Passband
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,12 @@ from functools import partial
 import numpy as np
 
 from geoacoustics.dsp.compiling import compiled
+from geoacoustics.dsp.passband import ramp
 from geoacoustics.dsp.simd import imaging_kernels, plain_imaging
 from geoacoustics.dsp.simd.layout import EIGHT, aligned
 from geoacoustics.dsp.threads import shared, spans
 from geoacoustics.imaging.binning import Bins
 from geoacoustics.imaging.gathers import CACHED_TRACES, SETTINGS, Gathers, Grid, Rays, Traces
-from geoacoustics.imaging.passband import ramp
 from geoacoustics.imaging.traveltimes import traveltime_table
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from geoacoustics.model.priors import Prior
+from geoacoustics.earth.priors import Prior
 from geoacoustics.waveguide.misfit import Trial
 from geoacoustics.waveguide.tuning import APPRAISAL
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from geoacoustics.model import parameters as sb
+from geoacoustics.earth import parameters as sb
 from geoacoustics.waveguide import appraisal, multistart
 from geoacoustics.waveguide.appraisal import Appraisal
 from geoacoustics.waveguide.full_field import FullField

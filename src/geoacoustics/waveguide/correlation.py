@@ -7,7 +7,7 @@ from scipy import fft
 from scipy.ndimage import median_filter, uniform_filter1d
 
 from geoacoustics.dsp.phasor import phasor
-from geoacoustics.model import parameters as sb
+from geoacoustics.earth import parameters as sb
 from geoacoustics.waveguide.echoes import column, echo
 from geoacoustics.waveguide.green import band_window
 from geoacoustics.waveguide.model import Waveguide

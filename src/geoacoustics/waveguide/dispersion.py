@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.special import erf
 
-from geoacoustics.model import parameters as sb
+from geoacoustics.earth import parameters as sb
 from geoacoustics.waveguide import appraisal
 from geoacoustics.waveguide.appraisal import Appraisal
 from geoacoustics.waveguide.arrivals import Picks, pick

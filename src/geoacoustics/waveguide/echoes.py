@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geoacoustics.model import parameters as sb
+from geoacoustics.earth import parameters as sb
 from geoacoustics.waveguide.model import Waveguide
 
 

@@ -12,7 +12,7 @@ import math
 import numpy as np
 from scipy.special import jv
 
-from geoacoustics.model import parameters as sb
+from geoacoustics.earth import parameters as sb
 from geoacoustics.waveguide.model import BY_DENSITY, BY_LOSS, BY_SPEED, BY_THICKNESS, Slabs, Waveguide
 from geoacoustics.waveguide.modes import kernel
 

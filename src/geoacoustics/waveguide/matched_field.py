@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from geoacoustics.model import parameters as sb
+from geoacoustics.earth import parameters as sb
 from geoacoustics.waveguide import multistart
 from geoacoustics.waveguide.annealing import anneal
 from geoacoustics.waveguide.appraisal import NO_SIGNAL, ONE_MODE, Appraisal, appraise_field, excess_chi_square

@@ -1,4 +1,4 @@
-"""Least squares under a prior, in the form that `geoacoustics.fit.levenberg_marquardt` minimises.
+"""Least squares under a prior, in the form that `geoacoustics.inversion.ray_fit.levenberg_marquardt` minimises.
 
 cost = ‖(data − model) / noise‖² + ‖(parameters − prior mean) / prior sigma‖²
 """
@@ -10,9 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
-from geoacoustics.fit.levenberg_marquardt import bounded_step, minimise
-from geoacoustics.fit.tuning import OPTIMISER
-from geoacoustics.model.priors import Prior
+from geoacoustics.earth.priors import Prior
+from geoacoustics.inversion.ray_fit.levenberg_marquardt import bounded_step, minimise
+from geoacoustics.inversion.ray_fit.tuning import OPTIMISER
 
 # Data less model, in sigmas of the noise; and on demand the model's derivatives by the free parameters.
 Comparison = tuple[np.ndarray, Callable[[], np.ndarray]]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from geoacoustics.model import parameters as sb
+from geoacoustics.earth import parameters as sb
 
 BY_THICKNESS, BY_SPEED, BY_DENSITY, BY_LOSS = range(4)  # the kernels' derivatives, for each medium
 STEPS_PER_WAVELENGTH = 4

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from geoacoustics.dsp.compiling import compiled
-from geoacoustics.model import parameters as sb
+from geoacoustics.earth import parameters as sb
 from geoacoustics.waveguide.model import BY_DENSITY, BY_LOSS, BY_SPEED, BY_THICKNESS, Slabs, Waveguide
 
 DEPTH_STEP_M = 1e-3  # of the differences that give the derivatives by depth

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from geoacoustics.model.priors import Prior
+from geoacoustics.earth.priors import Prior
 from geoacoustics.waveguide.misfit import Misfit, Trial
 from geoacoustics.waveguide.tuning import MULTISTART
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoacoustics.model.priors import Prior
+from geoacoustics.earth.priors import Prior
 from geoacoustics.waveguide.model import Waveguide
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from geoacoustics.model import parameters as sb
-from geoacoustics.model.priors import Prior
+from geoacoustics.earth import parameters as sb
+from geoacoustics.earth.priors import Prior
 from geoacoustics.waveguide.misfit import Comparison, Misfit, Trial
 from geoacoustics.waveguide.problem import Problem
 from geoacoustics.waveguide.tuning import APPRAISAL, PROFILE

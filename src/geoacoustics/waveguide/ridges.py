@@ -8,7 +8,7 @@ from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 from scipy.stats import qmc
 
-from geoacoustics.model import parameters as sb
+from geoacoustics.earth import parameters as sb
 from geoacoustics.waveguide.modes import Modes, kernel, solve_modes
 from geoacoustics.waveguide.problem import Problem
 from geoacoustics.waveguide.shots import Shot

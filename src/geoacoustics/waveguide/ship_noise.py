@@ -14,7 +14,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from geoacoustics.dsp.peaks import refine
-from geoacoustics.model import parameters as sb
+from geoacoustics.earth import parameters as sb
 from geoacoustics.waveguide import appraisal
 from geoacoustics.waveguide.appraisal import Appraisal
 from geoacoustics.waveguide.correlation import Frames, Panel, correlate, whitened_frames

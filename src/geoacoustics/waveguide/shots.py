@@ -7,7 +7,7 @@ from scipy import fft
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from geoacoustics.dsp.windows import tukey
-from geoacoustics.model import parameters as sb
+from geoacoustics.earth import parameters as sb
 from geoacoustics.waveguide.problem import Problem, Record
 from geoacoustics.waveguide.tuning import SHOT
 

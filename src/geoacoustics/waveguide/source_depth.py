@@ -5,7 +5,7 @@ strength ∝ |ψ(source)| · ‖ψ(hydrophones)‖ · exp(−Im κ · range) / �
 
 import numpy as np
 
-from geoacoustics.model import parameters as sb
+from geoacoustics.earth import parameters as sb
 from geoacoustics.waveguide.arrivals import Picks
 from geoacoustics.waveguide.modes import solve_modes
 from geoacoustics.waveguide.problem import Problem

@@ -6,8 +6,8 @@ import numpy as np
 
 from geoacoustics.dsp.baseband import Baseband
 from geoacoustics.dsp.fourier import to_bins, to_samples
+from geoacoustics.dsp.passband import Passband
 from geoacoustics.dsp.turns import shift
-from geoacoustics.imaging.passband import Passband
 from processors.frames import baseband_of, frame_of
 from streaming.messages import Ping
 

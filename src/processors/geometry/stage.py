@@ -6,12 +6,12 @@ from itertools import chain
 
 import numpy as np
 
+from geoacoustics.dsp.passband import Passband
 from geoacoustics.dsp.threads import Overlap
-from geoacoustics.imaging.ghosts import Surface
-from geoacoustics.imaging.passband import Passband
-from geoacoustics.imaging.rig import Rig, RigPrior, measure_rig
-from geoacoustics.imaging.signature import likeness
-from geoacoustics.imaging.statics import Spread
+from geoacoustics.forward.ghosts import Surface
+from geoacoustics.geometry.rig import Rig, RigPrior, measure_rig
+from geoacoustics.geometry.signature import likeness
+from geoacoustics.geometry.statics import Spread
 from processors.aperture import distances_m, usable_traces
 from processors.flow import Flow
 from processors.frames import as_traces, baseband_of, frame_of

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoacoustics.model import parameters as sb
-from geoacoustics.model.priors import Prior
+from geoacoustics.earth import parameters as sb
+from geoacoustics.earth.priors import Prior
 from processors.inversion.solution import Solution
 from processors.inversion.tuning import APPRAISAL
 from streaming.messages import Estimate

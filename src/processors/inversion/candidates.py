@@ -4,14 +4,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from geoacoustics.fit.coherence import adjacent_correlations, coherent_chi_square
-from geoacoustics.fit.least_squares import Fit, fit
-from geoacoustics.fit.observed import Noise, Observed
-from geoacoustics.model.priors import Model
-from geoacoustics.search.geometry import fit_seabed
-from geoacoustics.search.model_selection import ModelSelection, adopted, bic_penalty, search_layers, without_pinched
-from geoacoustics.search.quality import assess
-from geoacoustics.search.stated_layers import search
+from geoacoustics.earth.priors import Model
+from geoacoustics.inversion.ray_fit.coherence import adjacent_correlations, coherent_chi_square
+from geoacoustics.inversion.ray_fit.least_squares import Fit, fit
+from geoacoustics.inversion.ray_fit.observed import Noise, Observed
+from geoacoustics.inversion.search.geometry import fit_seabed
+from geoacoustics.inversion.search.model_selection import (
+    ModelSelection,
+    adopted,
+    bic_penalty,
+    search_layers,
+    without_pinched,
+)
+from geoacoustics.inversion.search.quality import assess
+from geoacoustics.inversion.search.stated_layers import search
 from processors.inversion.gathers import Gathers
 from processors.inversion.prior import Priors
 from processors.inversion.solution import SEABED, Solution

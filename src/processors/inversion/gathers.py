@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from geoacoustics.fit.observed import Noise, Observed, tapered_spectra
-from geoacoustics.model.parameters import Layout
+from geoacoustics.earth.parameters import Layout
+from geoacoustics.inversion.ray_fit.observed import Noise, Observed, tapered_spectra
 from processors.aperture import distances_m, usable_traces
 from processors.frames import baseband_of, frame_of
 from processors.inversion.tuning import SEARCH_PLAN

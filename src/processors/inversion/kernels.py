@@ -4,12 +4,12 @@ import numpy as np
 
 from geoacoustics.dsp import nufft
 from geoacoustics.dsp.baseband import Baseband
-from geoacoustics.fit.least_squares import fit
-from geoacoustics.fit.observed import Noise, Observed
-from geoacoustics.model import parameters as sb
-from geoacoustics.model.priors import Model, Prior
-from geoacoustics.propagation.paths import primary, with_ghosts
-from geoacoustics.search.grid_search import Scanner
+from geoacoustics.earth import parameters as sb
+from geoacoustics.earth.priors import Model, Prior
+from geoacoustics.forward.paths import primary, with_ghosts
+from geoacoustics.inversion.ray_fit.least_squares import fit
+from geoacoustics.inversion.ray_fit.observed import Noise, Observed
+from geoacoustics.inversion.search.grid_search import Scanner
 
 
 def compile_kernels() -> None:

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from geoacoustics.fit.observed import Observed
-from geoacoustics.fit.refinement import ObjectiveSettings
-from geoacoustics.model import parameters as sb
-from geoacoustics.model.priors import PER_PING, Model, Prior
-from geoacoustics.search.model_selection import ModelSelection
+from geoacoustics.earth import parameters as sb
+from geoacoustics.earth.priors import PER_PING, Model, Prior
+from geoacoustics.inversion.ray_fit.observed import Observed
+from geoacoustics.inversion.ray_fit.refinement import ObjectiveSettings
+from geoacoustics.inversion.search.model_selection import ModelSelection
 from processors.frames import baseband_of
 from processors.inversion.gathers import Gathers
 from processors.inversion.tuning import RECORD_PRIOR

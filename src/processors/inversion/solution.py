@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoacoustics.fit.observed import Observed
-from geoacoustics.fit.quadratics import Window
-from geoacoustics.fit.unknowns import Covariance
-from geoacoustics.model.priors import Model, Prior
-from geoacoustics.search.quality import Quality
+from geoacoustics.earth.priors import Model, Prior
+from geoacoustics.inversion.ray_fit.observed import Observed
+from geoacoustics.inversion.ray_fit.quadratics import Window
+from geoacoustics.inversion.ray_fit.unknowns import Covariance
+from geoacoustics.inversion.search.quality import Quality
 
 SEABED = -1
 

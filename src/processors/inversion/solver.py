@@ -5,16 +5,16 @@ from functools import partial
 
 import numpy as np
 
-from geoacoustics.fit.coherence import adjacent_correlations
-from geoacoustics.fit.least_squares import Fit, fit
-from geoacoustics.fit.observed import Noise, Observed
-from geoacoustics.fit.quadratics import Window
-from geoacoustics.fit.sliding import SlidingFit
-from geoacoustics.model.priors import Model, Prior
-from geoacoustics.search.geometry import search_heave
-from geoacoustics.search.quality import Quality, assess
-from geoacoustics.search.shear import with_shear
-from geoacoustics.search.stated_layers import first_differing_layer
+from geoacoustics.earth.priors import Model, Prior
+from geoacoustics.inversion.ray_fit.coherence import adjacent_correlations
+from geoacoustics.inversion.ray_fit.least_squares import Fit, fit
+from geoacoustics.inversion.ray_fit.observed import Noise, Observed
+from geoacoustics.inversion.ray_fit.quadratics import Window
+from geoacoustics.inversion.ray_fit.sliding import SlidingFit
+from geoacoustics.inversion.search.geometry import search_heave
+from geoacoustics.inversion.search.quality import Quality, assess
+from geoacoustics.inversion.search.shear import with_shear
+from geoacoustics.inversion.search.stated_layers import first_differing_layer
 from processors.inversion import candidates
 from processors.inversion.gathers import Gathers
 from processors.inversion.prior import Priors

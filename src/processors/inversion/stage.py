@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from geoacoustics.fit.observed import Noise, end_taper
-from geoacoustics.fit.quadratics import Window
-from geoacoustics.fit.refinement import refine
-from geoacoustics.fit.sliding import SlidingFit
-from geoacoustics.model import parameters as sb
-from geoacoustics.model.priors import PER_PING, Model
-from geoacoustics.search.geometry import search_heave
-from geoacoustics.search.model_selection import bic_penalty, pinched_out, unexplained
-from geoacoustics.search.quality import Quality
+from geoacoustics.earth import parameters as sb
+from geoacoustics.earth.priors import PER_PING, Model
+from geoacoustics.inversion.ray_fit.observed import Noise, end_taper
+from geoacoustics.inversion.ray_fit.quadratics import Window
+from geoacoustics.inversion.ray_fit.refinement import refine
+from geoacoustics.inversion.ray_fit.sliding import SlidingFit
+from geoacoustics.inversion.search.geometry import search_heave
+from geoacoustics.inversion.search.model_selection import bic_penalty, pinched_out, unexplained
+from geoacoustics.inversion.search.quality import Quality
 from processors.aperture import Aperture
 from processors.frames import as_traces, baseband_of
 from processors.inversion import appraisal, solver

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from geoacoustics.model import parameters as sb
+from geoacoustics.earth import parameters as sb
 
 
 @dataclass(frozen=True)

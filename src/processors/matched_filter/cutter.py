@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from geoacoustics.quality import interference
 from processors.frames import to_baseband
-from processors.matched_filter import interference, wavelet
+from processors.matched_filter import wavelet
 from processors.matched_filter.backlog import Backlog
 from processors.matched_filter.settings import StreamSettings
 from processors.matched_filter.shots import ShotFilter

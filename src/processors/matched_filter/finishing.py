@@ -6,9 +6,9 @@ import numpy as np
 
 from geoacoustics.dsp.baseband import Baseband
 from geoacoustics.dsp.peaks import running_mean
+from geoacoustics.quality.channels import ChannelWatch, dead_channels
+from geoacoustics.quality.interference import HumCanceller
 from processors.frames import sampling_of, to_baseband
-from processors.matched_filter.channels import ChannelWatch, dead_channels
-from processors.matched_filter.interference import HumCanceller
 from processors.survey import Survey
 from streaming.messages import EchoWindow, Note, Ping, revised
 from streaming.traces import Band, Padded

@@ -7,11 +7,11 @@ import numpy as np
 
 from geoacoustics.dsp.baseband import Baseband
 from geoacoustics.dsp.compression import BandCompressor, Compressor, tones
+from geoacoustics.quality.channels import ChannelWatch
+from geoacoustics.quality.interference import HumCanceller
 from processors.frames import as_traces
 from processors.matched_filter import wavelet
-from processors.matched_filter.channels import ChannelWatch
 from processors.matched_filter.finishing import finish_envelope, finish_signed
-from processors.matched_filter.interference import HumCanceller
 from processors.survey import Survey
 from streaming.messages import COMPRESSED, ENVELOPE, RAW, EchoWindow, Note, Ping, revised
 from streaming.stage import Stage

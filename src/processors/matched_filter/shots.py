@@ -7,8 +7,8 @@ from scipy import fft
 
 from geoacoustics.dsp.baseband import Baseband
 from geoacoustics.dsp.compression import BandCompressor, tones
+from geoacoustics.quality import interference
 from processors.frames import as_traces
-from processors.matched_filter import interference
 from processors.matched_filter.settings import StreamSettings
 from streaming.traces import Band, Padded
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from processors.matched_filter.channels import ChannelWatch
+from geoacoustics.quality.channels import ChannelWatch
+from geoacoustics.quality.interference import HumCanceller
 from processors.matched_filter.cutter import Cutter, CutterState
 from processors.matched_filter.finishing import finish_signed
-from processors.matched_filter.interference import HumCanceller
 from processors.matched_filter.settings import StreamSettings
 from processors.survey import Survey
 from streaming.errors import BadInput

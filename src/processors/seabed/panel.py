@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoacoustics.dsp import bottom_tracking
 from geoacoustics.dsp.envelopes import boxcar
+from geoacoustics.geometry import bottom_tracking
 from processors.frames import baseband_of, frame_of, pulse_samples
 from streaming.messages import ENVELOPE, Ping
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from geoacoustics.dsp.bottom_tracking import FIRM, TRACKING
+from geoacoustics.geometry.bottom_tracking import FIRM, TRACKING
 from processors.aperture import continues
 from processors.frames import frame_of
 from processors.seabed.fixed_arrivals import Fixed, fixed_arrival

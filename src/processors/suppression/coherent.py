@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from geoacoustics.demultiple.subtraction import subtracted
 from geoacoustics.dsp import nufft
 from geoacoustics.dsp.baseband import Baseband
 from geoacoustics.dsp.interpolation import add_wavelets, short_wavelet
 from geoacoustics.dsp.peaks import local_maxima, refine
-from geoacoustics.imaging.subtraction import subtracted
 from processors.accumulation import SEABED_PULSES
 from processors.ctn.beam import Beam, sum_hydrophones, useful_hydrophones
 from processors.frames import baseband_of, frame_of

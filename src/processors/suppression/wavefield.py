@@ -5,13 +5,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from geoacoustics.demultiple import srme, subtraction
+from geoacoustics.demultiple.deghosting import GhostOperator, Shot
+from geoacoustics.dsp.passband import Passband
 from geoacoustics.dsp.threads import Overlap, shared, spans
-from geoacoustics.imaging import demultiple as srme
-from geoacoustics.imaging import subtraction
-from geoacoustics.imaging.deghosting import GhostOperator, Shot
-from geoacoustics.imaging.ghosts import Surface
-from geoacoustics.imaging.passband import Passband
-from geoacoustics.imaging.signature import resampled
+from geoacoustics.forward.ghosts import Surface
+from geoacoustics.geometry.signature import resampled
 from processors.flow import Flow
 from processors.frames import frame_of
 from processors.geometry.spectra import baseband_from, passband_of, spectra_of, window_s

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from geoacoustics.model import parameters as sb
-from geoacoustics.model.priors import Prior
+from geoacoustics.earth import parameters as sb
+from geoacoustics.earth.priors import Prior
 from geoacoustics.waveguide.model import Waveguide
 from geoacoustics.waveguide.problem import Problem
 from streaming.errors import BadInput

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from geoacoustics.model import parameters as sb
+from geoacoustics.earth import parameters as sb
 from geoacoustics.waveguide.appraisal import ANSWERED, NO_FIT, NO_SIGNAL, PROFILE_ONLY, UNRESOLVED, Appraisal
 from geoacoustics.waveguide.problem import Problem, Record
 from towline.config.inversion import LOSS_KEYS

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from geoacoustics.model import parameters as sb
-from geoacoustics.model.pulses import chirp
+from geoacoustics.earth import parameters as sb
+from geoacoustics.earth.pulses import chirp
 from geoacoustics.waveguide.problem import Problem, Record
 from sim_hardware import afar
 from sim_hardware.listener import Listener

@@ -8,9 +8,9 @@ import numpy as np
 
 from streaming.errors import BadInput
 from towline.products.interpreted import Interpreted
-from towline.survey import projection
-from towline.survey.crossings import Crossing, find_crossings, stretches
-from towline.survey.lines import Line, line_folders, read_line
+from towline.products.maps import projection
+from towline.products.maps.crossings import Crossing, find_crossings, stretches
+from towline.products.maps.lines import Line, line_folders, read_line
 
 MOST_POINTS, MOST_CROSSINGS = 300, 400
 

@@ -16,7 +16,7 @@ def geometry_row(ping: Ping) -> dict[str, Any]:
     row, rig = {"version": VERSION, "ping": ping.number}, ping.geometry
     if rig is None:
         return row
-    from geoacoustics.imaging.passband import Passband  # with SciPy, which most users of this module do without
+    from geoacoustics.dsp.passband import Passband  # with SciPy, which most users of this module do without
 
     def listed(values: np.ndarray) -> list[float | None]:
         return [

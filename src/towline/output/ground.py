@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from geoacoustics.model.sediments import sediment_class
+from geoacoustics.earth.sediments import sediment_class
 
 Row = dict[str, Any]
 MEDIUM = re.compile(r"(layer\d+|halfspace)_(.+)")

@@ -11,7 +11,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
-from geoacoustics.model import sediments
+from geoacoustics.earth import sediments
 from streaming.errors import BadInput
 from streaming.files import put_in_place
 from towline.output import ground

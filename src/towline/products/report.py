@@ -9,7 +9,7 @@ from typing import Any
 
 import tomli_w
 
-from geoacoustics.model import sediments
+from geoacoustics.earth import sediments
 from towline.output import figures, ground, scaling
 from towline.output import folder as output
 from towline.output.sample import Sample

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator
 
 import configs
-from geoacoustics.model import parameters as sb
+from geoacoustics.earth import parameters as sb
 from streaming.errors import BadInput
 from towline.config.inversion import LOSS_KEYS, Objective, checked_objective
 from towline.config.loading import as_written, load_config, parse, parse_config, read_tables

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from geoacoustics.appraisal.cramer_rao import cramer_rao, expected_aperture
-from geoacoustics.fit.observed import Observed
-from geoacoustics.model import parameters as sb
+from geoacoustics.earth import parameters as sb
+from geoacoustics.inversion.appraisal.cramer_rao import cramer_rao, expected_aperture
+from geoacoustics.inversion.ray_fit.observed import Observed
 from processors.inversion import appraisal
 from processors.inversion.prior import under_water
 from processors.matched_filter.wavelet import of_pulse

@@ -6,8 +6,8 @@ from argparse import Namespace
 from dataclasses import asdict
 from typing import Any
 
-from geoacoustics.appraisal.sonar_budget import DETECTED_DB, TEST_REFLECTION, Budget, echo_budget
-from geoacoustics.model import parameters as sb
+from geoacoustics.earth import parameters as sb
+from geoacoustics.inversion.appraisal.sonar_budget import DETECTED_DB, TEST_REFLECTION, Budget, echo_budget
 from streaming.errors import BadInput
 from streaming.files import replace_text
 from towline.config.loading import as_written, load_config, parse_config

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from geoacoustics.appraisal.sonar_budget import DETECTED_DB, Budget
+from geoacoustics.inversion.appraisal.sonar_budget import DETECTED_DB, Budget
 from towline.output.ground import MEDIUM, QUANTITIES
 from towline.studies.table import Row
 

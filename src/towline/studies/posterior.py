@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from geoacoustics.appraisal.posterior import posterior_draws
+from geoacoustics.inversion.appraisal.posterior import posterior_draws
 from processors.inversion import RunningInversion, appraisal
 from processors.inversion.gathers import Gathers
 from streaming.errors import BadInput, Failure

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from geoacoustics.model import parameters as sb
+from geoacoustics.earth import parameters as sb
 from processors.inversion import RunningInversion
 from streaming.messages import Ping
 from streaming.stage import run_stages

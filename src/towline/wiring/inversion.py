@@ -1,8 +1,8 @@
 """The inversion stage that a config calls for."""
 
-from geoacoustics.fit.refinement import ObjectiveSettings
-from geoacoustics.model import parameters as sb
-from geoacoustics.search.model_selection import ModelSelection
+from geoacoustics.earth import parameters as sb
+from geoacoustics.inversion.ray_fit.refinement import ObjectiveSettings
+from geoacoustics.inversion.search.model_selection import ModelSelection
 from processors.inversion import InversionSettings, RunningInversion, Sounding
 from processors.survey import Survey
 from towline.config.inversion import OBJECTIVE_KEYS

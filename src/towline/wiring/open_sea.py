@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from geoacoustics.model.parameters import NEPER_PER_DB
+from geoacoustics.earth.parameters import NEPER_PER_DB
 from sim_hardware.geology import Relief
 from sim_hardware.levels import Loudness
 from sim_hardware.open_sea.ground import DENSITY, VP, Ground, Unit

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from daq.formats.audio import AudioFiles
-from geoacoustics.model import parameters as sb
-from geoacoustics.model.priors import Prior
-from geoacoustics.model.pulses import chirp
+from geoacoustics.earth import parameters as sb
+from geoacoustics.earth.priors import Prior
+from geoacoustics.earth.pulses import chirp
 from processors.survey import Survey
 from streaming.errors import BadInput
 from towline.config.inversion import Layer, Medium
@@ -151,7 +151,7 @@ def _signature(path: Path, rate_hz: float, origin: str) -> np.ndarray:
 
 def prior_of(config: Config) -> tuple[Prior, sb.Layout]:
     """An interval is bounded, with the spread of a uniform draw; a layer's plain number is exact."""
-    from geoacoustics.model import water
+    from geoacoustics.earth import water
 
     inversion, array, source = config.inversion, config.array, config.source
     assert inversion and array and source and source.depth_m

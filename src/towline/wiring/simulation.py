@@ -9,7 +9,7 @@ import numpy as np
 
 from daq.emitter import Emitter
 from geoacoustics.dsp.windows import occupied_band_hz
-from geoacoustics.model import parameters as sb
+from geoacoustics.earth import parameters as sb
 from sim_hardware.geology import Geology, Relief
 from sim_hardware.levels import Loudness
 from sim_hardware.open_sea.sea import OpenSea

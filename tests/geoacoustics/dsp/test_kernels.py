@@ -13,10 +13,10 @@ from geoacoustics.dsp.peaks import running_mean
 from geoacoustics.dsp.simd.layout import ADD, CHOICE, CODES, FAR, NEAR, POWER, RUN, SEMBLANCE, SUBSTEPS, SUBTRACT, WRITE
 from geoacoustics.dsp.trajectories import Trajectories
 from geoacoustics.dsp.tuning import SLANT_STACK
-from geoacoustics.fit.information import information
-from geoacoustics.fit.observed import Noise, Observed
-from geoacoustics.propagation.rays import Arrivals
-from geoacoustics.search import grid_search
+from geoacoustics.forward.rays import Arrivals
+from geoacoustics.inversion.ray_fit.information import information
+from geoacoustics.inversion.ray_fit.observed import Noise, Observed
+from geoacoustics.inversion.search import grid_search
 from tests.geoacoustics.dsp.paths import follow, search
 
 FRAME = Baseband.design(5000.0, 1000, 0.0, (200.0, 1000.0), np.interp(np.arange(251), [20, 30, 90, 100], [0, 1, 1, 0]))

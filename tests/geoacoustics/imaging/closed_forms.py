@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.optimize import brentq
 
+from geoacoustics.dsp.passband import Passband
 from geoacoustics.imaging.gathers import Traces
-from geoacoustics.imaging.passband import Passband
 
 WATER_M_S, WATER_KG_M3, SEABED_M = 1500.0, 1000.0, 20.0
 BAND = Passband(200.0, 1400.0, 0.0, 0.08)

@@ -7,10 +7,11 @@ from hypothesis import strategies as st
 from scipy import linalg, ndimage
 
 from geoacoustics.dsp import turns
+from geoacoustics.dsp.passband import ramp
 from geoacoustics.dsp.simd import plain_imaging, vector_imaging
-from geoacoustics.imaging import binning, gathers, ground, horizons, impedance, statics
+from geoacoustics.geometry import statics
+from geoacoustics.imaging import binning, gathers, ground, horizons, impedance
 from geoacoustics.imaging.migration import migrate
-from geoacoustics.imaging.passband import ramp
 from tests.geoacoustics.imaging.closed_forms import SEABED_M, WATER_M_S, level_line
 
 seeds = st.integers(0, 2**32 - 1).map(np.random.default_rng)

@@ -5,9 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from geoacoustics.imaging import demultiple, subtraction
-from geoacoustics.imaging.deghosting import GhostOperator, Shot
-from geoacoustics.imaging.ghosts import Surface
+from geoacoustics.demultiple import srme as demultiple
+from geoacoustics.demultiple import subtraction
+from geoacoustics.demultiple.deghosting import GhostOperator, Shot
+from geoacoustics.forward.ghosts import Surface
 from tests.geoacoustics.imaging.closed_forms import BAND, PULSE, SEABED_M, WATER_M_S
 
 OFFSET_M, SOURCE_M = 4 + 2.0 * np.arange(18), 0.7

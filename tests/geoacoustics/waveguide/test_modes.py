@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import eigh_tridiagonal
 
-from geoacoustics.model import parameters as sb
+from geoacoustics.earth import parameters as sb
 from geoacoustics.waveguide.echoes import ray, stripped_layer
 from geoacoustics.waveguide.full_field import FullField
 from geoacoustics.waveguide.modes import ModalField, solve_modes

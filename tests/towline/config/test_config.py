@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import configs
-from geoacoustics.model import parameters as sb
+from geoacoustics.earth import parameters as sb
 from streaming.errors import BadInput
 from tests.support import case_b, merged, saved
 from towline.config.changes import changed

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import brentq
 
-from geoacoustics.model import parameters as sb
+from geoacoustics.earth import parameters as sb
 from geoacoustics.waveguide.model import Waveguide
 from geoacoustics.waveguide.modes import solve_modes
 

@@ -17,8 +17,8 @@ from playwright.sync_api import expect
 
 from tests.support import address, called, finished, rows, started, towline
 from tests.towline.monitor.screen import MARKUP, ink, is_only_text, settled, viewed
+from tests.towline.products.maps.test_map import ALONG, mapped, table
 from tests.towline.products.sites import write_line
-from tests.towline.survey.test_map import ALONG, mapped, table
 from towline.products.display import Display, Shown, save_display
 from towline.products.interpreted import Interpreted
 

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import towline
-from geoacoustics.model.sediments import CLASSES, sediment_class
+from geoacoustics.earth.sediments import CLASSES, sediment_class
 from tests.daq.test_formats import reusing_tmp_path
 from tests.support import called, refused, rows
 from towline.products.cores import read_cores

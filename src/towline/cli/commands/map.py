@@ -38,8 +38,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     import numpy as np
 
-    from towline.survey import mapping
-    from towline.survey.site import Choices, Site
+    from towline.products.maps import mapping
+    from towline.products.maps.site import Choices, Site
 
     given = {key: getattr(arguments, key) for key in ("crs", "input_crs", "tide", "cores", "speeds", "smoothed")}
     mapping.check_free(arguments.folder)

@@ -1,0 +1,1 @@
+"""Ghosts and sea-surface multiples: their prediction and their removal."""

@@ -1,0 +1,1 @@
+"""Where the seabed and the rig were, and what the source sent. Start reading at `rig`."""

@@ -1,0 +1,1 @@
+"""From traces to the properties of the ground, and how well those are known."""

@@ -1,0 +1,1 @@
+"""What is wrong with a trace or a shot, and its repair."""
