@@ -176,6 +176,10 @@ class Upgoing:
 
     spectra: np.ndarray  # (hydrophone, frequency), scaled so that the seabed's reflection coefficient would be 1
     wavelet: np.ndarray  # (frequency): what is left of the zero-phase pulse in a stack of the near angles
+    ghosted: np.ndarray  # (hydrophone, frequency): the whole record on that scale, less only its multiples
+    multiples: np.ndarray
+    pulse: np.ndarray  # (frequency): the zero-phase pulse in that
+    noise: np.ndarray
     multiple: tuple[float, float, float]  # data times predicted multiple, and its power: R is their ratio; R's scatter
     colouring: float  # the rms by which the beds in the signature change that R over the band
 

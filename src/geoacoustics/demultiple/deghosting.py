@@ -72,6 +72,11 @@ class Shot:
         """Takes one `pulse` out of the product of two traces."""
         return self.pulse / (self.pulse**2 + np.float32(0.004))
 
+    @cached_property
+    def shaped_noise(self) -> np.ndarray:
+        """The amplitude (frequency) of one trace's noise after `shaped`, but for the pulse's own taper."""
+        return (self.noise / ndimage.maximum_filter1d(np.abs(self.signature) + 1e-30, len(self.noise) // 32 + 1)).astype(np.float32)
+
     def shaped(self, matched: np.ndarray) -> np.ndarray:
         """Spectra with the signature replaced by `pulse`, and the sensitivities taken out."""
         inverse = self.pulse * np.conj(self.signature) / (np.abs(self.signature) ** 2 + 1e-30)
@@ -104,10 +109,14 @@ class Shot:
         )
 
     @cached_property
+    def ghosts_s(self) -> np.ndarray:
+        """How far the seabed's echo and its ghosts lie on each side of `seabed_s`."""
+        return (self.source_depth_m + self.hydrophone_depth_m) * self.cosine / self.water_m_s
+
+    @cached_property
     def after_water(self) -> np.ndarray:
         """(channel, time): 0 in the water column, and 1 from just before the seabed's echo."""
-        ghosts_s = (self.source_depth_m + self.hydrophone_depth_m) * self.cosine / self.water_m_s
-        return ramps(self.band.time_s, self.seabed_s - ghosts_s - 3 / self.band.width_hz, 2 / self.band.width_hz)
+        return ramps(self.band.time_s, self.seabed_s - self.ghosts_s - 3 / self.band.width_hz, 2 / self.band.width_hz)
 
     def below_seabed(self, shaped: np.ndarray) -> np.ndarray:
         """Without the seabed's echo and all before it. Deghosted, so loud an echo would ring over the beds."""

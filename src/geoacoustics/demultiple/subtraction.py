@@ -32,16 +32,17 @@ def first_multiple_s(seabed_s: np.ndarray, cosine: np.ndarray) -> np.ndarray:
 
 
 def first_multiple_fit(
-    band: Passband, data: np.ndarray, multiples: np.ndarray, seabed_s: np.ndarray, cosine: np.ndarray
+    band: Passband, data: np.ndarray, multiples: np.ndarray, time_s: np.ndarray, ghosts_s: np.ndarray, cosine: np.ndarray
 ) -> tuple[float, float, float]:
     """Σ data · prediction and Σ prediction² about the seabed's first multiple, whose ratio is its coefficient; and
     the rms by which groups of traces depart from that, as they do where a primary crosses the multiple.
 
+    It is due at `time_s`, with its ghosts within `ghosts_s` of that.
     Waves move the multiple from trace to trace, so the sum takes each group of traces at its own phase.
     """
     steep, pulses_s = cosine >= min(SETTINGS.min_cosine, cosine.max()), SETTINGS.multiple_pulses / band.width_hz
-    time_s = first_multiple_s(seabed_s, cosine)[steep]
-    weights = ramps(band.time_s, time_s - 2 * pulses_s, pulses_s) * ramps(band.time_s, time_s + 2 * pulses_s, -pulses_s)
+    time_s, half_s = time_s[steep], ghosts_s[steep] + 2 * pulses_s
+    weights = ramps(band.time_s, time_s - half_s, pulses_s) * ramps(band.time_s, time_s + half_s, -pulses_s)
     one, other = band.analytic(np.array([data[steep], multiples[steep]]))
     groups, weighted = _tents(len(data), SETTINGS.phase_traces)[:, steep], weights * other
     cross, power = groups @ np.vecdot(weighted, one), groups @ np.vecdot(weighted, other).real
@@ -51,11 +52,11 @@ def first_multiple_fit(
 
 
 def cross_spectra(
-    band: Passband, data: np.ndarray, multiples: np.ndarray, seabed_s: np.ndarray, cosine: np.ndarray
+    band: Passband, data: np.ndarray, multiples: np.ndarray, time_s: np.ndarray, ghosts_s: np.ndarray, cosine: np.ndarray
 ) -> np.ndarray:
     """Σ data · conj(prediction) and Σ |prediction|², (2, frequency), from the first multiple on, for `colour`."""
     steep = cosine >= min(SETTINGS.min_cosine, cosine.max())
-    weights = ramps(band.time_s, first_multiple_s(seabed_s, cosine)[steep] - 6 / band.width_hz, 2 / band.width_hz)
+    weights = ramps(band.time_s, (time_s - ghosts_s)[steep] - 6 / band.width_hz, 2 / band.width_hz)
     one, other = band.windowed(np.array([data[steep], multiples[steep]]), weights)
     return np.sum([one * np.conj(other), np.abs(other) ** 2], 1)
 

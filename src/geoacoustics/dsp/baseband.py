@@ -20,7 +20,7 @@ def margin_samples(band_hz: tuple[float, float], rate_hz: float) -> int:
     return int(np.ceil(BASEBAND.margin_pulses * rate_hz / (band_hz[1] - band_hz[0])))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Baseband:
     """The sampling shared by a real trace with a margin at each end, and its baseband.
 

@@ -94,8 +94,12 @@ class Passband:
         return self.from_analytic(self.analytic(spectra) * weights.astype(np.float32, copy=False))
 
     def taper(self, share: float) -> np.ndarray:
-        """1 within the band, falling as a raised cosine over `share` of its width at each end."""
-        return ramp(np.minimum(self.hz - self.low_hz, self.high_hz - self.hz) / (share * self.width_hz))
+        """1 within the band, falling as a raised cosine over `share` of its width at each end.
+
+        The low end takes at most half an octave, since impedance is told by the low frequencies.
+        """
+        fall_hz = share * self.width_hz
+        return ramp(np.minimum((self.hz - self.low_hz) / min(fall_hz, 0.41 * self.low_hz), (self.high_hz - self.hz) / fall_hz))
 
 
 def ramp(position: np.ndarray) -> np.ndarray:

@@ -32,7 +32,17 @@ def stacked(short: Passband, cuts: np.ndarray, models: np.ndarray, weights: np.n
     weighted = weights[..., None].astype(np.float32) * np.conj(models)
     power = np.sum((weighted * models).real, (0, 1))
     spectrum = np.sum(weighted * cuts, (0, 1)) / (power + 1e-3 * power.mean() + 1e-30)
-    pulses = (short.time_s - peak_time_s(short, spectrum)) * short.width_hz
+    return _limited(short, spectrum, peak_time_s(short, spectrum), tail)
+
+
+def edge_correction(short: Passband, band: Passband, taper: float) -> np.ndarray:
+    """The factor (frequency of `band`) that gives back what the limit in time took from the band's tapered edges."""
+    limited = resampled(short, _limited(short, short.taper(taper).astype(np.complex64), 0.0, SETTINGS.tail), band.hz)
+    return band.taper(taper) * np.conj(limited) / (np.abs(limited) ** 2 + 1e-3)
+
+
+def _limited(short: Passband, spectrum: np.ndarray, peak_s: float, tail: float) -> np.ndarray:
+    pulses = (short.time_s - peak_s) * short.width_hz
     window = ramp(np.minimum(pulses + SETTINGS.lead, tail - pulses) / SETTINGS.fade)
     origin = short.delay(0.0)
     return short.windowed(spectrum * origin, window) / origin

@@ -3,6 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
+from scipy import ndimage
 
 from geoacoustics.dsp.baseband import Baseband
 from geoacoustics.dsp.fourier import to_bins, to_samples
@@ -11,16 +12,20 @@ from geoacoustics.dsp.turns import shift
 from processors.frames import baseband_of, frame_of
 from streaming.messages import Ping
 
-BAND_FLOOR = 0.06  # of the wavelet's peak amplitude, where the band ends
+# Of the wavelet's peak amplitude. The band ends at the second. Impedance is told by the low frequencies, so it goes up
+# to an octave further down, to the first.
+BAND_FLOORS = (0.02, 0.06)
+EDGE = 0.12  # of the band, tapered at each end
 _passband = lru_cache(8)(Passband)
 
 
 def passband_of(ping: Ping) -> Passband:
     """One object for all pings sampled alike, so that its tables are computed once."""
     frame = frame_of(ping)
-    held_hz = frame.frequency_hz[frame.wavelet > BAND_FLOOR * frame.wavelet.max()]
+    faint_hz, held_hz = (frame.frequency_hz[frame.wavelet > floor * frame.wavelet.max()] for floor in BAND_FLOORS)
+    low_hz = max(faint_hz.min(), held_hz.min() / 2)
     duration_s = frame.real_size / frame.real_rate_hz
-    return _passband(float(held_hz.min()), float(held_hz.max()) + 0.5 / duration_s, frame.start_s, duration_s)
+    return _passband(float(low_hz), float(held_hz.max()) + 0.5 / duration_s, frame.start_s, duration_s)
 
 
 def window_s(ping: Ping) -> tuple[float, float]:
@@ -30,11 +35,19 @@ def window_s(ping: Ping) -> tuple[float, float]:
 
 
 def spectra_of(ping: Ping, band: Passband) -> np.ndarray:
-    """Of the matched traces, (hydrophone, frequency)."""
+    """Of the matched traces, (hydrophone, frequency), with no sidelobes."""
     frame = frame_of(ping)
-    first, gain = band.first_bin - frame.centre_bin, band.duration_s / frame.size / 2
+    first, gain = band.first_bin - frame.centre_bin, band.duration_s / frame.size / 2 * _mismatch_filter(frame, band)
     spectra = to_bins(baseband_of(ping), frame.size, first, len(band.bins), gain)
     return moved_to(band, spectra, frame.start_s)
+
+
+@lru_cache(8)
+def _mismatch_filter(frame: Baseband, band: Passband) -> np.ndarray:
+    """It smooths the wavelet's ripples and its steep edges, which ring for longer than a measured signature lasts."""
+    order = np.argsort(frame.frequency_hz)
+    wavelet = np.interp(band.hz, frame.frequency_hz[order], frame.wavelet[order]).clip(BAND_FLOORS[0] * frame.wavelet.max())
+    return ndimage.gaussian_filter1d(wavelet, len(wavelet) / 24) * band.taper(EDGE) / wavelet
 
 
 def moved_to(band: Passband, spectra: np.ndarray, start_s: float) -> np.ndarray:

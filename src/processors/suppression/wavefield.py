@@ -10,10 +10,10 @@ from geoacoustics.demultiple.deghosting import GhostOperator, Shot
 from geoacoustics.dsp.passband import Passband
 from geoacoustics.dsp.threads import Overlap, shared, spans
 from geoacoustics.forward.ghosts import Surface
-from geoacoustics.geometry.signature import resampled
+from geoacoustics.geometry.signature import edge_correction, resampled
 from processors.flow import Flow
 from processors.frames import frame_of
-from processors.geometry.spectra import baseband_from, passband_of, spectra_of, window_s
+from processors.geometry.spectra import EDGE, baseband_from, passband_of, spectra_of, window_s
 from processors.survey import Survey
 from streaming.messages import Demultiple, Echo, Geometry, Ping, Upgoing, revised
 
@@ -79,7 +79,7 @@ class Past:
 
 @dataclass(frozen=True)
 class Deghosted:
-    """One ping on its way. Spectra are (channel, frequency), and all but `matched` are on the datum."""
+    """One ping on its way. Spectra are (channel, frequency), and only `seabed` and `legs` are on the datum."""
 
     geometry: Geometry
     shot: Shot
@@ -87,7 +87,7 @@ class Deghosted:
     water_ghosts: GhostOperator  # of echoes that have crossed water alone, as the multiples mostly have
     matched: np.ndarray
     seabed: np.ndarray
-    upgoing: np.ndarray  # from under the seabed
+    below: np.ndarray  # from under the seabed, with its ghosts
     legs: srme.Legs
     wavelet: np.ndarray
 
@@ -98,7 +98,7 @@ def shot_of(geometry: Geometry, band: Passband, survey: Survey) -> Shot:
         band=band,
         surface=Surface(survey.source_ghost, survey.array_ghost, geometry.surface_m_s),
         water_m_s=geometry.water_m_s,
-        signature=resampled(short, geometry.signature, band.hz),
+        signature=resampled(short, geometry.signature, band.hz) * edge_correction(short, band, EDGE),
         noise=np.interp(band.hz, short.hz, geometry.noise),
         sensitivity=geometry.sensitivity,
         offset_m=geometry.offset_m,
@@ -154,10 +154,10 @@ class WavefieldDemultiple(Flow):
             return ping, None
         shot = shot_of(ping.geometry, passband_of(ping), self.survey)
         matched, ghosts, seabed = spectra_of(ping, shot.band), GhostOperator(shot), shot.seabed_pulse()
-        upgoing = ghosts.invert(shot.below_seabed(shot.shaped(matched)))
-        legs, wavelet = self._legs(ping, upgoing + seabed), ghosts.stacked_wavelet(shot.pulse).astype(np.float32)
+        below = shot.below_seabed(shot.shaped(matched))
+        legs, wavelet = self._legs(ping, ghosts.invert(below) + seabed), ghosts.stacked_wavelet(shot.pulse).astype(np.float32)
         water_ghosts = GhostOperator(shot, ratio=1.0)
-        return ping, Deghosted(ping.geometry, shot, ghosts, water_ghosts, matched, seabed, upgoing, legs, wavelet)
+        return ping, Deghosted(ping.geometry, shot, ghosts, water_ghosts, matched, seabed, below, legs, wavelet)
 
     def _length_m(self, ping: Ping) -> float:
         return float(self.survey.ranges_m(np.abs(ping.offsets_m).max()))
@@ -171,13 +171,13 @@ class WavefieldDemultiple(Flow):
         )
 
     def _predicted(self, ping: Ping, wave: Deghosted, earlier: list[srme.Legs]) -> np.ndarray:
-        """The multiples as deghosting leaves them, for a seabed of unit reflection."""
+        """The multiples with their ghosts, for a seabed of unit reflection."""
         rig, shot = wave.geometry, wave.shot
         surface = rig.offset_m[ping.live], rig.wave_m[ping.live]
 
         def on_channels(rows: slice) -> np.ndarray:
             predicted = srme.predict(shot.band, wave.legs, earlier, rig.offset_m[rows], surface, rig.water_m_s)
-            return wave.ghosts[rows].invert(wave.water_ghosts[rows].apply(predicted * shot.unpulse))
+            return wave.water_ghosts[rows].apply(predicted * shot.unpulse)
 
         channels = len(rig.offset_m)
         parts = max(channels // PART_CHANNELS, 1)
@@ -187,41 +187,43 @@ class WavefieldDemultiple(Flow):
         ping, wave, past = told
         if wave is None or past is None:
             return ping, None
-        geometry, shot, upgoing, band, live = wave.geometry, wave.shot, wave.upgoing, wave.shot.band, ping.live
-        multiples, angles = self._predicted(ping, wave, past.legs), (shot.datum_s[live], shot.cosine[live])
-        multiples[list(ping.dead)] = upgoing[list(ping.dead)] = 0
-        recorded = subtraction.first_multiple_s(*angles) + 2 / band.width_hz < window_s(ping)[1]
+        geometry, shot, below, band, live = wave.geometry, wave.shot, wave.below, wave.shot.band, ping.live
+        multiples = self._predicted(ping, wave, past.legs)
+        multiples[list(ping.dead)] = below[list(ping.dead)] = 0
+        first_s = subtraction.first_multiple_s(shot.datum_s, shot.cosine)
+        recorded = (first_s + shot.ghosts_s + 2 / band.width_hz < window_s(ping)[1])[live]
+        where = first_s[live], shot.ghosts_s[live], shot.cosine[live]
         own, colouring = Fit(), 0.0
         if geometry.direct_reflection is None:
-            own = Fit(spectra=subtraction.cross_spectra(band, upgoing[live], multiples[live], *angles))
+            own = Fit(spectra=subtraction.cross_spectra(band, below[live], multiples[live], *where))
             colour = subtraction.colour(band, spectra := past.fit.then(own).spectra)
             multiples *= colour
             colouring = float(np.sqrt(np.average(np.abs(colour - 1) ** 2, weights=spectra[1].real + 1e-38)))
-        measure = subtraction.first_multiple_fit(band, upgoing[live], multiples[live] * recorded[:, None], *angles)
+        measure = subtraction.first_multiple_fit(band, below[live], multiples[live] * recorded[:, None], *where)
         fit = past.fit.then(own := replace(own, cross=measure[0], power=measure[1]))
         reflection = fit.cross / fit.power if self.subtracts and fit.cross > 0 else 0.0
         if reflection and geometry.direct_reflection:  # a primary under the multiple may have misled that measure
             reflection = float(
                 np.clip(reflection, *np.multiply(subtraction.SETTINGS.direct_range, abs(geometry.direct_reflection[0])))
             )
-        multiples *= np.float32(reflection)
-        if multiples.any():
-            upgoing = subtraction.subtracted(upgoing, subtraction.adapted(band, upgoing, multiples))
+        predicted, multiples = multiples.astype(np.complex64, copy=False), multiples * np.float32(reflection)
+        left = subtraction.subtracted(below, subtraction.adapted(band, below, multiples)) if multiples.any() else below
+        upgoing = wave.ghosts.invert(left).astype(np.complex64, copy=False)
+        ghosted = shot.shaped(wave.matched).astype(np.complex64, copy=False)
         lesson = Lesson(past.index, own, self._legs(ping, upgoing + wave.seabed) if past.wanted else None)
-        found = Upgoing(upgoing.astype(np.complex64, copy=False), wave.wavelet, measure, colouring)
-        return _with_demultiple(revised(ping, upgoing=found), replace(wave, upgoing=upgoing), multiples), lesson
+        found = Upgoing(upgoing, wave.wavelet, ghosted, predicted, shot.pulse, shot.shaped_noise, measure, colouring)
+        return _with_demultiple(revised(ping, upgoing=found), wave, upgoing, multiples), lesson
 
 
-def _with_demultiple(ping: Ping, wave: Deghosted, multiples: np.ndarray) -> Ping:
+def _with_demultiple(ping: Ping, wave: Deghosted, upgoing: np.ndarray, multiples: np.ndarray) -> Ping:
     """On the recorded time axis and scale. The water above the seabed stays as it was recorded."""
-    if wave.geometry.ideal:
-        return ping
-    shot, matched, primaries = wave.shot, wave.matched, wave.upgoing + wave.seabed
+    shot, matched, primaries = wave.shot, wave.matched, upgoing + wave.seabed
     frame, band, nearest = frame_of(ping), shot.band, ping.live[0]
     water = band.windowed(matched, 1 - shot.after_water)
     baseband = baseband_from(frame, band, shot.as_recorded * primaries + water)
     baseband[list(ping.dead)] = 0
-    level = baseband_from(frame, band, shot.as_recorded[[nearest]] * multiples[nearest])[0]
+    own = slice(nearest, nearest + 1)
+    level = baseband_from(frame, band, shot.as_recorded[own] * wave.ghosts[own].invert(multiples[own]))[0]
     first_s = (shot.seabed_s - shot.datum_s + subtraction.first_multiple_s(shot.datum_s, shot.cosine))[nearest]
     amplitude = complex(level[round(frame.index(first_s))]) if first_s < frame.end_s else 0
     snr = abs(amplitude) / (float(frame.noise_rms(baseband[nearest])) + 1e-30)

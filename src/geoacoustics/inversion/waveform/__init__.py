@@ -1,0 +1,1 @@
+"""The waveform inversion of a midpoint gather for profiles of the ground. Start reading at `fit`."""
