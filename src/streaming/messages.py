@@ -59,6 +59,7 @@ class Estimate:
     misfit: float | None = None
     sigma_noise: dict[str, float | None] = field(default_factory=dict)  # the part of sigma that is due to noise alone
     doubts: dict[str, str] = field(default_factory=dict)  # for each value in doubt: at_bound, unresolved or ambiguous
+    estimator: str = "picks"  # or rays, or waveform
 
 
 @dataclass(frozen=True)
@@ -167,21 +168,22 @@ class Geometry:
     offset_sigma_m: float
     direct_reflection: tuple[float, float] | None  # the seabed's coefficient by the direct arrival, and its scatter
     misfit: float  # the share of the seabed echo's energy that the rig and the signature do not explain
-    ideal: bool  # a flat sea, a straight streamer and the stated pulse, as the ray fit assumes
 
 
 @dataclass(frozen=True)
 class Upgoing:
-    """One ping's primaries from under the seabed: no ghosts, no multiples, zero-phase, and on the mean sea surface."""
+    """One ping with a zero-phase pulse, scaled so that the seabed's reflection coefficient would be 1.
 
-    spectra: np.ndarray  # (hydrophone, frequency), scaled so that the seabed's reflection coefficient would be 1
-    wavelet: np.ndarray  # (frequency): what is left of the zero-phase pulse in a stack of the near angles
-    ghosted: np.ndarray  # (hydrophone, frequency): the whole record on that scale, less only its multiples
-    multiples: np.ndarray
-    pulse: np.ndarray  # (frequency): the zero-phase pulse in that
-    noise: np.ndarray
-    multiple: tuple[float, float, float]  # data times predicted multiple, and its power: R is their ratio; R's scatter
-    colouring: float  # the rms by which the beds in the signature change that R over the band
+    Spectra are (hydrophone, frequency), and the rest (frequency).
+    """
+
+    primaries: np.ndarray  # from under the seabed: no ghosts, no multiples, and on the mean sea surface
+    wavelet: np.ndarray  # what is left of the pulse in a stack of their near angles
+    recorded: np.ndarray  # with all its ghosts and multiples,
+    multiples: np.ndarray  # and those multiples as predicted for that coefficient
+    pulse: np.ndarray
+    noise: np.ndarray  # its amplitude on one trace
+    multiple_fit: tuple[float, float]  # data times predicted multiple, and its power: the coefficient is their ratio
 
 
 @dataclass(frozen=True)
@@ -192,7 +194,10 @@ class Column:
     step_m: float
     image: np.ndarray  # reflection coefficients
     impedance_kg_m2_s: np.ndarray
-    speed_m_s: np.ndarray
+    speed_m_s: np.ndarray  # where it has no sigma, only that which the image used
+    density_kg_m3: np.ndarray
+    speed_sigma_m_s: np.ndarray
+    density_sigma_kg_m3: np.ndarray
 
     @property
     def depth_m(self) -> np.ndarray:

@@ -75,7 +75,9 @@ class Shot:
     @cached_property
     def shaped_noise(self) -> np.ndarray:
         """The amplitude (frequency) of one trace's noise after `shaped`, but for the pulse's own taper."""
-        return (self.noise / ndimage.maximum_filter1d(np.abs(self.signature) + 1e-30, len(self.noise) // 32 + 1)).astype(np.float32)
+        return (
+            self.noise / ndimage.maximum_filter1d(np.abs(self.signature) + 1e-30, len(self.noise) // 32 + 1)
+        ).astype(np.float32)
 
     def shaped(self, matched: np.ndarray) -> np.ndarray:
         """Spectra with the signature replaced by `pulse`, and the sensitivities taken out."""

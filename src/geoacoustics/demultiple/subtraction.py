@@ -32,10 +32,14 @@ def first_multiple_s(seabed_s: np.ndarray, cosine: np.ndarray) -> np.ndarray:
 
 
 def first_multiple_fit(
-    band: Passband, data: np.ndarray, multiples: np.ndarray, time_s: np.ndarray, ghosts_s: np.ndarray, cosine: np.ndarray
-) -> tuple[float, float, float]:
-    """Σ data · prediction and Σ prediction² about the seabed's first multiple, whose ratio is its coefficient; and
-    the rms by which groups of traces depart from that, as they do where a primary crosses the multiple.
+    band: Passband,
+    data: np.ndarray,
+    multiples: np.ndarray,
+    time_s: np.ndarray,
+    ghosts_s: np.ndarray,
+    cosine: np.ndarray,
+) -> tuple[float, float]:
+    """Σ data · prediction and Σ prediction² about the seabed's first multiple, whose ratio is its coefficient.
 
     It is due at `time_s`, with its ghosts within `ghosts_s` of that.
     Waves move the multiple from trace to trace, so the sum takes each group of traces at its own phase.
@@ -47,12 +51,16 @@ def first_multiple_fit(
     groups, weighted = _tents(len(data), SETTINGS.phase_traces)[:, steep], weights * other
     cross, power = groups @ np.vecdot(weighted, one), groups @ np.vecdot(weighted, other).real
     cross, power = np.abs(cross).astype(float) * np.sign(cross.real), power.astype(float) + 1e-100
-    scatter = np.sqrt(np.average((cross / power - cross.sum() / power.sum()) ** 2, weights=power))
-    return float(cross.sum()), float(power.sum()), float(scatter)
+    return float(cross.sum()), float(power.sum())
 
 
 def cross_spectra(
-    band: Passband, data: np.ndarray, multiples: np.ndarray, time_s: np.ndarray, ghosts_s: np.ndarray, cosine: np.ndarray
+    band: Passband,
+    data: np.ndarray,
+    multiples: np.ndarray,
+    time_s: np.ndarray,
+    ghosts_s: np.ndarray,
+    cosine: np.ndarray,
 ) -> np.ndarray:
     """Σ data · conj(prediction) and Σ |prediction|², (2, frequency), from the first multiple on, for `colour`."""
     steep = cosine >= min(SETTINGS.min_cosine, cosine.max())

@@ -6,7 +6,7 @@ h is a sinc under a Kaiser window. The baseband b is twice oversampled, so a few
 """
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from geoacoustics.dsp.baseband import Baseband
 from geoacoustics.dsp.compiling import compiled, times
@@ -91,3 +91,24 @@ def warm_up() -> None:
     traces, at = np.zeros((1, 1), np.complex64), np.zeros((1, 1))
     kernels().interpolate(traces, np.zeros(1, int), at, 0.0, 0.0, _TWICE, _PHASORS)
     _write(traces, at, at.astype(np.complex128), 0.0, at.astype(np.complex128))
+
+
+def resampled_rows(section: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    """Each row at its own fractional samples, by cubic splines; 0 outside."""
+    out = np.zeros(samples.shape)
+    _fill_from_splines(ndimage.spline_filter1d(section, mode="mirror"), np.ascontiguousarray(samples, float), out)
+    return out
+
+
+@compiled(fastmath=True, _nrt=False)
+def _fill_from_splines(coefficients: np.ndarray, samples: np.ndarray, out: np.ndarray) -> None:
+    """As `ndimage.map_coordinates` on each row, whose calls would cost more than their work."""
+    last = coefficients.shape[1] - 1
+    for x in range(len(out)):
+        for n in range(out.shape[1]):
+            if 0 <= samples[x, n] <= last:
+                i = min(int(samples[x, n]), last - 1)
+                t, own = samples[x, n] - i, coefficients[x]
+                u, before, after = 1 - t, own[abs(i - 1)], own[last - abs(last - i - 2)]
+                inner = (4 - 3 * t * t * (1 + u)) * own[i] + (4 - 3 * u * u * (1 + t)) * own[i + 1]
+                out[x, n] = (u * u * u * before + inner + t * t * t * after) / 6

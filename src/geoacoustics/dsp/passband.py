@@ -99,7 +99,9 @@ class Passband:
         The low end takes at most half an octave, since impedance is told by the low frequencies.
         """
         fall_hz = share * self.width_hz
-        return ramp(np.minimum((self.hz - self.low_hz) / min(fall_hz, 0.41 * self.low_hz), (self.high_hz - self.hz) / fall_hz))
+        return ramp(
+            np.minimum((self.hz - self.low_hz) / min(fall_hz, 0.41 * self.low_hz), (self.high_hz - self.hz) / fall_hz)
+        )
 
 
 def ramp(position: np.ndarray) -> np.ndarray:

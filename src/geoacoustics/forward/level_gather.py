@@ -53,7 +53,9 @@ class LevelGather:
     No wave in the ground is faster than `max_m_s`.
     """
 
-    def __init__(self, rig: Acquisition, duration_s: float, latest_s: float, max_sine: np.ndarray, max_m_s: float) -> None:
+    def __init__(
+        self, rig: Acquisition, duration_s: float, latest_s: float, max_sine: np.ndarray, max_m_s: float
+    ) -> None:
         self.rig, speed_m_s, low_hz, high_hz = rig, rig.water_m_s, rig.pulse_hz[0], rig.pulse_hz[-1]
         self.period_s = duration_s + MARGIN_PULSES / (high_hz - low_hz) + 2 * rig.ghosts_s
         self.hz = np.arange(np.ceil(low_hz * self.period_s / 2), high_hz * self.period_s + 2) / self.period_s

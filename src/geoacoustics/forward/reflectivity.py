@@ -75,7 +75,9 @@ class Reflectivity:
         `k` is the horizontal wavenumber in radians a metre, (group, LANES).
         """
         table = derivatives.table if derivatives else np.zeros((0, 4), np.float32)
-        _sweep(k, self._water[frequency], self._cells[frequency], self._density, self._thickness_m, self._kept, table, out)
+        _sweep(
+            k, self._water[frequency], self._cells[frequency], self._density, self._thickness_m, self._kept, table, out
+        )
 
 
 def reflection_coefficients(

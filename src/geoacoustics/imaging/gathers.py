@@ -1,10 +1,9 @@
 """What goes into migration and what comes out: traces, a grid, and common-image gathers with their rays."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
 
 from geoacoustics.demultiple.deghosting import NEAR_SINE
 from geoacoustics.dsp.compiling import compiled
@@ -21,8 +20,6 @@ class MigrationSettings:
     taper: float = 0.45  # share of the half-width
     alias_guard: float = 0.95  # cycles of the highest frequency from one shot to the next, at the aperture's edge
     max_sine: float = 0.8  # of the angle in the ground, beyond which echoes are stretched and near critical
-    loud_ratio: float = 2.5  # of a class's power to that of the nearest, above which its weight falls
-    loud_wavelengths: float = 8  # over which that power is measured
 
 
 SETTINGS = MigrationSettings()
@@ -82,6 +79,16 @@ class Traces:
         rows = self._by_place[usable[self._by_place]] if usable is not None and usable.any() else self._by_place
         unit_m = np.sqrt(2) * wavelengths * self.wavelength_m
         return _gaussian_means(self.point_x_m[rows] / unit_m, values[rows].astype(float), x_m / unit_m)
+
+    def seabed_depth_m(self, x_m: np.ndarray) -> np.ndarray:
+        """Beyond the echoes it keeps its last slope, as far as half the water's depth."""
+        depth_m = float(np.median(self.seabed_m))
+        first_m, last_m = self.point_x_m.min(), self.point_x_m.max()
+        run_m = min(2 * float(self.fresnel_m(depth_m)), last_m - first_m) + 1e-9
+        ends_m = self.at_seabed(self.seabed_m, np.array([first_m, first_m + run_m, last_m - run_m, last_m]))
+        slopes = np.diff(ends_m)[::2] / run_m
+        beyond_m = np.clip([first_m - x_m, x_m - last_m], 0, depth_m / 2)
+        return self.at_seabed(self.seabed_m, x_m) - slopes[0] * beyond_m[0] + slopes[1] * beyond_m[1]
 
     def max_dip(self) -> float:
         """The tangent of the steepest dip that the shots' spacing samples without aliasing."""
@@ -145,18 +152,6 @@ class Gathers:
     def stack(self, weight: np.ndarray | float = 1.0) -> np.ndarray:
         weights = self.weight * weight
         return np.sum(self.reflection * weights, 0) / (weights.sum(0) + np.float32(1e-9))
-
-
-def without_loud_classes(gathers: Gathers, wavelength: float) -> Gathers:
-    """Head waves and a ship's noise are far louder than the near classes' echoes. `wavelength` is in samples."""
-    seen = gathers.weight > 0.01
-    power, share = (
-        ndimage.uniform_filter1d(each.mean(1), round(SETTINGS.loud_wavelengths * wavelength))
-        for each in (gathers.reflection**2 * seen, seen * np.float32(1))
-    )
-    power /= np.maximum(share, 1e-3)
-    loudness = power / (SETTINGS.loud_ratio * power[:3].max(0) + np.float32(1e-30))
-    return replace(gathers, weight=gathers.weight / np.maximum(loudness, 1)[:, None] ** 2)
 
 
 def vertical_times(grid: Grid, slowness: np.ndarray, water_m_s: float) -> np.ndarray:

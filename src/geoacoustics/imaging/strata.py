@@ -54,11 +54,11 @@ def strata_of(image: np.ndarray, x_m: np.ndarray, step_s: float, period_s: float
     power = (power[1:] + power[:-1]) / 2 + np.float32(1e-30)
     weight = power * (np.abs(cross) / power) ** 8
     dip = -np.angle(cross) / turn
-    total, weights = (
-        each + SETTINGS.broad_weight * smooth(each, SETTINGS.broad) for each in (weight * dip, weight)
-    )
+    total, weights = (each + SETTINGS.broad_weight * smooth(each, SETTINGS.broad) for each in (weight * dip, weight))
     seabed = np.minimum(np.arange(image.shape[1]) * step_s / period_s, 1)
-    return Strata(x_m, step_s, step_s * seabed * total / (weights + SETTINGS.level_weight * smooth(power, SETTINGS.broad)))
+    return Strata(
+        x_m, step_s, step_s * seabed * total / (weights + SETTINGS.level_weight * smooth(power, SETTINGS.broad))
+    )
 
 
 @compiled(fastmath=True)

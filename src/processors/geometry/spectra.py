@@ -46,7 +46,9 @@ def spectra_of(ping: Ping, band: Passband) -> np.ndarray:
 def _mismatch_filter(frame: Baseband, band: Passband) -> np.ndarray:
     """It smooths the wavelet's ripples and its steep edges, which ring for longer than a measured signature lasts."""
     order = np.argsort(frame.frequency_hz)
-    wavelet = np.interp(band.hz, frame.frequency_hz[order], frame.wavelet[order]).clip(BAND_FLOORS[0] * frame.wavelet.max())
+    wavelet = np.interp(band.hz, frame.frequency_hz[order], frame.wavelet[order]).clip(
+        BAND_FLOORS[0] * frame.wavelet.max()
+    )
     return ndimage.gaussian_filter1d(wavelet, len(wavelet) / 24) * band.taper(EDGE) / wavelet
 
 

@@ -1,7 +1,7 @@
 """The geometry stage: where each hydrophone was at each ping, how well it heard, and what the source sent."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -10,7 +10,6 @@ from geoacoustics.dsp.passband import Passband
 from geoacoustics.dsp.threads import Overlap
 from geoacoustics.forward.ghosts import Surface
 from geoacoustics.geometry.rig import Rig, RigPrior, measure_rig
-from geoacoustics.geometry.signature import likeness
 from geoacoustics.geometry.statics import Spread
 from processors.aperture import distances_m, usable_traces
 from processors.flow import Flow
@@ -20,15 +19,7 @@ from processors.hops import Hops, Window
 from processors.survey import Survey
 from streaming.messages import ENVELOPE, Geometry, Ping, SeabedEcho, revised
 
-
-@dataclass(frozen=True)
-class GeometrySettings:
-    min_hydrophones: int = 2
-    ideal_likeness: float = 0.9  # of the signature to the stated pulse
-    ideal_wavelengths: float = 0.025  # of the waves, and of the streamer's flexing from ping to ping
-
-
-SETTINGS = GeometrySettings()
+MIN_HYDROPHONES = 2
 # It must span several waves, whose mean fixes the datum.
 WINDOW = Window(behind=0.45, hop=0.25, ahead=0.08, min_pings=32, max_pings=96)
 
@@ -70,9 +61,8 @@ class GeometryStage(Flow):
         band, (x_m, positioned) = passband_of(pings[due.start]), _track_m(pings)
         live, prior = usable_traces(pings, len(pings[0].offsets_m)), self._prior(pings[0], band, x_m)
         rig = measure_rig(band, _spectra(pings, band), live, prior) if live.any() else None
-        ideal = bool(rig and _is_ideal(rig, pings[due.start]))
         return [
-            revised(pings[index], geometry=_geometry(rig, index, band, positioned, ideal) if rig else None)
+            revised(pings[index], geometry=_geometry(rig, index, band, positioned) if rig else None)
             for index in range(due.start, due.stop)
         ]
 
@@ -105,7 +95,7 @@ class GeometryStage(Flow):
 
 
 def _has_rig(ping: Ping) -> bool:
-    return ping.kind != ENVELOPE and len(ping.offsets_m) >= SETTINGS.min_hydrophones
+    return ping.kind != ENVELOPE and len(ping.offsets_m) >= MIN_HYDROPHONES
 
 
 def _spectra(pings: list[Ping], band: Passband) -> np.ndarray:
@@ -119,20 +109,6 @@ def _lightened(ping: Ping) -> Ping:
     )
 
 
-def _is_ideal(rig: Rig, ping: Ping) -> bool:
-    """Whether the pulse is the stated one, and the streamer straight under a flat sea, as far as noise lets us tell."""
-    frame, wavelength_m = frame_of(ping), rig.spread.wavelength_m
-    order = np.argsort(frame.frequency_hz)
-    stated = np.interp(rig.short.hz, frame.frequency_hz[order], frame.wavelet[order])
-    if ping.shot.phase_unknown or likeness(rig.short, rig.signature.mean(0), stated) < SETTINGS.ideal_likeness:
-        return False
-    bends_m = np.diff(rig.hydrophone_depth_m, axis=0).std(1) if len(rig.signature) > 1 else np.zeros(1)
-    return bool(
-        max(rig.statics.wave_rms_m, np.median(bends_m))
-        < SETTINGS.ideal_wavelengths * wavelength_m + 2 * rig.pick_sigma_m
-    )
-
-
 def _track_m(pings: list[Ping]) -> tuple[np.ndarray, bool]:
     """Each source's place along the track, and whether it is known. If not, pings are a hydrophone's spacing apart."""
     track_m = distances_m(pings, 0)
@@ -142,7 +118,7 @@ def _track_m(pings: list[Ping]) -> tuple[np.ndarray, bool]:
     return np.array([ping.number * spacing_m for ping in pings], float), False
 
 
-def _geometry(rig: Rig, n: int, band: Passband, positioned: bool, ideal: bool) -> Geometry:
+def _geometry(rig: Rig, n: int, band: Passband, positioned: bool) -> Geometry:
     rays, statics, x_m = rig.rays, rig.statics, float(rig.spread.source_x_m[n])
     seabed = SeabedEcho(
         time_s=rig.seabed_s[n],
@@ -175,5 +151,4 @@ def _geometry(rig: Rig, n: int, band: Passband, positioned: bool, ideal: bool) -
         offset_sigma_m=statics.offset_sigma_m,
         direct_reflection=rig.direct_reflection,
         misfit=rig.misfit,
-        ideal=ideal,
     )

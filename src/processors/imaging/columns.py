@@ -5,60 +5,52 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from geoacoustics.imaging import structure
-from geoacoustics.imaging.ground import Ground
+from geoacoustics.imaging import image
+from geoacoustics.inversion.waveform import place
+from geoacoustics.inversion.waveform.section import Ground
+from geoacoustics.inversion.waveform.unknowns import cell_means
 from processors.geometry.spectra import passband_of
-from streaming.messages import Column, Estimate, Ping
+from streaming.messages import Column, Ping
 
 WATER_WAVELENGTHS = 2  # that are shown above the seabed
 
 
 def empty_column(ping: Ping, water_m_s: float, seabed_m: float = 0.0) -> Column:
     """As long as the record could fill, from a whole metre, as SEG-Y stores it."""
-    band, settings = passband_of(ping), structure.SETTINGS
-    step_m, above_m = structure.depth_step_m(water_m_s, band.high_hz), WATER_WAVELENGTHS * water_m_s / band.centre_hz
+    band, settings = passband_of(ping), image.SETTINGS
+    step_m, above_m = image.depth_step_m(water_m_s, band.high_hz), WATER_WAVELENGTHS * water_m_s / band.centre_hz
     under_m = (
         min(ping.shape[1] / ping.rate_hz, settings.max_cycles / band.centre_hz) * settings.speed_ratio * water_m_s / 2
     )
     zeros = np.zeros(int((1 + above_m + under_m) / step_m), np.float32)
-    return Column(float(max(np.floor(seabed_m - above_m), 0)), step_m, zeros, zeros, zeros)
+    return Column(float(max(np.floor(seabed_m - above_m), 0)), step_m, *[zeros] * 6)
 
 
-def column_of(ping: Ping, ground: Ground, seabed_m: float, water_m_s: float, calibrated: bool) -> Column:
-    """The nearest of the ground's columns, hung from the seabed under this ping."""
-    assert ping.geometry
-    grid, column = ground.units.grid, empty_column(ping, water_m_s, seabed_m)
-    x = int(np.abs(grid.x_m - ping.geometry.source_x_m).argmin())
-    at = (column.depth_m - seabed_m + grid.seabed_m[x] - grid.depth_m[0]) / grid.step_z_m
-    samples = np.arange(len(grid.depth_m))
-    return replace(
-        column,
-        image=ndimage.map_coordinates(ground.image[x], [at]).astype(np.float32),
-        impedance_kg_m2_s=calibrated * _where_known(at, ground.impedance_kg_m2_s[x]),
-        speed_m_s=1 / np.interp(at, samples, ground.slowness[x]).astype(np.float32),
+def column_of(
+    ping: Ping, ground: Ground, seabed_m: float, water_m_s: float, time_s: np.ndarray, trace: np.ndarray
+) -> Column:
+    """`trace` is the image under this ping, at these times below the seabed."""
+    column = empty_column(ping, water_m_s, seabed_m)
+    below_m, deepest_m = column.depth_m - seabed_m, ground.below_m[-1]
+    deep_m_s = float(np.mean(ground.vp_m_s[-place.SETTINGS.window_cells :]))
+
+    def times_s(depth_m: np.ndarray) -> np.ndarray:
+        beyond_s = np.minimum(depth_m, 0) / water_m_s + np.maximum(depth_m - deepest_m, 0) / deep_m_s
+        return np.interp(depth_m, ground.below_m, ground.time_s) + 2 * beyond_s
+
+    at_s, edges_s = times_s(below_m), times_s(np.r_[below_m, below_m[-1] + column.step_m] - column.step_m / 2)
+    vp_m_s, density, vp_sigma, density_sigma = (
+        cell_means(each, ground.cell_s, edges_s)
+        for each in (ground.vp_m_s, ground.density_kg_m3, ground.vp_sigma, ground.density_sigma)
     )
-
-
-def _where_known(at: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """At fractional samples. 0 stands for no value, and is not blended with one."""
-    return np.nan_to_num(np.interp(at, np.arange(len(values)), np.where(values, values, np.nan), right=0)).astype(
-        np.float32
-    )
-
-
-def under_speeds(column: Column, estimate: Estimate) -> Column:
-    """The same two-way times under another estimate's layers, as far down as it knows them."""
-    values, depth_m, layer = estimate.values, column.depth_m, 1
-    top_m, water_m_s = values["water_depth_m"], values.get("water_speed_m_s") or float(column.speed_m_s[0])
-    if top_m is None or not column.speed_m_s.all():
-        return column
-    speed_m_s = np.where(depth_m + column.step_m / 2 < top_m, water_m_s, np.maximum(column.speed_m_s, water_m_s))
-    while (thickness_m := values.get(f"layer{layer}_thickness_m")) and (own_m_s := values[f"layer{layer}_vp_m_s"]):
-        speed_m_s[depth_m + column.step_m / 2 >= top_m] = own_m_s
-        top_m, layer = top_m + thickness_m, layer + 1
-    if f"layer{layer}_thickness_m" not in values and (own_m_s := values.get("halfspace_vp_m_s")):
-        speed_m_s[depth_m + column.step_m / 2 >= top_m] = own_m_s
-    moved = replace(column, speed_m_s=speed_m_s.astype(np.float32))
-    at = np.interp(moved.time_s, column.time_s, np.arange(len(depth_m)))
-    impedance = _where_known(at, column.impedance_kg_m2_s)
-    return replace(moved, image=ndimage.map_coordinates(column.image, [at]), impedance_kg_m2_s=impedance)
+    inside, calibrated = at_s >= 0, ground.nearest.calibrated
+    resolved = inside & (at_s < ground.resolved_s)
+    sections = {
+        "image": ndimage.map_coordinates(trace, [(at_s - time_s[0]) / (time_s[1] - time_s[0])]),
+        "speed_m_s": np.where(resolved, vp_m_s, np.where(inside, 2 * column.step_m / np.diff(edges_s), water_m_s)),
+        "speed_sigma_m_s": resolved * vp_m_s * vp_sigma,
+        "impedance_kg_m2_s": calibrated * (inside & (at_s < ground.seen_s)) * vp_m_s * density,
+        "density_kg_m3": calibrated * resolved * density,
+        "density_sigma_kg_m3": calibrated * resolved * density * density_sigma,
+    }
+    return replace(column, **{name: values.astype(np.float32) for name, values in sections.items()})

@@ -1,141 +1,126 @@
-"""From a stretch of ground to what may be reported under one ping: values, sigmas, doubts and flags."""
+"""From the ground under one ping to what may be reported: values, sigmas, doubts and flags."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from geoacoustics.imaging.gathers import Traces
-from geoacoustics.imaging.ground import Ground
-from processors.imaging.calibration import SeabedReflection
+from geoacoustics.inversion.waveform import place as places
+from geoacoustics.inversion.waveform.section import Ground
 from processors.survey import Survey
 from streaming.messages import Estimate, Geometry
 
-FLAGS = ("extrapolated", "unresolved", "uncalibrated", "poor_fit", "no_seabed", "times_only")
 Value = tuple[float, float] | None  # with its sigma
 
 
 @dataclass(frozen=True)
 class ReportSettings:
-    """Sigmas are relative unless noted. Above the largest, a value would say little more than its prior."""
+    """Sigmas are relative."""
 
-    max_speed_sigma: float = 0.075
-    max_density_sigma: float = 0.13
-    max_q_sigma: float = 0.3
-    max_loss_sigma: float = 0.004  # of 1 / Q itself: half its prior's
-    pick_wavelengths: float = 0.07  # the error of a strong horizon's depth,
-    tuning: float = 0.27  # that of one whose reflection equals the beds' rms of ln Z,
-    unseen_wavelengths: float = 0.5  # and where it is only carried on
-    speed_margin: float = 1.15  # on tomography's own sigma, for units that hide a boundary too weak to be seen
-    seabed_wavelengths: float = 0.01
-    stray_slope: float = 0.03  # of a boundary beyond the covered ground, besides the slopes seen on it
-    max_misfit: float = 0.6
+    stray_slope: float = 0.03  # of a boundary beyond the imaged ground, besides the slopes seen on it
+    q_error: float = 0.3  # thin beds tilt a spectrum as loss does, which the posterior holds only in part
+    max_q_sigma: float = 0.42
+    shear_error: float = 0.1  # vS changes from bed to bed, and is fitted only as a slow trend
+    max_shear_sigma: float = 0.15
 
 
 SETTINGS = ReportSettings()
 
 
-@dataclass(frozen=True)
-class Appraisal:
-    ground: Ground
-    traces: Traces
-    reflection: SeabedReflection
-    survey: Survey
+def seabed_m(traces: Traces, rig: Geometry, ground: Ground) -> float:
+    """Under the source. With no positions, the nearest echo's."""
+    if not rig.positioned:
+        return float(rig.seabed.depth_m[rig.seabed.astern_m.argmin()]) + ground.deeper_m
+    return float(traces.seabed_depth_m(np.array([rig.source_x_m]))[0]) + ground.deeper_m
 
-    def under(self, rig: Geometry) -> tuple[Estimate, list[str]]:
-        grid = self.ground.units.grid
-        x = int(np.abs(grid.x_m - rig.source_x_m).argmin())
-        beyond_m = max(abs(grid.x_m[x] - rig.source_x_m) - grid.step_x_m, 0) * rig.positioned
-        found = self._water(rig, x) | self._layers(rig, x, beyond_m) | _rig_values(rig, self.survey)
-        missing = [name for name, pair in found.items() if pair is None and not name.endswith("_deg")]
-        misfit = max(rig.misfit, self.ground.misfit)
-        flags = ["extrapolated"] * bool(beyond_m or len(grid.x_m) == 1) + ["poor_fit"] * (misfit > SETTINGS.max_misfit)
-        wanted = [name for name in missing if name.startswith("layer") and not name.endswith("_vs_m_s")]
-        flags += ["unresolved"] * bool(wanted or "layer1_thickness_m" not in found)
-        flags += ["uncalibrated"] * (not self.reflection.measured)
-        values, sigma = ({name: pair and float(pair[k]) for name, pair in found.items()} for k in (0, 1))
-        return Estimate(values, sigma, misfit, doubts=dict.fromkeys(missing, "unresolved")), flags
 
-    def seabed_m(self, rig: Geometry) -> float:
-        """Under the source. With no positions, the nearest echo's."""
-        if not rig.positioned:
-            return float(rig.seabed.depth_m[rig.seabed.astern_m.argmin()])
-        return float(self.traces.at_seabed(self.traces.seabed_m, np.array([rig.source_x_m]))[0])
+def estimate_of(traces: Traces, rig: Geometry, ground: Ground, survey: Survey) -> tuple[Estimate, list[str]]:
+    """With its flags."""
+    place, depth_m = ground.nearest, seabed_m(traces, rig, ground)
+    run_m = float(traces.fresnel_m(depth_m))
+    slope = float(np.diff(traces.seabed_depth_m(rig.source_x_m + np.array([-0.5, 0.5]) * run_m))[0]) / run_m
+    stray = float(np.hypot(SETTINGS.stray_slope, np.median(np.abs(slope + ground.slopes))))
+    unseen_m = np.abs(traces.point_x_m - rig.source_x_m).min() if rig.positioned else rig.seabed.astern_m.min()
+    errors_m = rig.depth_sigma_m, place.depth_sigma_m, depth_m * survey.water_speed_sigma_m_s / survey.water_speed_m_s
+    found: dict[str, Value] = {
+        "water_depth_m": (depth_m, float(np.linalg.norm([*errors_m, unseen_m * stray]))),
+        "seabed_dip_deg": _dip(slope, place.depth_sigma_m / run_m) if rig.positioned else None,
+    }
+    found |= _units(ground, ground.beyond_m * stray, slope if rig.positioned else None, run_m) | _rig_values(
+        rig, survey
+    )
+    missing = [name for name, pair in found.items() if pair is None and not name.endswith("_deg")]
+    lacking = any(name.startswith("layer") and name.endswith(("thickness_m", "vp_m_s")) for name in missing)
+    flags = ["extrapolated"] * ground.extrapolated + ["gas"] * place.gas + ["uncalibrated"] * (not place.calibrated)
+    flags += ["unresolved"] * (lacking or place.poor) + ["poor_fit"] * (rig.misfit > places.SETTINGS.max_misfit)
+    doubts = dict.fromkeys(missing, "unresolved")
+    if len(ground.edges_s) == 2 and not (place.gas or lacking):
+        doubts["layer1_thickness_m"] = "at_bound"  # its base is only where the data end
+    values, sigma = ({name: pair and float(pair[k]) for name, pair in found.items()} for k in (0, 1))
+    return Estimate(values, sigma, place.misfit, doubts=doubts, estimator="waveform"), flags
 
-    @cached_property
-    def _slopes(self) -> np.ndarray:
-        """Of each boundary (x, boundary), over a Fresnel zone; NaN where it does not run so far."""
-        units, grid = self.ground.units, self.ground.units.grid
-        reach = max(1, round(float(self.traces.fresnel_m(float(grid.seabed_m.mean()))) / grid.step_x_m / 2))
-        return units.slopes(reach)
 
-    @cached_property
-    def _stray_slope(self) -> float:
-        seen = self._slopes[np.isfinite(self._slopes)]
-        return float(np.hypot(SETTINGS.stray_slope, np.median(np.abs(seen)) if len(seen) else 0))
+def _dip(slope: float, sigma: float) -> Value:
+    return np.degrees(np.arctan(slope)), np.degrees(np.sqrt(2) * sigma)
 
-    def _dip(self, x: int, boundary: int, sigma_m: float) -> Value:
-        slope = self._slopes[x, boundary]
-        length_m = float(self.traces.fresnel_m(self.ground.units.top_m[x, boundary]))
-        return (np.degrees(np.arctan(slope)), np.degrees(1.4 * sigma_m / length_m)) if np.isfinite(slope) else None
 
-    def _water(self, rig: Geometry, x: int) -> dict[str, Value]:
-        depth_m, pick_m = self.seabed_m(rig), SETTINGS.seabed_wavelengths * self.traces.wavelength_m
-        unseen_m = np.abs(self.traces.point_x_m - rig.source_x_m).min() if rig.positioned else rig.seabed.astern_m.min()
-        errors_m = rig.depth_sigma_m, pick_m, depth_m * self._water_sigma, unseen_m * self._stray_slope
-        return {"water_depth_m": (depth_m, float(np.linalg.norm(errors_m))), "seabed_dip_deg": self._dip(x, 0, pick_m)}
+def _units(ground: Ground, stray_m: float, seabed_slope: float | None, run_m: float) -> dict[str, Value]:
+    """What lies under the last boundary is the half-space. With no boundary, it is one layer, as deep as the data go."""
+    place, found, count = ground.nearest, dict[str, Value](), len(ground.edges_s) - 1
+    edges_m, layers = np.interp(ground.edges_s, ground.time_s, ground.below_m), max(count - (not place.gas), 1)
+    for k in range(count):
+        name, span_s, sigma = (
+            f"layer{k + 1}" if k < layers else "halfspace",
+            ground.edges_s[k : k + 2],
+            place.unit_sigma[:, k],
+        )
+        thickness_m = edges_m[k + 1] - edges_m[k]
+        resolved = (
+            min(span_s[1], ground.resolved_s) > span_s.mean() > span_s[0]
+            and sigma[places.SPEED] < places.SETTINGS.max_speed_sigma
+        )
+        own = _means(ground, span_s, sigma if resolved else None)
+        if k < layers:
+            speed_m_s = ground.vp_m_s[min(int(span_s[0] / ground.cell_s), len(ground.vp_m_s) - 1)]
+            pick_m = float(np.hypot(np.hypot(*place.edge_sigma[k : k + 2]) * ground.cell_s * speed_m_s / 2, stray_m))
+            has_base = count > 1 or place.gas
+            own["thickness_m"] = (
+                (thickness_m, np.hypot(thickness_m * sigma[places.SPEED], pick_m)) if resolved else None
+            )
+            own["two_way_time_s"] = (np.ptp(span_s), 2 * pick_m / speed_m_s) if resolved or has_base else None
+            sloping = resolved and has_base and seabed_slope is not None
+            own["base_dip_deg"] = _dip((seabed_slope or 0) + ground.slopes[k + 1], pick_m / run_m) if sloping else None
+        found |= {f"{name}_{key}": pair for key, pair in own.items()}
+    if count == layers:
+        found |= {f"halfspace_{key}": pair for key, pair in _means(ground, ground.edges_s[-2:], None).items()}
+    depth_m = float(np.interp(ground.resolved_s, ground.time_s, ground.below_m))
+    found["resolved_thickness_m"] = (
+        (depth_m, depth_m * float(place.unit_sigma[places.SPEED].min())) if depth_m else None
+    )
+    return found
 
-    @property
-    def _water_sigma(self) -> float:
-        return self.survey.water_speed_sigma_m_s / self.survey.water_speed_m_s
 
-    def _layers(self, rig: Geometry, x: int, beyond_m: float) -> dict[str, Value]:
-        units, speeds, wavelength_m = self.ground.units, self.ground.speeds, self.traces.wavelength_m
-        unit = units.unit[x, units.present[x]]
-        # A streamer that is longer than it is taken to be makes all speeds seem low.
-        shared = np.hypot(self._water_sigma, rig.offset_sigma_m / np.mean(rig.offset_m))
-        speed_sigma = np.hypot(SETTINGS.speed_margin * np.sqrt(np.diag(speeds.covariance)), shared)[unit]
-        resolved = (speed_sigma < SETTINGS.max_speed_sigma) & (np.arange(len(unit)) < len(unit) - 1)
-        found: dict[str, Value] = {}
-        for k, own in enumerate(unit):
-            name, speed_m_s = f"layer{k + 1}" if k < len(unit) - 1 else "halfspace", speeds.speed_m_s[own]
-            if name != "halfspace":
-                tuned = (
-                    SETTINGS.tuning * self.ground.bed_sigma / (np.abs(units.reflection[x, max(k, 1) : k + 2]) + 1e-9)
-                )
-                pick_m = wavelength_m * np.linalg.norm(
-                    [SETTINGS.pick_wavelengths, *np.minimum(tuned, SETTINGS.unseen_wavelengths)]
-                )
-                pick_m, thickness_m = (
-                    np.hypot(pick_m, beyond_m * self._stray_slope),
-                    units.top_m[x, k + 1] - units.top_m[x, k],
-                )
-                # A deeper unit's speed is known only if the depths above it are.
-                known = resolved[k:].any()
-                found[f"{name}_thickness_m"] = (
-                    (thickness_m, np.hypot(thickness_m * speed_sigma[k], pick_m)) if known else None
-                )
-                found[f"{name}_two_way_time_s"] = (2 * thickness_m / speed_m_s, 2 * pick_m / speed_m_s)
-                found[f"{name}_base_dip_deg"] = self._dip(x, k + 1, pick_m) if known else None
-            speed = (speed_m_s, speed_m_s * speed_sigma[k]) if resolved[k] else None
-            found |= {f"{name}_{key}": pair for key, pair in self._properties(own, speed).items()}
+def _means(ground: Ground, span_s: np.ndarray, sigma: np.ndarray | None) -> dict[str, Value]:
+    """Of the profiles over the depths between two times. With no `sigma`, nothing is known."""
+    found: dict[str, Value] = dict.fromkeys(["vp_m_s", "vs_m_s", "density_kg_m3", "impedance_kg_m2_s"])
+    if sigma is None:
         return found
+    weights = np.diff(np.clip(ground.time_s, *span_s)) * ground.vp_m_s
 
-    def _properties(self, unit: int, speed: Value) -> dict[str, Value]:
-        known, survey = self.ground.properties, self.survey
-        impedance, loss = known.impedance_kg_m2_s[unit], known.loss[unit]
-        sigma = np.hypot(known.impedance_sigma[unit], survey.water_density_sigma_kg_m3 / survey.water_density_kg_m3)
-        found: dict[str, Value] = {"vp_m_s": speed, "vs_m_s": None, "density_kg_m3": None, "impedance_kg_m2_s": None}
-        if self.reflection.measured and known.impedance_sigma[unit] < SETTINGS.max_density_sigma:
-            found["impedance_kg_m2_s"] = (impedance, impedance * sigma)
-            if speed:
-                found["density_kg_m3"] = (
-                    impedance / speed[0],
-                    impedance / speed[0] * np.hypot(sigma, speed[1] / speed[0]),
-                )
-        if known.loss_sigma[unit] < min(SETTINGS.max_q_sigma * loss, SETTINGS.max_loss_sigma):
-            found["q"] = (1 / loss, known.loss_sigma[unit] / loss**2)
-        return found
+    def mean(log: np.ndarray, share: float) -> Value:
+        value = float(np.average(log, weights=weights))
+        return value, value * share
+
+    found["vp_m_s"] = mean(ground.vp_m_s, sigma[places.SPEED])
+    if ground.nearest.calibrated:
+        found["density_kg_m3"] = mean(ground.density_kg_m3, sigma[places.DENSITY])
+        found["impedance_kg_m2_s"] = mean(ground.density_kg_m3 * ground.vp_m_s, sigma[places.IMPEDANCE])
+    if (share := np.hypot(sigma[places.SHEAR], SETTINGS.shear_error)) < SETTINGS.max_shear_sigma:
+        found["vs_m_s"] = mean(ground.vs_m_s, share)
+    if (share := np.hypot(sigma[places.LOSS], SETTINGS.q_error)) < SETTINGS.max_q_sigma:
+        q = 1 / float(np.average(ground.inverse_q, weights=weights))
+        found["q"] = (q, q * share)
+    return found
 
 
 def _rig_values(rig: Geometry, survey: Survey) -> dict[str, Value]:

@@ -116,7 +116,7 @@ def shot_of(geometry: Geometry, band: Passband, survey: Survey) -> Shot:
 class WavefieldDemultiple(Flow):
     """With `subtracts` off it only deghosts, and the multiples stay in the image.
 
-    Unless the rig is ideal it also gives the `demultiple` from which the primaries are stacked and picked.
+    It also gives the `demultiple` from which the primaries are stacked and picked.
     """
 
     reads = ("matched", "sampling", "echo_window", "geometry")
@@ -155,7 +155,10 @@ class WavefieldDemultiple(Flow):
         shot = shot_of(ping.geometry, passband_of(ping), self.survey)
         matched, ghosts, seabed = spectra_of(ping, shot.band), GhostOperator(shot), shot.seabed_pulse()
         below = shot.below_seabed(shot.shaped(matched))
-        legs, wavelet = self._legs(ping, ghosts.invert(below) + seabed), ghosts.stacked_wavelet(shot.pulse).astype(np.float32)
+        legs, wavelet = (
+            self._legs(ping, ghosts.invert(below) + seabed),
+            ghosts.stacked_wavelet(shot.pulse).astype(np.float32),
+        )
         water_ghosts = GhostOperator(shot, ratio=1.0)
         return ping, Deghosted(ping.geometry, shot, ghosts, water_ghosts, matched, seabed, below, legs, wavelet)
 
@@ -193,12 +196,11 @@ class WavefieldDemultiple(Flow):
         first_s = subtraction.first_multiple_s(shot.datum_s, shot.cosine)
         recorded = (first_s + shot.ghosts_s + 2 / band.width_hz < window_s(ping)[1])[live]
         where = first_s[live], shot.ghosts_s[live], shot.cosine[live]
-        own, colouring = Fit(), 0.0
+        own = Fit()
         if geometry.direct_reflection is None:
             own = Fit(spectra=subtraction.cross_spectra(band, below[live], multiples[live], *where))
-            colour = subtraction.colour(band, spectra := past.fit.then(own).spectra)
+            colour = subtraction.colour(band, past.fit.then(own).spectra)
             multiples *= colour
-            colouring = float(np.sqrt(np.average(np.abs(colour - 1) ** 2, weights=spectra[1].real + 1e-38)))
         measure = subtraction.first_multiple_fit(band, below[live], multiples[live] * recorded[:, None], *where)
         fit = past.fit.then(own := replace(own, cross=measure[0], power=measure[1]))
         reflection = fit.cross / fit.power if self.subtracts and fit.cross > 0 else 0.0
@@ -211,7 +213,7 @@ class WavefieldDemultiple(Flow):
         upgoing = wave.ghosts.invert(left).astype(np.complex64, copy=False)
         ghosted = shot.shaped(wave.matched).astype(np.complex64, copy=False)
         lesson = Lesson(past.index, own, self._legs(ping, upgoing + wave.seabed) if past.wanted else None)
-        found = Upgoing(upgoing, wave.wavelet, ghosted, predicted, shot.pulse, shot.shaped_noise, measure, colouring)
+        found = Upgoing(upgoing, wave.wavelet, ghosted, predicted, shot.pulse, shot.shaped_noise, measure)
         return _with_demultiple(revised(ping, upgoing=found), wave, upgoing, multiples), lesson
 
 

@@ -166,9 +166,21 @@ class Monitor(Table):
         return self
 
 
-SectionName = Literal["matched", "ctn", "primaries", "image", "impedance", "speed"]
+SectionName = Literal[
+    "matched", "ctn", "primaries", "image", "impedance", "speed", "density", "speed_sigma", "density_sigma"
+]
 
 
 class Output(Table):
-    sections: list[SectionName] = ["matched", "ctn", "primaries", "image", "impedance", "speed"]
+    sections: list[SectionName] = [
+        "matched",
+        "ctn",
+        "primaries",
+        "image",
+        "impedance",
+        "speed",
+        "density",
+        "speed_sigma",
+        "density_sigma",
+    ]
     history: bool = True

@@ -102,5 +102,8 @@ SECTIONS: dict[str, Section] = {
     "primaries": GatherSection("primaries", "ghosts and multiples suppressed"),
     "image": DepthSection("image", "migrated image, as reflection coefficients"),
     "impedance": DepthSection("impedance_kg_m2_s", "acoustic impedance in kg/m2/s"),
-    "speed": DepthSection("speed_m_s", "sound speed in m/s that the image used"),
+    "speed": DepthSection("speed_m_s", "sound speed in m/s; where it has no sigma, that which the image used"),
+    "density": DepthSection("density_kg_m3", "density in kg/m3"),
+    "speed_sigma": DepthSection("speed_sigma_m_s", "sigma of sound speed in m/s, over two wavelengths"),
+    "density_sigma": DepthSection("density_sigma_kg_m3", "sigma of density in kg/m3, over two wavelengths"),
 }

@@ -119,7 +119,9 @@ def _imaging(config: Config) -> Stage | None:
     return Imaging(settings.survey_of(config), config.inversion.most_layers)
 
 
-def _inversion(config: Config) -> Stage:
+def _inversion(config: Config) -> Stage | None:
+    if config.images():
+        return None
     from towline.wiring.inversion import inversion_stage
 
     return inversion_stage(config, settings.survey_of(config))

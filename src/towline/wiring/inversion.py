@@ -17,11 +17,7 @@ def inversion_stage(config: Config, survey: Survey) -> RunningInversion | Soundi
         return Sounding(survey, "One hydrophone has no moveout")
     if config.inversion is None:
         return Sounding(survey, "There is no [inversion] table")
-    if not config.images():
-        return RunningInversion(inversion_settings(config), survey)
-    from processors.inversion.refining import RayRefinement  # with all of imaging
-
-    return RayRefinement(inversion_settings(config), survey)
+    return RunningInversion(inversion_settings(config), survey)
 
 
 def inversion_settings(config: Config) -> InversionSettings:

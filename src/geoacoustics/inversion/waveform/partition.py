@@ -29,37 +29,18 @@ def _costs(sums: np.ndarray, level_variance: float) -> np.ndarray:
     return costs
 
 
-def same_unit(costs: np.ndarray, boundary_cost: float) -> np.ndarray:
-    """The probability (cell, cell) that no boundary lies between two cells, over all partitions."""
-    gains = -costs - boundary_cost
-    before, after = _log_sums(gains), _log_sums(np.ascontiguousarray(gains[::-1, ::-1].T))[::-1]
-    unit = np.exp(before[:, None] + gains + after - before[-1])
-    covering = np.cumsum(np.cumsum(unit, 0)[:, ::-1], 1)[:, ::-1][:-1, 1:]
-    return np.triu(covering) + np.triu(covering, 1).T
-
-
-@compiled(fastmath={"contract"})
-def _log_sums(gains: np.ndarray) -> np.ndarray:
-    """ln Σ exp(the units' gains), over the partitions of the cells above each edge."""
-    sums = np.zeros(len(gains))
-    for stop in range(1, len(gains)):
-        best, total = -np.inf, 0.0
-        for first in range(stop):
-            best = max(best, sums[first] + gains[first, stop])
-        for first in range(stop):
-            total += np.exp(sums[first] + gains[first, stop] - best)
-        sums[stop] = best + np.log(total)
-    return sums
-
-
-def best_edges(costs: np.ndarray, boundary_cost: float, max_units: int) -> np.ndarray:
-    """The edges of the likeliest partition into at most so many units, from 0 to the number of cells."""
+def best_edges(costs: np.ndarray, max_units: int) -> tuple[np.ndarray, np.ndarray]:
+    """The edges of the likeliest partition into at most so many units, from 0 to the number of cells; and their sigmas."""
     totals, came = [costs[0]], []
     for _ in range(max_units - 1):
-        ways = totals[-1][:, None] + costs + boundary_cost
+        ways = totals[-1][:, None] + costs
         came.append(ways.argmin(0))
         totals.append(ways.min(0))
     edges = [len(costs) - 1]
     for step in came[: int(np.argmin([each[-1] for each in totals]))][::-1]:
-        edges.append(int(step[edges[-1]]))
-    return np.array([0, *edges[::-1]])
+        edges.insert(0, int(step[edges[0]]))
+    edges, sigma = [0, *edges], np.zeros(len(edges) + 1)
+    for n in range(1, len(edges) - 1):
+        moved = costs[edges[n - 1]] + costs[:, edges[n + 1]]
+        sigma[n] = np.sqrt(np.average((np.arange(len(costs)) - edges[n]) ** 2, weights=np.exp(moved.min() - moved)))
+    return np.array(edges), sigma

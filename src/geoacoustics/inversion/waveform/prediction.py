@@ -7,7 +7,7 @@ from geoacoustics.dsp.phasor import phasor
 from geoacoustics.forward import level_gather as rows
 from geoacoustics.forward.level_gather import LevelGather
 from geoacoustics.imaging.midpoints import MidpointGather
-from geoacoustics.inversion.waveform.unknowns import COLOURS, MATCHING, Unknowns
+from geoacoustics.inversion.waveform.unknowns import COLOURS, Unknowns
 
 
 class Prediction:
@@ -26,9 +26,13 @@ class Prediction:
     def __call__(self, vector: np.ndarray, jacobian: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """The gather and its first multiples, (class, sample); and the derivatives, (used sample, unknown)."""
         at, model = self.unknowns, self._model
-        spectra = model.spectra(at.profile(vector), vector[at["depth"]][0], at.derivatives(vector) if jacobian else None)
+        spectra = model.spectra(
+            at.profile(vector), vector[at["depth"]][0], at.derivatives(vector) if jacobian else None
+        )
         own = spectra[:, :, 0, : rows.OWN_ROWS] + 1j * spectra[:, :, 1, : rows.OWN_ROWS]
-        own[..., rows.GATHER] += own[..., [rows.BY_LAYBACK, rows.BY_SOURCE]] @ vector[at["layback"].start : at["source"].stop]
+        own[..., rows.GATHER] += (
+            own[..., [rows.BY_LAYBACK, rows.BY_SOURCE]] @ vector[at["layback"].start : at["source"].stop]
+        )
         turns = self._colours @ vector[at["phase"]] - np.outer(vector[at["static"]], 2 * np.pi * model.hz)
         filters = phasor(turns) * np.exp(self._colours @ vector[at["level"]] + vector[at["gain"], None]).astype("f4")
         by_filter = np.c_[self._colours, 1j * self._colours, -2j * np.pi * model.hz].astype(np.complex64)
@@ -56,17 +60,12 @@ class Prediction:
 
 
 def _matched_multiples(gather: MidpointGather, used: np.ndarray) -> np.ndarray:
-    """(used sample, 1 + term): the predicted multiples, and then the terms of a short filter on them that changes slowly
-    with offset and time."""
+    """(used sample, 1 + term): the predicted multiples, and then the terms of a short filter on them that changes
+    with offset."""
     count, hz = gather.multiples.shape[1], gather.band_hz
     size = fft.next_fast_len(count + 16, real=True)
     across = np.interp(fft.rfftfreq(size, gather.time_s[0, 1] - gather.time_s[0, 0]), hz, (-1, 1))
     filters = np.array([across**0, 1j * across**0, across, 1j * across])[:, None]
     filtered = fft.irfft(fft.rfft(gather.multiples, size) * filters, size)[..., :count][:, used]
-    own, sample = np.nonzero(used)
-    by_offset, by_time = (
-        np.maximum(1 - np.abs(share * (knots - 1) - np.arange(knots)[:, None]), 0)
-        for share, knots in zip((own / max(len(used) - 1, 1), sample / count), MATCHING[1:], strict=True)
-    )
-    terms = filtered[:, None, None] * by_offset[:, None] * by_time
-    return np.r_[filtered[:1], terms.reshape(-1, len(own))].T.astype(np.float32)
+    far = np.nonzero(used)[0] / max(len(used) - 1, 1)
+    return np.r_[filtered[:1], (filtered[:, None] * [1 - far, far]).reshape(-1, len(far))].T.astype(np.float32)

@@ -6,8 +6,7 @@ import numpy as np
 from scipy import linalg, ndimage
 
 from geoacoustics.earth.rock_physics import log_density_trend
-from geoacoustics.inversion.waveform import partition
-from geoacoustics.inversion.waveform.unknowns import KNOTS, Unknowns
+from geoacoustics.inversion.waveform.unknowns import Unknowns
 
 
 @dataclass(frozen=True)
@@ -47,11 +46,6 @@ class GroundPrior:
 PRIOR = GroundPrior()
 
 
-@dataclass(frozen=True)
-class RigErrors:
-    covariance: np.ndarray
-
-
 def start(at: Unknowns, water_m_s: float) -> np.ndarray:
     vector = np.zeros(at.size)
     vector[at["speed"]] = np.log(PRIOR.speed_ratio * water_m_s)
@@ -63,7 +57,9 @@ def start(at: Unknowns, water_m_s: float) -> np.ndarray:
 class Prior:
     """About `vector`, whose impedance says where units begin."""
 
-    def __init__(self, at: Unknowns, vector: np.ndarray, water_m_s: float, rig_covariance: np.ndarray, units: bool = True) -> None:
+    def __init__(
+        self, at: Unknowns, vector: np.ndarray, water_m_s: float, rig_covariance: np.ndarray, units: bool = True
+    ) -> None:
         self.at, self._water_m_s, self._mean = at, water_m_s, start(at, water_m_s)
         steps = np.diff(vector[at["impedance"]])
         jump = np.abs(np.convolve(steps, [0.5, 1, 0.5], "same"))
@@ -73,7 +69,7 @@ class Prior:
         breaks = lasting * share * jump**2
         way = np.r_[0, np.cumsum(1 / PRIOR.unit_cells + breaks / PRIOR.step**2)]
         self.same = same = np.exp(-np.abs(way[:, None] - way))
-        self.breaks = breaks
+        self.boundary_rate = np.diff(way)
         apart = np.abs(np.arange(at.cells)[:, None] - np.arange(at.cells))
         drift, beds = np.exp(-apart / PRIOR.drift_cells), np.exp(-apart / PRIOR.bed_cells)
         rough = np.r_[usual[0], usual] / PRIOR.usual
@@ -83,11 +79,16 @@ class Prior:
         near = same * np.exp(-apart / PRIOR.smooth_cells)
         self._about = near @ vector[at["speed"]] / near.sum(1)
         self._trend, self._slope = log_density_trend(self._about - np.log(water_m_s))
-        self.beds = np.outer(rough, rough) * beds
         blocks = []
         for sigma, share in ((PRIOR.density, PRIOR.big_share[0]), (PRIOR.speed, PRIOR.big_share[1])):
-            blocks.append(sigma.site**2 + sigma.unit**2 * same + share * big + sigma.drift**2 * drift + sigma.beds**2 * np.outer(rough, rough) * beds)
-        blocks += [shared**2 + own**2 * np.eye(KNOTS) for shared, own in (PRIOR.loss_sigma, PRIOR.shear_sigma)]
+            blocks.append(
+                sigma.site**2
+                + sigma.unit**2 * same
+                + share * big
+                + sigma.drift**2 * drift
+                + sigma.beds**2 * np.outer(rough, rough) * beds
+            )
+        blocks += [shared**2 + own**2 * np.eye(at.knots) for shared, own in (PRIOR.loss_sigma, PRIOR.shear_sigma)]
         self.precision = linalg.block_diag(*(linalg.inv(each, assume_a="pos") for each in (*blocks, rig_covariance)))
 
     def departure(self, vector: np.ndarray) -> np.ndarray:

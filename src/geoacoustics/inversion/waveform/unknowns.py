@@ -9,14 +9,32 @@ from geoacoustics.earth.profile import Profile
 from geoacoustics.earth.rock_physics import shear_trend_m_s
 from geoacoustics.forward.reflectivity import Derivatives
 
-KNOTS = 8  # down the profile, between which the loss and the shear are linear
+KNOT_CELLS = 40  # between which the loss and the shear are linear
 SHEAR_INVERSE_Q = (0.15, 0.04)  # a logarithmic decrement of 0.13, within Hamilton's (1976) range
-MIN_RIGIDITY = 0.03  # of the trend's, which stands for a fluid
 MAX_SHEAR_RATIO = 0.68  # vS / vP, where Poisson's ratio is nearly 0
 NOMINAL_M_S = 1700.0  # turns times into the depths of the shear trend, so that no cell depends on those above it
 COLOURS = 16  # frequencies over the band, of the error in the signature's level and in its phase
-MATCHING = (4, 2, 1)
-PARTS = ("impedance", "speed", "loss", "shear", "depth", "layback", "source", "level", "phase", "gain", "static", "multiples")
+MATCHING = 4  # terms of the filter on the predicted multiples: a level, a phase, and the slopes of both over the band
+BOUNDS = {
+    "impedance": np.log([1e5, 6e7]),
+    "speed": np.log([300, 7500]),
+    "loss": np.log([1 / 1000, 1 / 4]),
+    "shear": (-0.97, 3.0),  # the least stands for a fluid
+}
+PARTS = (
+    "impedance",
+    "speed",
+    "loss",
+    "shear",
+    "depth",
+    "layback",
+    "source",
+    "level",
+    "phase",
+    "gain",
+    "static",
+    "multiples",
+)
 
 
 @dataclass(frozen=True)
@@ -29,6 +47,7 @@ class Unknowns:
     source              the logarithm of the source's true depth over that measured
     level, phase        (colour) the signature's errors, in nepers and radians. The first level is the gain's.
     gain, static        (class) each one's own errors, in nepers and seconds
+    multiples           (term, nearest | furthest class) the filter that their prediction lacks
     """
 
     cells: int
@@ -36,10 +55,17 @@ class Unknowns:
     cell_s: float  # two-way
     reference_hz: float
 
+    @property
+    def knots(self) -> int:
+        return max(-(-(self.cells - 1) // KNOT_CELLS), 1) + 1
+
     @cached_property
     def parts(self) -> dict[str, slice]:
-        sizes = [self.cells] * 2 + [KNOTS] * 2 + [1] * 3 + [COLOURS] * 2 + [self.classes] * 2 + [np.prod(MATCHING)]
-        return {name: slice(end - size, end) for name, size, end in zip(PARTS, sizes, np.cumsum(sizes).tolist(), strict=True)}
+        sizes = [self.cells] * 2 + [self.knots] * 2 + [1] * 3 + [COLOURS] * 2 + [self.classes] * 2 + [2 * MATCHING]
+        return {
+            name: slice(end - size, end)
+            for name, size, end in zip(PARTS, sizes, np.cumsum(sizes).tolist(), strict=True)
+        }
 
     def __getitem__(self, part: str) -> slice:
         return self.parts[part]
@@ -55,12 +81,33 @@ class Unknowns:
 
     @cached_property
     def knot(self) -> np.ndarray:
-        return np.linspace(0, KNOTS - 1, self.cells)
+        return np.arange(self.cells) / KNOT_CELLS
 
     @cached_property
     def tents(self) -> np.ndarray:
         """(cell, knot)"""
-        return np.maximum(1 - np.abs(self.knot[:, None] - np.arange(KNOTS)), 0)
+        return np.maximum(1 - np.abs(self.knot[:, None] - np.arange(self.knots)), 0)
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        """(low | high, unknown)"""
+        bounds = np.tile([[-np.inf], [np.inf]], self.size)
+        for part, limits in BOUNDS.items():
+            bounds[:, self[part]] = np.array(limits)[:, None]
+        return bounds
+
+    def carried(self, other: "Unknowns", vector: np.ndarray, edges_s: np.ndarray) -> np.ndarray:
+        """The vector of another place, in whose times this one's cells have these edges."""
+        out = np.zeros(self.size)
+        for part in PARTS:
+            old, new = vector[other[part]], out[self[part]]
+            if part in ("impedance", "speed"):
+                new[:] = cell_means(old, other.cell_s, edges_s)
+            elif part in ("loss", "shear"):
+                new[:] = np.interp(np.arange(len(new)), np.arange(len(old)), old)
+            elif len(old) == len(new):
+                new[:] = old
+        return out
 
     def profile(self, vector: np.ndarray) -> Profile:
         vp_m_s = np.exp(vector[self["speed"]])
@@ -85,3 +132,10 @@ class Unknowns:
         rigidity = 1 + stiffer + self.tents @ vector[self["shear"]]
         free_m_s = shear_trend_m_s(vp_m_s, self.time_s * NOMINAL_M_S / 2) * np.sqrt(rigidity)
         return (free_m_s**-12 + (MAX_SHEAR_RATIO * vp_m_s) ** -12) ** (-1 / 12)
+
+
+def cell_means(values: np.ndarray, cell_s: float, edges_s: np.ndarray) -> np.ndarray:
+    """Of a log of even cells, whose last goes on, between edges (…, edge) that ascend."""
+    at = np.maximum(edges_s / cell_s, 0) + 1e-6 * np.arange(edges_s.shape[-1])
+    total = np.interp(at, np.arange(len(values) + 1), np.r_[0, np.cumsum(values)])
+    return np.diff(total + values[-1] * np.maximum(at - len(values), 0)) / np.diff(at)

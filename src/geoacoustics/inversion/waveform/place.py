@@ -1,0 +1,128 @@
+"""What one place's posterior supports: profiles with their sigmas, how deep they hold, and the units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from geoacoustics.inversion.waveform import partition
+from geoacoustics.inversion.waveform.fit import Solution
+from geoacoustics.inversion.waveform.rig_errors import RigErrors
+from geoacoustics.inversion.waveform.unknowns import Unknowns
+
+
+@dataclass(frozen=True)
+class AppraisalSettings:
+    """Sigmas are relative."""
+
+    window_cells: int = 15  # about two wavelengths
+    max_speed_sigma: float = 0.04  # under half the prior's
+    max_gain_sigma: float = 0.15  # beyond it, a density would be little but its trend with speed
+    max_misfit: float = 0.6
+    gas_ratio: float = 0.88  # of vP to the water's: no sediment without gas is so slow
+    bed_sigma: float = 0.06  # of one cell's ln Z about its unit's, were the cells independent
+    unit_sigma: float = 0.15  # of a unit's ln Z
+    boundary_cost: float = 2.0
+    sharp_weight: float = 2.0
+    edge_cells: float = 0.5  # the least sigma of a boundary
+
+
+SETTINGS = AppraisalSettings()
+SPEED, DENSITY, IMPEDANCE, LOSS, SHEAR = range(5)
+
+
+@dataclass(frozen=True)
+class Place:
+    x_m: float
+    at: Unknowns
+    vector: np.ndarray
+    sigma: np.ndarray  # (SPEED | DENSITY, cell), of the logarithms' means over a window
+    resolved: int  # cells, from the top
+    seen: int  # and those in which boundaries were sought
+    gas: bool  # whether gas is what ends them,
+    poor: bool  # or a poor fit
+    calibrated: bool
+    misfit: float
+    depth_sigma_m: float
+    edges: np.ndarray  # of the units, in cells, from 0. The last is where the data end.
+    edge_sigma: np.ndarray
+    unit_sigma: np.ndarray  # (SPEED … SHEAR, unit), of the logarithms' means
+
+    @property
+    def deeper_m(self) -> float:
+        """The seabed, than the geometry had it."""
+        return float(self.vector[self.at["depth"]][0])
+
+
+def appraised(x_m: float, solution: Solution, rig: RigErrors, max_layers: int) -> Place:
+    at, vector, covariance, window = solution.at, solution.vector, solution.covariance, SETTINGS.window_cells
+    cells = np.arange(at.cells)
+    sigma = _sigmas(solution, rig, np.abs(cells[:, None] - cells) <= window // 2)[:2]
+    slow = ndimage.uniform_filter1d(vector[at["speed"]], 3) < np.log(SETTINGS.gas_ratio * solution.gather.rig.water_m_s)
+    misfit, by_depth = _misfits(solution)
+    vague, gas, poor = (
+        int(np.argmax(np.r_[each, True]))
+        for each in (sigma[SPEED] > SETTINGS.max_speed_sigma, slow, by_depth > SETTINGS.max_misfit)
+    )
+    gassy = gas < min(vague + window, poor + window, at.cells)
+    resolved = min(vague, max(gas - 1, 0), poor) if not gassy else min(gas, vague + window)
+    seen = at.cells if not resolved else min(resolved + window, at.cells) if not gassy else resolved
+    impedance = vector[at["impedance"]][None, :seen]
+    costs = partition.unit_costs(impedance, np.full(impedance.shape, SETTINGS.bed_sigma**-2), SETTINGS.unit_sigma)
+    sharp = -np.expm1(-solution.prior.boundary_rate[: seen - 1])
+    edges, spread = partition.best_edges(
+        costs + np.r_[0, SETTINGS.boundary_cost - SETTINGS.sharp_weight * np.log(sharp), 0], max_layers + (not gassy)
+    )
+    edges[-1] = max(resolved, edges[-2])
+    inside = (cells >= edges[:-1, None]) & (cells < np.maximum(edges[1:], edges[:-1] + 1)[:, None])
+    gain, depth = at["level"].start, at["depth"].start
+    return Place(
+        x_m,
+        at,
+        vector,
+        sigma,
+        resolved,
+        seen,
+        gassy,
+        poor == resolved < at.cells,
+        bool(covariance[gain, gain] < SETTINGS.max_gain_sigma**2),
+        misfit,
+        float(np.sqrt(covariance[depth, depth])),
+        edges,
+        np.hypot(spread, SETTINGS.edge_cells) * (edges > 0),
+        _sigmas(solution, rig, inside),
+    )
+
+
+def _sigmas(solution: Solution, rig: RigErrors, inside: np.ndarray) -> np.ndarray:
+    """(SPEED … SHEAR, span), of the means over spans of cells (span, cell)."""
+    at, means = solution.at, inside / inside.sum(1, keepdims=True)
+
+    def between(one: str, other: str, weights: np.ndarray = means) -> np.ndarray:
+        return np.vecdot(weights @ solution.covariance[at[one], at[other]], weights)
+
+    speed, impedance = between("speed", "speed"), between("impedance", "impedance")
+    by_shear = (means * at.derivatives(solution.vector).shear_by_measure) @ at.tents
+    return np.sqrt(
+        [
+            speed + rig.speed_sigma**2,
+            speed + impedance - 2 * between("speed", "impedance") + rig.density_sigma**2,
+            impedance + rig.speed_sigma**2 + rig.density_sigma**2,
+            between("loss", "loss", means @ at.tents),
+            between("shear", "shear", by_shear) + speed,
+        ]
+    )
+
+
+def _misfits(solution: Solution) -> tuple[float, np.ndarray]:
+    """The residual that noise does not explain, over the primaries, in amplitude: in all, and about each cell."""
+    gather, used, cells = solution.gather, solution.used, solution.at.cells
+    primaries = (gather.samples - solution.multiples)[used]
+    left = (primaries - solution.primaries[used]) ** 2 - gather.noise_variance[used]
+    cell = (gather.vertical_s[used] / solution.at.cell_s).astype(int).clip(0, cells - 1)
+    left, heard, multiples = (
+        ndimage.uniform_filter1d(np.bincount(cell, each / solution.variance, cells), 2 * SETTINGS.window_cells)
+        for each in (left, primaries**2, solution.multiples[used] ** 2)
+    )
+    whole = np.sqrt(max(left.sum(), 0) / heard.sum())
+    return float(whole), np.sqrt(np.maximum(left, 0) / (heard + multiples + 1e-30))
