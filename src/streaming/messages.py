@@ -177,10 +177,9 @@ class Upgoing:
     Spectra are (hydrophone, frequency), and the rest (frequency).
     """
 
-    primaries: np.ndarray  # from under the seabed: no ghosts, no multiples, and on the mean sea surface
-    wavelet: np.ndarray  # what is left of the pulse in a stack of their near angles
-    recorded: np.ndarray  # with all its ghosts and multiples,
-    multiples: np.ndarray  # and those multiples as predicted for that coefficient
+    cleaned: np.ndarray  # the record, with its ghosts but less its multiples
+    removed: np.ndarray  # what was taken from it,
+    multiples: np.ndarray  # and the multiples as they were predicted for that coefficient
     pulse: np.ndarray
     noise: np.ndarray  # its amplitude on one trace
     multiple_fit: tuple[float, float]  # data times predicted multiple, and its power: the coefficient is their ratio

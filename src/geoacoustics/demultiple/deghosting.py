@@ -26,7 +26,6 @@ class DeghostingSettings:
 
 SETTINGS = DeghostingSettings()
 CACHED_POINTS = 80_000  # of the panels that are filtered together
-NEAR_SINE = 0.55  # of the angle in the ground, up to which echoes are stacked into the image
 
 
 @dataclass(frozen=True)
@@ -205,22 +204,6 @@ class GhostOperator:
 
     def invert(self, recorded: np.ndarray) -> np.ndarray:
         return self._blended(recorded, True)
-
-    def stacked_wavelet(self, pulse: np.ndarray) -> np.ndarray:
-        """The spectrum of a deghosted echo stacked over the near angles, in the time of their mean ray.
-
-        Damping leaves part of each notch, and each ray stretches the pulse by its own 1 / cos θ.
-        """
-        cosines = self.panel_cosines[:, 1:4].ravel()
-        near = np.flatnonzero(cosines >= min(np.sqrt(1 - (NEAR_SINE / SETTINGS.sediment_ratio) ** 2), cosines.max()))
-        some, hz = near[:: 1 + len(near) // 24], self.band.hz
-        times_s, passed = self.times_s[:, 1:4].reshape(-1, 1, 3)[some], np.tile(pulse, (len(some), 1))
-        for inverse in (False, True):
-            passed = self._panels(passed, times_s, inverse)[:, 0]
-        scales = cosines[some] / cosines[near].mean()
-        return np.mean(
-            [np.interp(hz / by, hz, each, right=0) / by for each, by in zip(passed.real, scales, strict=True)], 0
-        )
 
 
 @compiled(fastmath=True, error_model="numpy")

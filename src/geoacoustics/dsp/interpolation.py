@@ -112,3 +112,11 @@ def _fill_from_splines(coefficients: np.ndarray, samples: np.ndarray, out: np.nd
                 u, before, after = 1 - t, own[abs(i - 1)], own[last - abs(last - i - 2)]
                 inner = (4 - 3 * t * t * (1 + u)) * own[i] + (4 - 3 * u * u * (1 + t)) * own[i + 1]
                 out[x, n] = (u * u * u * before + inner + t * t * t * after) / 6
+
+
+def read_linearly(traces: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    """Each finely sampled row at its own fractional samples; 0 outside."""
+    at = np.clip(samples, 0, traces.shape[1] - 1.001)
+    whole = at.astype(int)
+    before, after = (np.take_along_axis(traces, whole + n, 1) for n in (0, 1))
+    return (before + (at - whole).astype(traces.dtype) * (after - before)) * (at == samples)

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from geoacoustics.demultiple.deghosting import NEAR_SINE
 from geoacoustics.dsp.compiling import compiled
 from geoacoustics.dsp.fourier import Gain
 from geoacoustics.dsp.passband import Passband
@@ -14,12 +13,11 @@ from geoacoustics.dsp.threads import shared
 
 @dataclass(frozen=True)
 class MigrationSettings:
-    classes: int = 12  # of offset
     max_dip: float = 0.55  # the tangent at which the aperture ends; its outer part is tapered
     min_fresnel_radii: float = 2.0  # in the aperture's half-width
     taper: float = 0.45  # share of the half-width
     alias_guard: float = 0.95  # cycles of the highest frequency from one shot to the next, at the aperture's edge
-    max_sine: float = 0.8  # of the angle in the ground, beyond which echoes are stretched and near critical
+    max_sine: float = 0.9  # of the angle in the ground, beyond which echoes are stretched and near critical
 
 
 SETTINGS = MigrationSettings()
@@ -28,12 +26,11 @@ CACHED_TRACES = 64  # that are made and summed together
 
 @dataclass(frozen=True)
 class Traces:
-    """Upgoing primaries on the datum, without the seabed's echo. Arrays are (trace)."""
+    """Primaries on the datum. Arrays are (trace)."""
 
     band: Passband
     end_s: float
     spectra: np.ndarray  # (trace, frequency); an echo's amplitude is its reflection coefficient over its path
-    wavelet: np.ndarray  # (frequency): that of a stack of the near angles, whose peak is 1
     source_x_m: np.ndarray
     middle_x_m: np.ndarray
     offset_m: np.ndarray
@@ -41,8 +38,7 @@ class Traces:
     spacing_m: np.ndarray  # the length of line that the trace stands for in its class
     point_x_m: np.ndarray  # where the seabed's echo was reflected,
     seabed_m: np.ndarray  # the depth there,
-    seabed_s: np.ndarray  # and the echo's time and amplitude
-    seabed_reflection: np.ndarray
+    seabed_s: np.ndarray  # and the echo's time
     water_m_s: float
 
     @property
@@ -140,18 +136,6 @@ class Gathers:
 
     reflection: np.ndarray
     weight: np.ndarray  # 0 where the class does not see the point, or sees it too obliquely
-    sine: np.ndarray  # of the angle of reflection
-
-    @cached_property
-    def near(self) -> np.ndarray:
-        """Weights that keep the near angles, whose pulses are little stretched, and the nearest two classes always."""
-        near = np.clip((NEAR_SINE - self.sine) / 0.1 + 0.5, 0, 1)
-        near[:2] = np.maximum(near[:2], 0.05)
-        return near
-
-    def stack(self, weight: np.ndarray | float = 1.0) -> np.ndarray:
-        weights = self.weight * weight
-        return np.sum(self.reflection * weights, 0) / (weights.sum(0) + np.float32(1e-9))
 
 
 def vertical_times(grid: Grid, slowness: np.ndarray, water_m_s: float) -> np.ndarray:

@@ -1,4 +1,8 @@
-"""The zero-phase image of a stretch of line, in vertical time below the seabed, where it owes little to the speeds."""
+"""The migrated gathers and the zero-phase image of a stretch of line, in vertical time below the seabed.
+
+Only what changes along the line is migrated. The mean of the pings, which follows the seabed, is moved out and added.
+It thus loses nothing to the aperture or to the ends of the stretch.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,12 +10,14 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, ndimage
 
-from geoacoustics.dsp.interpolation import resampled_rows
+from geoacoustics.dsp.interpolation import read_linearly, resampled_rows
 from geoacoustics.dsp.phasor import phasor
 from geoacoustics.imaging.binning import Bins
 from geoacoustics.imaging.gathers import Grid, Traces, vertical_times
+from geoacoustics.imaging.level_rays import Moveout, Strip
 from geoacoustics.imaging.migration import migrate
 from geoacoustics.imaging.moveout import move_out
+from geoacoustics.imaging.shots import MeanShot, Shots
 from geoacoustics.imaging.strata import Strata, strata_of
 
 
@@ -26,6 +32,9 @@ class ImageSettings:
     edge_fresnel_radii: float = 1.3  # short of the last midpoint, where the image ends
     min_line: float = 0.3  # of the streamer's length: a shorter line has too few offsets at any one midpoint
     lead_pulses: float = 3  # before the seabed, where its echo begins
+    near_sine: float = 0.5  # of the angle in the water, up to which echoes are stacked into the image
+    ghost_damping: float = 0.1  # of the ghosts' mean power, added to it where they are divided out
+    likeness_power: float = 4.0  # of a column's likeness to the place, by which it counts
     quiet_reflection: float = 0.01  # below which no difference in the image counts
     balance_floor: float = 0.2  # of the wavelet's peak, below which its spectrum is not lifted
 
@@ -33,42 +42,138 @@ class ImageSettings:
 SETTINGS = ImageSettings()
 
 
-@dataclass(frozen=True)
 class TimeImage:
-    """The stack of the near angles, without the seabed's echo. Times are two-way, and begin at the seabed."""
+    """Of `traces`, the shots' departures from their `mean`, whose channels are in these `classes`.
 
-    x_m: np.ndarray
-    step_s: float
-    buried: np.ndarray  # (x, time), as reflection coefficients
-    seabed: np.ndarray  # (x): its reflection coefficient
-    hz: np.ndarray
-    wavelet: np.ndarray  # (frequency), whose peak in time is 1
+    Times are two-way and vertical. They begin above the seabed, where its first ghost seems to come from.
+    """
+
+    def __init__(
+        self, shots: Shots, mean: MeanShot, traces: Traces, classes: np.ndarray, ground: Strip, positioned: bool
+    ) -> None:
+        self.mean, self.classes, self.ground, band, water_m_s = mean, classes, ground, shots.band, shots.water_m_s
+        ghosts_m = float(np.max(mean.source_depth_m + mean.hydrophone_depth_m))
+        grid, migrates = grid_of(traces, positioned, ghosts_m)
+        self.x_m, self.seabed_m = grid.x_m, grid.seabed_m
+        self.step_s = 2 / SETTINGS.samples_per_wavelength / band.high_hz
+        under_m = grid.depth_m - grid.seabed_m[:, None]
+        inside = np.clip(under_m / grid.step_z_m + 1, 0, 1)
+        middles_m = np.cumsum(half_m := np.diff(ground.edges_s) * ground.speed_m_s / 4) * 2 - half_m
+        slowness = (1 - inside) / water_m_s + inside * np.interp(under_m, middles_m, 1 / ground.speed_m_s)
+        gathers = (
+            migrate(traces, grid, slowness, Bins.of(traces, grid)) if migrates else move_out(traces, grid, slowness)
+        )
+        imaged_s = vertical_times(grid, slowness, water_m_s) - 2 * grid.seabed_m[:, None] / water_m_s
+        self.lead = int(-imaged_s[:, 0].max() / self.step_s)
+        self.time_s = self.step_s * np.arange(-self.lead, max(imaged_s.max() / self.step_s, 8))
+        samples = np.array([np.interp(self.time_s, row, np.arange(len(row)), -9, -9) for row in imaged_s])
+        self.weight = np.array([read_linearly(each, samples) for each in gathers.weight])
+        self.gathers = np.array([resampled_rows(each, samples) for each in gathers.reflection], np.float32)
+
+        offset_m = np.sqrt(np.bincount(classes, mean.offset_m**2) / np.bincount(classes))
+        deep = Strip(
+            np.r_[ground.edges_s, ground.edges_s[-1] + self.time_s[-1] * np.linspace(0.1, 1, 10)],
+            np.pad(ground.speed_m_s, (0, 10), "edge"),
+        )
+        self.ground, self.moveout = deep, Moveout(deep, float(grid.seabed_m.mean()), water_m_s, offset_m)
+        after_s = np.tile(np.arange(self.time_s[0], self.time_s[-1], self.step_s / 4), (len(offset_m), 1))
+        vertical_s = np.maximum.accumulate(self.moveout.vertical_s(after_s), 1)
+        self._after_s = np.array([np.interp(self.time_s, *each) for each in zip(vertical_s, after_s, strict=True)])
+        self._level = self.moveout.stacked(band, mean, classes, after_s)[0] * self.path_m(self.moveout, after_s)
+        self._by_depth_s_m = self.moveout.by_depth_s_m(self._after_s)
+        slopes = np.gradient(grid.seabed_m, grid.x_m) if len(grid.x_m) > 1 else np.zeros(1)
+        self._cosine = 1 / np.hypot(1, slopes)
+        for x in range(len(grid.x_m)):
+            self.gathers[:, x] += self._level_at(x)
+        self._stack(shots)
+
+    def _level_at(self, x: int) -> np.ndarray:
+        after_s = self._after_s * self._cosine[x] + self._by_depth_s_m * (self.seabed_m[x] - self.moveout.water_depth_m)
+        return read_linearly(self._level, (after_s - self.time_s[0]) * 4 / self.step_s)
+
+    @staticmethod
+    def path_m(moveout: Moveout, after_s: np.ndarray) -> np.ndarray:
+        """By which spreading has weakened the echoes that come so long after the seabed's."""
+        rms = moveout.at_times(moveout.offset_m[:, None] / (moveout.slowness_s_m * moveout.time_s + 1e-30), after_s)
+        return (
+            np.maximum(rms, moveout.water_m_s**2 / 4)
+            * np.maximum(moveout.seabed_s[:, None] + after_s, 1e-9)
+            / moveout.water_m_s
+        )
+
+    def _stack(self, shots: Shots) -> None:
+        """The near angles without their ghosts, which in vertical time have nearly the same delays at all angles."""
+        mean, size = self.mean, fft.next_fast_len(len(self.time_s) + 2 * self.lead + 32, real=True)
+        sine = self.moveout.at_times(self.moveout.slowness_s_m * shots.water_m_s, self._after_s)
+        near = np.clip((SETTINGS.near_sine - sine) / 0.1 + 0.5, 0, 1).astype(np.float32)
+        near[:2] = np.maximum(near[:2], 0.05)
+        self.hz = fft.rfftfreq(size, self.step_s).astype(np.float32)
+        array_m = np.bincount(self.classes, mean.hydrophone_depth_m) / np.bincount(self.classes)
+        ghosts = shots.surface.at_source(self.hz, mean.source_depth_m.mean(keepdims=True)) * shots.surface.at_array(
+            self.hz, array_m
+        )
+        total, weights = np.zeros((len(self.x_m), len(self.hz)), np.complex64), np.float32(1e-9)
+        for k in np.flatnonzero(near.any(1)):
+            weight = (self.weight[k] + np.float32(1e-3)) * near[k]
+            total, weights = total + fft.rfft(self.gathers[k] * weight, size) * np.conj(ghosts[k]), weights + weight
+        share, cosine = near.sum(1) / near.sum(), np.average(np.sqrt(1 - sine**2), weights=near)
+        power, pulse = (
+            share @ np.abs(ghosts) ** 2,
+            np.interp(self.hz / cosine, shots.band.hz, shots.pulse, 0, 0) / cosine,
+        )
+        inverse = 1 / (power + SETTINGS.ghost_damping * np.average(power, weights=pulse))
+        self.wavelet = pulse * power * inverse
+        peak = 2 * self.wavelet.sum() * self.hz[1]
+        stack = fft.irfft(total * (inverse / peak).astype(np.float32), size)[:, : len(self.time_s)] / weights
+        self.buried = stack[:, self.lead :]
+        self.period_s, self._quiet = 1 / np.average(self.hz, weights=self.wavelet**2), SETTINGS.quiet_reflection
 
     @cached_property
     def strata(self) -> Strata:
-        return strata_of(self.buried, self.x_m, self.step_s, 1 / np.average(self.hz, weights=self.wavelet**2))
+        return strata_of(self.buried, self.x_m, self.step_s, self.period_s)
 
-    def likeness(self, x_m: float, strata_s: np.ndarray, at_x_m: np.ndarray) -> np.ndarray:
-        """How like the image about each stratum is to that at `x_m`, (at, stratum), from 0 to 1. It never rises with
-        distance. It is their correlation, lessened where their amplitudes differ."""
-        time_s, all_x_m = np.arange(0, strata_s[-1], self.step_s), np.sort(np.r_[at_x_m, x_m])
-        own, period = int(np.searchsorted(all_x_m, x_m)), 1 / np.mean(self.hz) / self.step_s
-        columns = np.rint(np.interp(all_x_m, self.x_m, np.arange(len(self.x_m)))).astype(int)
-        flat = resampled_rows(self.buried[columns], self.strata.through(x_m, time_s, all_x_m) / self.step_s)
-        flat = ndimage.uniform_filter1d(flat, 3, axis=0, mode="nearest")
-        apart, power = (
-            ndimage.gaussian_filter1d(each, 2 * period) for each in ((flat - flat[own]) ** 2, flat**2 + flat[own] ** 2)
+    def change_at(self, x_m: float, half_m: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """What the gathers about a place add to their mean, and how well they see it, both (class, time); and the
+        share (time) that this is of their echoes.
+
+        They are pooled along the strata, each as far as the image about it stays like that at the place.
+        """
+        own = int(np.abs(self.x_m - x_m).argmin())
+        columns = np.flatnonzero(np.abs(self.x_m - self.x_m[own]) < half_m)
+        below = self.strata.through(x_m, self.time_s[self.lead :], self.x_m[columns]) / self.step_s
+        flat, middle = ndimage.uniform_filter1d(resampled_rows(self.buried[columns], below), 3, 0), own - columns[0]
+
+        def local(values: np.ndarray) -> np.ndarray:
+            return ndimage.gaussian_filter1d(values, 2 * self.period_s / self.step_s)
+
+        alike = (1 - local((flat - flat[middle]) ** 2) / (local(flat**2 + flat[middle] ** 2) + self._quiet**2)).clip(0)
+        alike[middle:], alike[middle::-1] = (
+            np.minimum.accumulate(alike[middle:]),
+            np.minimum.accumulate(alike[middle::-1]),
         )
-        alike = (1 - apart / (power + SETTINGS.quiet_reflection**2)).clip(0)
-        alike[own:], alike[own::-1] = np.minimum.accumulate(alike[own:]), np.minimum.accumulate(alike[own::-1])
-        return np.delete(alike, own, 0)[:, np.minimum(strata_s / self.step_s, len(time_s) - 1).astype(int)]
+        share = (1 - np.abs(self.x_m[columns] - self.x_m[own]) / half_m)[:, None] * alike**SETTINGS.likeness_power
+        share = np.pad(share, ((0, 0), (self.lead, 0)), "edge")
+        samples = np.c_[np.tile(np.arange(self.lead), (len(columns), 1)), below + self.lead]
+        pooled, weight = np.zeros((2, *self._after_s.shape))
+        for k in range(len(pooled)):
+            weights = share * read_linearly(self.weight[k, columns], samples)
+            pooled[k], weight[k] = (
+                np.sum(weights * resampled_rows(self.gathers[k, columns], samples), 0),
+                weights.sum(0),
+            )
+        pooled /= weight + 1e-9
+        change, weight = pooled - self._level_at(own), weight / share.sum(0)
+        changed = local(np.sum(weight * change**2, 0)) / (local(np.sum(weight * pooled**2, 0)) + 1e-30)
+        uneven = 1 - share.sum(0) / np.sum(1 - np.abs(self.x_m[columns] - self.x_m[own]) / half_m)
+        return change, weight, np.sqrt(np.minimum(changed, 1)), uneven
 
-    def balanced(self, time_s: np.ndarray, t_star_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def balanced(self, reflection: np.ndarray, time_s: np.ndarray, t_star_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Times, and the image (x, time) with its seabed, an even spectrum, and the loss given back.
 
         An echo from `time_s` has been weakened by exp(−π f t*).
         """
-        lead = int(SETTINGS.lead_pulses / np.ptp(self.hz) / self.step_s)
+        held = self.hz[self.wavelet > 0]
+        lead = int(SETTINGS.lead_pulses / np.ptp(held) / self.step_s)
         own_s = self.step_s * np.arange(-lead, self.buried.shape[1])
         size = fft.next_fast_len(len(own_s) + 4 * lead, real=True)
         hz = fft.rfftfreq(size, self.step_s)
@@ -81,7 +186,7 @@ class TimeImage:
         turns = phasor(2 * np.pi * (np.outer(own_s, hz) % 1))
         smooth = ndimage.gaussian_filter1d(spectrum, len(held) / 8, mode="constant")  # the ghosts' notches would ring
         buried = (fft.rfft(self.buried, size)[:, held] @ (gain * turns).T).real
-        return own_s, buried + self.seabed[:, None] * (turns.real @ smooth / smooth.sum())
+        return own_s, buried + reflection[:, None] * (turns.real @ smooth / smooth.sum())
 
 
 def depth_step_m(water_m_s: float, high_hz: float) -> float:
@@ -89,29 +194,7 @@ def depth_step_m(water_m_s: float, high_hz: float) -> float:
     return float(np.clip(np.floor(1000 * water_m_s / high_hz / SETTINGS.samples_per_wavelength), 1, 32767)) / 1000
 
 
-def image_of(traces: Traces, positioned: bool, below_m: np.ndarray, speed_m_s: np.ndarray) -> TimeImage:
-    """Migrated with these speeds, at these depths below the seabed."""
-    grid, migrates = grid_of(traces, positioned)
-    under_m, water_m_s = grid.depth_m - grid.seabed_m[:, None], traces.water_m_s
-    ground = np.clip(under_m / grid.step_z_m + 1, 0, 1)
-    slowness = (1 - ground) / water_m_s + ground * np.interp(under_m, below_m, 1 / speed_m_s)
-    gathers = migrate(traces, grid, slowness, Bins.of(traces, grid)) if migrates else move_out(traces, grid, slowness)
-    imaged_s = vertical_times(grid, slowness, water_m_s) - 2 * grid.seabed_m[:, None] / water_m_s
-    step_s = 2 / SETTINGS.samples_per_wavelength / traces.band.high_hz
-    time_s = np.arange(0, max(imaged_s.max(), 8 * step_s), step_s)
-    samples = np.array([np.interp(time_s, row, np.arange(len(row)), -9, -9) for row in imaged_s])
-    steep = traces.offset_m <= max(0.8 * np.median(traces.seabed_m), np.quantile(traces.offset_m, 0.2))
-    return TimeImage(
-        grid.x_m,
-        step_s,
-        resampled_rows(gathers.stack(gathers.near), samples).astype(np.float32),
-        traces.at_seabed(traces.seabed_reflection, grid.x_m, steep & (traces.seabed_reflection != 0), 3),
-        traces.band.hz,
-        traces.wavelet,
-    )
-
-
-def grid_of(traces: Traces, positioned: bool) -> tuple[Grid, bool]:
+def grid_of(traces: Traces, positioned: bool, ghosts_m: float) -> tuple[Grid, bool]:
     """The ground that the traces cover, and whether they can be migrated.
 
     With no positions, or too short a line, all traces go into one column.
@@ -139,7 +222,7 @@ def grid_of(traces: Traces, positioned: bool) -> tuple[Grid, bool]:
     under_m = max(under_s * SETTINGS.speed_ratio * traces.water_m_s / 2, 4 * traces.wavelength_m)
     top_m, step_m = traces.seabed_m.min(), depth_step_m(traces.water_m_s, traces.band.high_hz)
     depth_m = np.arange(
-        max(top_m - 2 * traces.wavelength_m, step_m),
+        max(top_m - 2 * traces.wavelength_m - ghosts_m / 2, step_m),
         max(top_m + under_m, traces.seabed_m.max() + traces.wavelength_m),
         step_m,
     )

@@ -37,7 +37,7 @@ def migrate(traces: Traces, grid: Grid, slowness: np.ndarray, bins: Bins | None 
         rays.weight[k] *= np.clip(radii - 0.2, 0, 1) ** 2 + np.float32(1e-3) * (inside_m[:, None] > 0)
 
     shared(weigh, range(len(summed)))
-    return Gathers(summed, rays.weight, rays.sine)
+    return Gathers(summed, rays.weight)
 
 
 class Kirchhoff:

@@ -24,7 +24,7 @@ def move_out(traces: Traces, grid: Grid, slowness: np.ndarray) -> Gathers:
     shared(add_column, range(len(grid.x_m)))
     rays, total, fold = Rays(traces, grid, slowness), summed.swapaxes(0, 1), folds.swapaxes(0, 1)
     path_m = rays.rms_m_s**2 * np.array([rays.time_s(k) for k in range(len(total))]) / np.float32(traces.water_m_s)
-    return Gathers(total * path_m / np.maximum(fold, 1), rays.weight * fold / max(fold.max(), 1), rays.sine)
+    return Gathers(total * path_m / np.maximum(fold, 1), rays.weight * np.minimum(fold, 1))
 
 
 @compiled(fastmath=True, error_model="numpy")

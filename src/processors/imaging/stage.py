@@ -12,7 +12,7 @@ from processors.flow import Flow
 from processors.hops import Hops, Window
 from processors.imaging.columns import column_of, empty_column
 from processors.imaging.estimates import estimate_of, seabed_m
-from processors.imaging.traces import inputs_of
+from processors.imaging.shots import inputs_of
 from processors.inversion.sounding import Sounding
 from processors.survey import Survey
 from streaming.messages import ENVELOPE, Ping, Upgoing, revised
@@ -20,7 +20,7 @@ from streaming.shelf import Shelf, Shelved, taken
 
 # A ping's ground is covered once the ship is half the longest offset ahead.
 WINDOW = Window(behind=0.65, hop=0.27, ahead=0.52, min_pings=12, max_pings=128)
-SPECTRA = ("primaries", "recorded", "multiples")
+SPECTRA = ("cleaned", "removed", "multiples")
 UNREAD = ("traces", "few_rows", "raw_digest", "demultiple")
 
 
@@ -88,17 +88,19 @@ class Imaging(Flow):
         """Those of the pings that are `due` under which there is ground, by number."""
         if not (rigs := {ping.number: ping.geometry for ping in due if ping.geometry and ping.upgoing}):
             return {}
-        traces, shots, errors = inputs_of(pings, self._upgoing, self.survey)
+        shots, errors = inputs_of(pings, self._upgoing, self.survey)
         positioned = all(ping.geometry and ping.geometry.positioned for ping in pings)
-        stretch, last = Stretch(traces, shots, errors, positioned, self.max_layers), self.state.place
-        x_m = np.array([rig.source_x_m for rig in rigs.values()])
+        stretch, last = Stretch(shots, errors, positioned, self.max_layers), self.state.place
+        traces, x_m = stretch.traces, np.array([rig.source_x_m for rig in rigs.values()])
         image, solved = stretch.places(last, x_m.min(), x_m.max())
         if not (places := [*filter(None, [last]), *(place for place, _ in solved)]):
             return {}
         self.state.place, found = places[-1], {}
         grounds = grounds_under(x_m, places, image.strata, stretch.fresnel_m)
         middle = grounds[len(grounds) // 2]
-        time_s, section = image.balanced(middle.time_s[1:], np.cumsum(middle.inverse_q) * middle.cell_s)
+        impedance = middle.vp_m_s[0] * middle.density_kg_m3[0] / (shots.water_m_s * shots.water_kg_m3)
+        reflection = (impedance - 1) / (impedance + 1)
+        time_s, section = image.balanced(np.full(len(image.x_m), reflection), middle.time_s[1:], np.cumsum(middle.inverse_q) * middle.cell_s)
         section *= np.exp(-middle.nearest.vector[middle.nearest.at["level"]][0])
         for ping, ground in zip((ping for ping in due if ping.number in rigs), grounds, strict=True):
             rig = rigs[ping.number]

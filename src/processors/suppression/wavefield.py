@@ -89,7 +89,6 @@ class Deghosted:
     seabed: np.ndarray
     below: np.ndarray  # from under the seabed, with its ghosts
     legs: srme.Legs
-    wavelet: np.ndarray
 
 
 def shot_of(geometry: Geometry, band: Passband, survey: Survey) -> Shot:
@@ -155,12 +154,8 @@ class WavefieldDemultiple(Flow):
         shot = shot_of(ping.geometry, passband_of(ping), self.survey)
         matched, ghosts, seabed = spectra_of(ping, shot.band), GhostOperator(shot), shot.seabed_pulse()
         below = shot.below_seabed(shot.shaped(matched))
-        legs, wavelet = (
-            self._legs(ping, ghosts.invert(below) + seabed),
-            ghosts.stacked_wavelet(shot.pulse).astype(np.float32),
-        )
-        water_ghosts = GhostOperator(shot, ratio=1.0)
-        return ping, Deghosted(ping.geometry, shot, ghosts, water_ghosts, matched, seabed, below, legs, wavelet)
+        legs, water_ghosts = self._legs(ping, ghosts.invert(below) + seabed), GhostOperator(shot, ratio=1.0)
+        return ping, Deghosted(ping.geometry, shot, ghosts, water_ghosts, matched, seabed, below, legs)
 
     def _length_m(self, ping: Ping) -> float:
         return float(self.survey.ranges_m(np.abs(ping.offsets_m).max()))
@@ -211,9 +206,9 @@ class WavefieldDemultiple(Flow):
         predicted, multiples = multiples.astype(np.complex64, copy=False), multiples * np.float32(reflection)
         left = subtraction.subtracted(below, subtraction.adapted(band, below, multiples)) if multiples.any() else below
         upgoing = wave.ghosts.invert(left).astype(np.complex64, copy=False)
-        ghosted = shot.shaped(wave.matched).astype(np.complex64, copy=False)
+        removed = (shot.shaped(wave.matched) - left).astype(np.complex64, copy=False)
         lesson = Lesson(past.index, own, self._legs(ping, upgoing + wave.seabed) if past.wanted else None)
-        found = Upgoing(upgoing, wave.wavelet, ghosted, predicted, shot.pulse, shot.shaped_noise, measure)
+        found = Upgoing(left.astype(np.complex64, copy=False), removed, predicted, shot.pulse, shot.shaped_noise, measure)
         return _with_demultiple(revised(ping, upgoing=found), wave, upgoing, multiples), lesson
 
 

@@ -20,7 +20,7 @@ class ErrorSettings:
     smoothing: tuple[float, float] = (1.0, 6.0)  # classes and samples, as sigmas, over which a power is taken
     shared: float = 5.0  # samples that have one error between them: the band is oversampled, and classes err alike
     echo_share: float = 0.06  # of an echo's amplitude, within which no model is trusted
-    focusing_share: float = 1.0  # of the correction for a curved reflector, by which that may be wrong
+    unseen: float = 1.0
     multiple_share: float = 0.6  # of the multiples' amplitude, which their prediction may leave
     spans: int = 4  # of offset, over each of which an event keeps its shape
 
@@ -78,7 +78,7 @@ class Errors:
         self.used, self._fold = used, ndimage.gaussian_filter(used * 1.0, SETTINGS.smoothing)[used]
         far, step_s = np.nonzero(used)[0] / max(len(used) - 1, 1), gather.time_s[0, 1] - gather.time_s[0, 0]
         echoes, multiple_power = (gather.samples - multiples)[used], self._power(multiples[used])
-        share = np.hypot(SETTINGS.echo_share, SETTINGS.focusing_share * np.log(gather.focusing[used]))
+        share = np.hypot(SETTINGS.echo_share, SETTINGS.unseen * gather.unseen[used])
         floor = self._power(share * echoes) + multiple_noise**2 * multiple_power
         floor += 1e-9 * floor.max() + 1e-60
         vertical_s = np.sqrt(np.maximum(gather.time_s**2 - (gather.rig.offset_m[:, None] / multiple_m_s) ** 2, 0))

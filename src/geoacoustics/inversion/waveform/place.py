@@ -118,7 +118,7 @@ def _misfits(solution: Solution) -> tuple[float, np.ndarray]:
     """The residual that noise does not explain, over the primaries, in amplitude: in all, and about each cell."""
     gather, used, cells = solution.gather, solution.used, solution.at.cells
     primaries = (gather.samples - solution.multiples)[used]
-    left = (primaries - solution.primaries[used]) ** 2 - gather.noise_variance[used]
+    left = (primaries - solution.primaries[used]) ** 2 - (gather.noise[:, None] * used)[used] ** 2
     cell = (gather.vertical_s[used] / solution.at.cell_s).astype(int).clip(0, cells - 1)
     left, heard, multiples = (
         ndimage.uniform_filter1d(np.bincount(cell, each / solution.variance, cells), 2 * SETTINGS.window_cells)
