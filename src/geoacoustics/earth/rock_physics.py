@@ -5,9 +5,10 @@ import numpy as np
 # ln density against ln(vP over the water's). Up to 1.2 it runs through Hamilton and Bachman's (1982) classes, from silty
 # clay to coarse sand. Above that it is Gardner's (1974) 310 vP^¼. Gas slows a mud, and leaves its density.
 _RATIOS = np.log([0.1, 0.98, 1.04, 1.08, 1.2, 10.0])
-_DENSITIES = np.log([1480, 1480, 1700, 1830, 2080, 3430])
+_DENSITIES = np.log([1480, 1480, 1680, 1810, 2020, 3430])
 _ROUNDING = 0.015  # of the corners of that line, in ln vP
 
+MIN_SPEED_RATIO = 0.96  # to the water's, of any sediment without gas (Wood, 1930)
 MUDROCK_M_S, MUDROCK_SLOPE = 1360.0, 1.16  # vP = 1360 + 1.16 vS (Castagna, Batzle and Eastwood, 1985)
 MIN_SHEAR_M_S = 60.0  # of soft mud
 ROCK_SHEAR_RATIO = 0.55  # vS / vP, which the mudrock line would overshoot in hard rock

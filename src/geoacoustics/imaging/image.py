@@ -167,7 +167,9 @@ class TimeImage:
         uneven = 1 - share.sum(0) / np.sum(1 - np.abs(self.x_m[columns] - self.x_m[own]) / half_m)
         return change, weight, np.sqrt(np.minimum(changed, 1)), uneven
 
-    def balanced(self, reflection: np.ndarray, time_s: np.ndarray, t_star_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def balanced(
+        self, reflection: np.ndarray, time_s: np.ndarray, t_star_s: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Times, and the image (x, time) with its seabed, an even spectrum, and the loss given back.
 
         An echo from `time_s` has been weakened by exp(−π f t*).

@@ -131,7 +131,10 @@ class Midpoint:
         size = 2 * len(after_s[0])
         gain = [np.interp(np.fft.rfftfreq(size, step_s), band.hz, each, 0, 0) for each in evening]
         filtered = np.fft.irfft(np.fft.rfft(change * seen, size) * gain)[:, : size // 2]
-        return filtered, np.hypot((1 - seen) * np.interp(vertical_s, image.time_s, self.changed), SETTINGS.uneven * np.interp(vertical_s, image.time_s, self.uneven * self.changed) ** 2 * (vertical_s > 0))
+        return filtered, np.hypot(
+            (1 - seen) * np.interp(vertical_s, image.time_s, self.changed),
+            SETTINGS.uneven * np.interp(vertical_s, image.time_s, self.uneven * self.changed) ** 2 * (vertical_s > 0),
+        )
 
     def _evening(self, source_m: float, array_m: np.ndarray, cosine: np.ndarray, share: float) -> np.ndarray:
         """The short, zero-phase filter (class, frequency) that takes off the broad colour of ghosts and noise."""

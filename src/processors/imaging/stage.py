@@ -100,7 +100,9 @@ class Imaging(Flow):
         middle = grounds[len(grounds) // 2]
         impedance = middle.vp_m_s[0] * middle.density_kg_m3[0] / (shots.water_m_s * shots.water_kg_m3)
         reflection = (impedance - 1) / (impedance + 1)
-        time_s, section = image.balanced(np.full(len(image.x_m), reflection), middle.time_s[1:], np.cumsum(middle.inverse_q) * middle.cell_s)
+        time_s, section = image.balanced(
+            np.full(len(image.x_m), reflection), middle.time_s[1:], np.cumsum(middle.inverse_q) * middle.cell_s
+        )
         section *= np.exp(-middle.nearest.vector[middle.nearest.at["level"]][0])
         for ping, ground in zip((ping for ping in due if ping.number in rigs), grounds, strict=True):
             rig = rigs[ping.number]

@@ -208,7 +208,9 @@ class WavefieldDemultiple(Flow):
         upgoing = wave.ghosts.invert(left).astype(np.complex64, copy=False)
         removed = (shot.shaped(wave.matched) - left).astype(np.complex64, copy=False)
         lesson = Lesson(past.index, own, self._legs(ping, upgoing + wave.seabed) if past.wanted else None)
-        found = Upgoing(left.astype(np.complex64, copy=False), removed, predicted, shot.pulse, shot.shaped_noise, measure)
+        found = Upgoing(
+            left.astype(np.complex64, copy=False), removed, predicted, shot.pulse, shot.shaped_noise, measure
+        )
         return _with_demultiple(revised(ping, upgoing=found), wave, upgoing, multiples), lesson
 
 

@@ -14,6 +14,7 @@ from scipy import linalg, ndimage
 
 from geoacoustics.imaging.midpoints import MidpointGather
 from geoacoustics.inversion.waveform.errors import Errors
+from geoacoustics.inversion.waveform.pooling import Measurements, node_covariance
 from geoacoustics.inversion.waveform.prediction import Prediction
 from geoacoustics.inversion.waveform.prior import Prior
 from geoacoustics.inversion.waveform.rig_errors import RigErrors
@@ -53,7 +54,8 @@ class Solution:
 
     at: Unknowns
     vector: np.ndarray
-    covariance: np.ndarray
+    covariance: np.ndarray  # by this place alone
+    pooled: np.ndarray  # that of its nodes, with the places behind it
     prior: Prior
     gather: MidpointGather
     primaries: np.ndarray  # as predicted
@@ -70,8 +72,11 @@ def fit(
     vector: np.ndarray,
     rig: RigErrors,
     scales: Sequence[Scale],
+    behind: Measurements | None = None,
 ) -> Solution | None:
     """From `vector`. `gather_of` accumulates under a vector's speeds, in a share of the band. None if it is empty."""
+    known = behind or Measurements(np.zeros((0, 0)), np.zeros(0))
+    ground = slice(known.rows.shape[1])
     for scale in scales:
         gather = gather_of(vector, scale.band_share)
         used = gather.usable & (gather.sine <= max(scale.max_sine, gather.sine[:3].max()))
@@ -85,22 +90,33 @@ def fit(
             errors = Errors(gather, used, residual, multiples, _multiple_m_s(gather, at, vector), scale.multiple_noise)
             products, step = errors.products(np.c_[jacobian, residual[used].astype(np.float32)]), np.zeros(at.size)
             information = products[:-1, :-1] + np.diag(1e-6 * np.diag(products)[:-1])  # with its own rounding
+            shares = np.diag(information)[at["gain"]] / np.trace(information[at["gain"], at["gain"]])
             for _ in range(PRIOR_ROUNDS):
-                prior = Prior(at, vector + step, gather.rig.water_m_s, rig_covariance, not scale.blind)
-                hessian, gradient = prior.normal_equations(vector)
-                covariance = linalg.inv(hessian + information, assume_a="pos")
-                step = _within_bounds(at, vector, covariance @ (gradient + products[:-1, -1]), covariance)
-            before, v0 = products[-1, -1] + prior.cost(vector), vector
+                prior = Prior(at, vector + step, gather.rig.water_m_s, rig_covariance, scale.blind)
+                own, gradient = prior.normal_equations(vector)
+                own += information
+                hessian, gradient = own.copy(), gradient + products[:-1, -1]
+                hessian[ground, ground] += known.rows.T @ known.rows
+                gradient[ground] += known.rows.T @ known.residual(vector)
+                covariance = linalg.inv(hessian, assume_a="pos")
+                occam = prior.occam_gradient(vector + covariance @ gradient, gather.band_hz, shares)
+                step = _within_bounds(vector, covariance @ (gradient - occam), covariance, prior.bounds)
+
+            def cost(vector: np.ndarray, chi_square: float) -> float:
+                return chi_square + prior.cost(vector) + 2 * occam @ vector + np.sum(known.residual(vector) ** 2)
+
+            before, v0 = cost(vector, products[-1, -1]), vector
             for share in STEP_SHARES:
                 *tried, _ = predict(vector + share * step, False)
-                if errors.chi_square((gather.samples - sum(tried))[used]) + prior.cost(vector + share * step) < before:
+                if cost(vector + share * step, errors.chi_square((gather.samples - sum(tried))[used])) < before:
                     vector, (primaries, multiples) = vector + share * step, tried
                     break
     multiples[used] += errors.multiples_in((gather.samples - primaries - multiples)[used])
     return Solution(
         at,
         vector,
-        covariance,
+        linalg.inv(own, assume_a="pos"),
+        node_covariance(at, covariance),
         prior,
         gather,
         primaries,
@@ -121,9 +137,9 @@ def _multiple_m_s(gather: MidpointGather, at: Unknowns, vector: np.ndarray) -> n
     return np.sqrt(water + PEGLEG_SHARE * np.interp(vertical_s - 2 * water_s, at.time_s, excess, 0) / vertical_s)
 
 
-def _within_bounds(at: Unknowns, vector: np.ndarray, step: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+def _within_bounds(vector: np.ndarray, step: np.ndarray, covariance: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     """The step with each unknown that would leave its bounds held at them, and the others best under that."""
-    (low, high), held, free = at.bounds, np.zeros(len(vector), bool), step
+    (low, high), held, free = bounds, np.zeros(len(vector), bool), step
     target = vector.copy()
     while (leaving := ((vector + step < low) | (vector + step > high)) & ~held).any():
         held |= leaving

@@ -12,6 +12,7 @@ from geoacoustics.imaging.shots import CLEANED, Shots
 from geoacoustics.inversion.waveform import prior
 from geoacoustics.inversion.waveform.fit import COLD, WARM, Solution, fit
 from geoacoustics.inversion.waveform.place import Place, appraised
+from geoacoustics.inversion.waveform.pooling import from_behind
 from geoacoustics.inversion.waveform.rig_errors import RigErrors
 from geoacoustics.inversion.waveform.unknowns import Unknowns, cell_means
 
@@ -89,8 +90,9 @@ class Stretch:
         if last:
             then_s = image.strata.through(x_m, at.cell_s * np.arange(at.cells + 1), np.array([last.x_m]))[0]
             vector = at.carried(last.at, last.vector, then_s)
+            behind = from_behind(at, vector, then_s / last.at.cell_s, last.pooled)
         else:
-            vector = prior.start(at, self.shots.water_m_s)
+            vector, behind = prior.start(at, self.shots.water_m_s), None
         seabed_m = self.traces.seabed_depth_m(x_m + self.fresnel_m * np.array([-1, 0, 1]))
         slope = self.positioned * (seabed_m[2] - seabed_m[0]) / (2 * self.fresnel_m)
         midpoint = Midpoint(self.shots, image, x_m, SETTINGS.aperture * self.fresnel_m, float(seabed_m[1]), slope)
@@ -98,7 +100,7 @@ class Stretch:
         def gather_of(vector: np.ndarray, band_share: float) -> MidpointGather:
             return midpoint.gather(_strip(at, vector), at.cell_s, band_share)
 
-        solution = fit(gather_of, at, vector, self.rig, WARM if last else COLD)
+        solution = fit(gather_of, at, vector, self.rig, WARM if last else COLD, behind)
         return (appraised(x_m, solution, self.rig, self.max_layers), solution) if solution else None
 
 

@@ -36,6 +36,7 @@ class Place:
     x_m: float
     at: Unknowns
     vector: np.ndarray
+    pooled: np.ndarray  # the covariance that is handed on
     sigma: np.ndarray  # (SPEED | DENSITY, cell), of the logarithms' means over a window
     resolved: int  # cells, from the top
     seen: int  # and those in which boundaries were sought
@@ -58,7 +59,7 @@ def appraised(x_m: float, solution: Solution, rig: RigErrors, max_layers: int) -
     at, vector, covariance, window = solution.at, solution.vector, solution.covariance, SETTINGS.window_cells
     cells = np.arange(at.cells)
     sigma = _sigmas(solution, rig, np.abs(cells[:, None] - cells) <= window // 2)[:2]
-    slow = ndimage.uniform_filter1d(vector[at["speed"]], 3) < np.log(SETTINGS.gas_ratio * solution.gather.rig.water_m_s)
+    slow = ndimage.uniform_filter1d(vector[at["speed"]], 7) < np.log(SETTINGS.gas_ratio * solution.gather.rig.water_m_s)
     misfit, by_depth = _misfits(solution)
     vague, gas, poor = (
         int(np.argmax(np.r_[each, True]))
@@ -80,6 +81,7 @@ def appraised(x_m: float, solution: Solution, rig: RigErrors, max_layers: int) -
         x_m,
         at,
         vector,
+        solution.pooled,
         sigma,
         resolved,
         seen,

@@ -7,7 +7,7 @@ from geoacoustics.dsp.phasor import phasor
 from geoacoustics.forward import level_gather as rows
 from geoacoustics.forward.level_gather import LevelGather
 from geoacoustics.imaging.midpoints import MidpointGather
-from geoacoustics.inversion.waveform.unknowns import COLOURS, Unknowns
+from geoacoustics.inversion.waveform.unknowns import Unknowns, colours
 
 
 class Prediction:
@@ -18,9 +18,7 @@ class Prediction:
         duration_s, latest_s = unknowns.cells * unknowns.cell_s, float(gather.time_s[used].max())
         self._model = LevelGather(rig, duration_s, latest_s, np.max(gather.sine * used, 1), max_m_s)
         self._synthesis = [self._model.synthesis(time_s[own]) for time_s, own in zip(gather.time_s, used, strict=True)]
-        across = np.interp(self._model.hz, gather.band_hz, (1, COLOURS - 1))
-        self._colours = np.maximum(1 - np.abs(across[:, None] - np.arange(COLOURS)), 0)
-        self._colours[:, 0] = 1
+        self._colours = colours(self._model.hz, gather.band_hz)
         self._multiples = _matched_multiples(gather, used)
 
     def __call__(self, vector: np.ndarray, jacobian: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:

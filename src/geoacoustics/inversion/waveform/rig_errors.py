@@ -14,11 +14,12 @@ class RigErrorSettings:
     """Sigmas. Lengths are in wavelengths, and times in periods, at the reference frequency."""
 
     depth: float = 0.12  # beds just under the seabed move its pick
-    source_depth: float = 0.01
-    gain: float = 0.025  # by the direct arrival
+    source_depth: float = 0.007
+    gain: float = 0.02  # by the direct arrival
     unknown_gain: float = 0.6
     colour: float = 0.01  # of a signature from the direct arrival, in nepers and radians, where it is strongest
     echo_colour: float = 0.06  # and of one from the seabed's echo, which holds the beds under it
+    low_colour: float = 0.03  # an octave below the reference frequency. The ghosts leave little of the lowest.
     max_colour: float = 0.4
     by_angle: float = 0.1  # of the gain at grazing, since the sensitivities were found under an assumed seabed
     class_gain: float = 0.03
@@ -50,7 +51,12 @@ class RigErrors:
             np.interp(np.linspace(0, len(weakness) - 1, COLOURS - 1), np.arange(len(weakness)), weakness),
         )
         colour = np.minimum(weakness * (SETTINGS.colour if self.direct else SETTINGS.echo_colour), SETTINGS.max_colour)
-        gain = np.hypot(SETTINGS.gain, self.direct_scatter / 2) if self.direct else SETTINGS.unknown_gain
+        low = (
+            SETTINGS.low_colour
+            * np.r_[0, np.minimum(at.reference_hz / 2 / np.linspace(*gather.band_hz, COLOURS - 1), 3) ** 2]
+        )
+        shared = np.outer(low, low) + np.diag(low**2) / 2
+        gain = np.hypot(SETTINGS.gain, self.direct_scatter / 3) if self.direct else SETTINGS.unknown_gain
         source = SETTINGS.source_depth * wavelength_m / max(rig.source_depth_m, wavelength_m / 10)
         lengths_m = (
             np.hypot(SETTINGS.depth * wavelength_m, self.depth_sigma_m),
@@ -59,7 +65,8 @@ class RigErrors:
         oblique = gather.sine[:, 0] ** 2 - gather.sine[0, 0] ** 2
         own = np.diag(1 + (SETTINGS.unmeasured**2 - 1) * (1 - gather.measured))
         return linalg.block_diag(
-            np.diag(np.r_[lengths_m, source, gain, colour, colour.min(), colour] ** 2),
+            np.diag(np.r_[lengths_m, source] ** 2),
+            *(shared + np.diag(np.r_[first, colour] ** 2) for first in (gain, colour.min())),
             SETTINGS.by_angle**2 * (np.outer(oblique, oblique) + np.outer(oblique, oblique) ** 2)
             + SETTINGS.class_gain**2 * own,
             (SETTINGS.class_static / at.reference_hz) ** 2 * own,

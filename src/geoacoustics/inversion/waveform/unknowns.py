@@ -134,6 +134,13 @@ class Unknowns:
         return (free_m_s**-12 + (MAX_SHEAR_RATIO * vp_m_s) ** -12) ** (-1 / 12)
 
 
+def colours(hz: np.ndarray, band_hz: tuple[float, float]) -> np.ndarray:
+    """(frequency, colour): 1, and then triangles that span the band."""
+    shapes = np.maximum(1 - np.abs(np.interp(hz, band_hz, (1, COLOURS - 1))[:, None] - np.arange(COLOURS)), 0)
+    shapes[:, 0] = 1
+    return shapes
+
+
 def cell_means(values: np.ndarray, cell_s: float, edges_s: np.ndarray) -> np.ndarray:
     """Of a log of even cells, whose last goes on, between edges (…, edge) that ascend."""
     at = np.maximum(edges_s / cell_s, 0) + 1e-6 * np.arange(edges_s.shape[-1])
