@@ -99,7 +99,7 @@ def fit(
                 hessian[ground, ground] += known.rows.T @ known.rows
                 gradient[ground] += known.rows.T @ known.residual(vector)
                 covariance = linalg.inv(hessian, assume_a="pos")
-                occam = prior.occam_gradient(vector + covariance @ gradient, gather.band_hz, shares)
+                occam = prior.occam_gradient(vector, vector + covariance @ gradient, gather.band_hz, shares)
                 step = _within_bounds(vector, covariance @ (gradient - occam), covariance, prior.bounds)
 
             def cost(vector: np.ndarray, chi_square: float) -> float:

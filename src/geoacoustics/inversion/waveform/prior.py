@@ -122,15 +122,17 @@ class Prior:
         gradient[speed] -= gradient[impedance] * slope
         return hessian, gradient
 
-    def occam_gradient(self, vector: np.ndarray, band_hz: tuple[float, float], class_shares: np.ndarray) -> np.ndarray:
-        """What integrating over the beds adds to the uphill gradient of half the cost.
+    def occam_gradient(
+        self, vector: np.ndarray, stepped: np.ndarray, band_hz: tuple[float, float], class_shares: np.ndarray
+    ) -> np.ndarray:
+        """What integrating over the beds adds to the uphill gradient of half the cost, on a step from `vector`.
 
         A higher gain or a lower loss would explain the same echoes by weaker beds, which cost less, but the volume of
         such beds shrinks in step. So what the beds cost is charged to each unknown that scales their echoes.
         """
-        at, pull = self.at, self.precision @ self.departure(vector)
-        pulls = np.array([pull[at["impedance"]], pull[at["speed"]]])
-        beds = pulls @ self._beds * np.array([[PRIOR.density.beds**2], [PRIOR.speed.beds**2]])
+        at = self.at
+        now, pulls = ((self.precision @ self.departure(each))[: 2 * at.cells].reshape(2, -1) for each in (vector, stepped))
+        beds = now @ self._beds * np.array([[PRIOR.density.beds**2], [PRIOR.speed.beds**2]])
         by_cell, hz = np.sum(pulls * beds, 0), np.fft.rfftfreq(2 * at.cells, at.cell_s)
         by_hz = np.sum(np.fft.rfft(pulls, 2 * at.cells) * np.conj(np.fft.rfft(beds, 2 * at.cells)), 0).real / at.cells
         nepers = (
