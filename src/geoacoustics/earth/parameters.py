@@ -12,8 +12,8 @@ import numpy as np
 # In metres; then time zero in seconds, the logarithms of the gain and of the direct arrival's own level, and radians.
 SOURCE_DEPTH, ARRAY_DEPTH, FIRST_OFFSET, SPACING, CLOCK, LOG_GAIN, LOG_DIRECT, PHASE = range(8)
 RIG_SIZE = 8
-THICKNESS, SLOPE, CURVATURE, VP, VS, DENSITY, LOSS_P, LOSS_S, FLAT_LOSS = range(9)  # the last in dB/m, on top of both
-MEDIUM_SIZE = 9
+THICKNESS, SLOPE, CURVATURE, VP, VS, DENSITY, LOSS_P, LOSS_S = range(8)
+MEDIUM_SIZE = 8
 
 DB_PER_M, DB_PER_KM_HZ, DB_PER_WAVELENGTH, QUALITY, AS_P = range(5)  # units of LOSS_P and LOSS_S
 NEPER_PER_DB = np.log(10) / 20

@@ -39,7 +39,6 @@ class Model:
     boundaries: int = 1  # how many, from the seabed down, are modelled
     shear_layers: tuple[int, ...] = ()  # media whose converted waves have been seen
     stretch: float = 0.0  # the share by which the pings are further apart than stated
-    on_halfspace: bool = True  # whether the last medium is the stated half-space, not just the deepest one heard
 
     @property
     def layers(self) -> int:

@@ -24,7 +24,6 @@ from geoacoustics.earth.parameters import (
     DB_PER_WAVELENGTH,
     DENSITY,
     FIRST_OFFSET,
-    FLAT_LOSS,
     LOG_DIRECT,
     LOG_GAIN,
     LOSS_P,
@@ -97,8 +96,6 @@ def _tabulate(table: np.ndarray, loss_units: np.ndarray, loss: np.ndarray) -> No
                 loss[m, mode, 1] = value * NEPER_PER_DB / speed
             else:
                 loss[m, mode, 1] = np.pi / (value * speed)
-        for mode in range(2):
-            loss[m, mode, 0] += table[m, FLAT_LOSS] * NEPER_PER_DB
 
 
 @inner(fastmath={"contract", "arcp", "reassoc"}, error_model="numpy", _nrt=False)
@@ -262,7 +259,7 @@ def linearise(parameters: np.ndarray, layout: Layout, paths: Paths, which: np.nd
             step = 1e-6 * max(abs(parameters[index]), 0.01 if quantity == CURVATURE else 1.0)
             moved = np.array(parameters, np.float64)
             moved[index] += step
-            tracer.fill(moved, tracer.sines.copy(), quantity not in (DENSITY, LOSS_P, LOSS_S, FLAT_LOSS), slope)
+            tracer.fill(moved, tracer.sines.copy(), quantity not in (DENSITY, LOSS_P, LOSS_S), slope)
             slope[:] = (slope - found) * (((slope[0] != 0) & (found[0] != 0)) / step)
     return Arrivals(*found), Arrivals(*np.ascontiguousarray(np.moveaxis(slopes, 0, -1)))
 

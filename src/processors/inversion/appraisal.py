@@ -47,7 +47,7 @@ def names(loss_units: np.ndarray, free: np.ndarray) -> dict[int, str]:
 def nothing_found(loss_units: np.ndarray, prior: Prior) -> Estimate:
     times = [f"layer{layer}_two_way_time_s" for layer in range(1, len(loss_units) - 1)]
     unknown: dict[str, float | None] = dict.fromkeys([*names(loss_units, prior.sigma > 0).values(), *times])
-    return Estimate(unknown, dict(unknown), None, dict(unknown))
+    return Estimate(unknown, dict(unknown), None, dict(unknown), estimator="rays")
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class Sigmas:
 def report(solution: Solution, refined: np.ndarray) -> tuple[Estimate, list[str]]:
     """The estimate and its flags. `refined` holds the parameters as the chosen objectives have them."""
     quality, layers = solution.quality, solution.model.layers
-    estimate = Estimate({}, {}, quality.misfit)
+    estimate = Estimate({}, {}, quality.misfit, estimator="rays")
     flags = ["poor_fit"] * quality.poor + ["layer_not_seen"] * (0 < quality.boundaries_seen <= layers)
     flags += ["ambiguous"] * bool(solution.ambiguous_layer)
     for quantity in quantities(solution, refined):
@@ -106,8 +106,6 @@ def quantities(solution: Solution, refined: np.ndarray) -> Iterator[Quantity]:
             yield Quantity(name, index, float(refined[index]), unit[index])
             continue
         by, speed = unit[index], sb.at(medium, sb.VP)
-        if kind == sb.LOSS_P:  # only layers that were found have a flat loss, and theirs is per wavelength
-            by = by + unit[sb.at(medium, sb.FLAT_LOSS)] * parameters[speed] / solution.observed.frame.mean_hz
         yield Quantity(name, index, float(by @ refined), by, APPRAISAL.ray_error.get(kind, 0))
         if kind == sb.THICKNESS:
             by = 2 * (unit[index] - unit[speed] * parameters[index] / parameters[speed]) / parameters[speed]

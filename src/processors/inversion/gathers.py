@@ -9,9 +9,8 @@ from geoacoustics.earth.parameters import Layout
 from geoacoustics.inversion.ray_fit.observed import Noise, Observed, tapered_spectra
 from processors.aperture import distances_m, usable_traces
 from processors.frames import baseband_of, frame_of
-from processors.inversion.tuning import SEARCH_PLAN
 from processors.survey import Survey
-from streaming.messages import PRIMARY, SEABED, Ping
+from streaming.messages import SEABED, Ping
 
 
 class Gathers:
@@ -66,23 +65,11 @@ class Gathers:
 
     @cached_property
     def seabed_s(self) -> float | None:
-        return next(iter(self._horizons(SEABED, 1).values()), None)
-
-    @cached_property
-    def horizons_s(self) -> dict[int, float]:
-        """Buried primaries that run through the aperture."""
-        return self._horizons(PRIMARY, max(SEARCH_PLAN.tracked_share * len(self.pings), 2))
-
-    def _horizons(self, kind: str, min_pings: float) -> dict[int, float]:
-        """The own ping's picks, or else its nearest neighbour's, as the first hydrophone would have them."""
+        """The own ping's pick, or else its nearest neighbour's, as the first hydrophone would have it."""
         number, survey = self.pings[self.own].number, self.survey
-        found: dict[int, list[float]] = {}
         for ping in sorted(self.pings, key=lambda ping: abs(ping.number - number)):
-            for pick in (pick for pick in ping.picks if pick.kind == kind):
+            for pick in (pick for pick in ping.picks if pick.kind == SEABED):
                 time_s = pick.time_s + pick.slope_s_per_ping * (number - ping.number)
                 vertical_s = survey.vertical_s(time_s, ping.offsets_m[ping.live[0]])
-                first_s = float(np.hypot(vertical_s, ping.offsets_m[0] / survey.water_speed_m_s))
-                found.setdefault(pick.horizon, []).append(first_s)
-            if found and min_pings <= 1:
-                break
-        return {horizon: times_s[0] for horizon, times_s in found.items() if len(times_s) >= min_pings}
+                return float(np.hypot(vertical_s, ping.offsets_m[0] / survey.water_speed_m_s))
+        return None

@@ -1,15 +1,12 @@
 """What the config says of the seabed and of how to invert for it, completed by what depends on the record."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
 from geoacoustics.earth import parameters as sb
-from geoacoustics.earth.priors import PER_PING, Model, Prior
-from geoacoustics.inversion.ray_fit.observed import Observed
+from geoacoustics.earth.priors import PER_PING, Prior
 from geoacoustics.inversion.ray_fit.refinement import ObjectiveSettings
-from geoacoustics.inversion.search.model_selection import ModelSelection
 from processors.frames import baseband_of
 from processors.inversion.gathers import Gathers
 from processors.inversion.tuning import RECORD_PRIOR
@@ -17,39 +14,11 @@ from processors.inversion.tuning import RECORD_PRIOR
 
 @dataclass(frozen=True)
 class InversionSettings:
-    """`selection` knows nothing of the stated layers. Unless `automatic`, it is used only if they are not found."""
-
     prior: Prior
     layout: sb.Layout
-    selection: ModelSelection
-    automatic: bool = False
     measured_pulse: bool = False  # its delay was measured across the water, so is only as good as the offsets
     objectives: dict[int, str] = field(default_factory=dict)  # by quantity; least squares for any other
     objective_settings: ObjectiveSettings = field(default_factory=ObjectiveSettings)
-
-
-class Priors:
-    """For one aperture, whose seabed has been picked."""
-
-    def __init__(self, settings: InversionSettings, gathers: Gathers) -> None:
-        self.settings, self.gathers, self.automatic = settings, gathers, settings.automatic
-
-    @cached_property
-    def prior(self) -> Prior:
-        return _completed(self.settings.prior, self.settings.measured_pulse, self.gathers)
-
-    @cached_property
-    def selection(self) -> ModelSelection:
-        prior = _completed(self.settings.selection.prior, self.settings.measured_pulse, self.gathers)
-        index, wavelength_m = sb.at(1, sb.FLAT_LOSS), prior.mean[sb.at(1, sb.VP)] / self.gathers.frame.mean_hz
-        prior.mean[index] = RECORD_PRIOR.flat_loss_db_per_wavelength / wavelength_m
-        prior.sigma[index] = RECORD_PRIOR.flat_loss_sigma_db_per_wavelength / wavelength_m
-        prior.low[index] = -prior.mean[index]
-        return replace(self.settings.selection, prior=prior)
-
-    def of(self, observed: Observed, model: Model) -> tuple[Observed, Prior]:
-        """With as many layers as the model has."""
-        return self.selection.of(observed, model) if self.automatic else (observed, self.prior)
 
 
 def under_water(prior: Prior, depth_m: float, log_gain: float) -> Prior:
@@ -65,15 +34,16 @@ def under_water(prior: Prior, depth_m: float, log_gain: float) -> Prior:
     return replace(prior, mean=mean, sigma=sigma, low=low, high=high)
 
 
-def _completed(prior: Prior, measured_pulse: bool, gathers: Gathers) -> Prior:
+def prior_at(settings: InversionSettings, gathers: Gathers) -> Prior:
+    """For one aperture, whose seabed has been picked."""
     survey, ping = gathers.survey, gathers.pings[gathers.own]
     assert gathers.seabed_s is not None
     speed_m_s, nearest = survey.water_speed_m_s, ping.live[0]
     loudest = max(float(np.abs(baseband_of(ping)[nearest]).max()), 1e-30)
     depth_m = speed_m_s * (gathers.seabed_s + survey.surface_delay_s) / 2
-    prior = under_water(prior, depth_m, np.log(loudest * max(abs(ping.offsets_m[nearest]), 1)))
+    prior = under_water(settings.prior, depth_m, np.log(loudest * max(abs(ping.offsets_m[nearest]), 1)))
     sigma, per_ping = prior.sigma, prior.per_ping_sigma.copy()
-    if measured_pulse:
+    if settings.measured_pulse:
         sigma[sb.CLOCK] = RECORD_PRIOR.untimed_sigma_m / speed_m_s
     if ping.shot.timed_by_direct:
         sigma[sb.PHASE] = RECORD_PRIOR.untimed_sigma_radians

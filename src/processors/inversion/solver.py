@@ -11,29 +11,31 @@ from geoacoustics.inversion.ray_fit.least_squares import Fit, fit
 from geoacoustics.inversion.ray_fit.observed import Noise, Observed
 from geoacoustics.inversion.ray_fit.quadratics import Window
 from geoacoustics.inversion.ray_fit.sliding import SlidingFit
-from geoacoustics.inversion.search.geometry import search_heave
+from geoacoustics.inversion.search.geometry import fit_seabed, search_heave
 from geoacoustics.inversion.search.quality import Quality, assess
 from geoacoustics.inversion.search.shear import with_shear
-from geoacoustics.inversion.search.stated_layers import first_differing_layer
-from processors.inversion import candidates
+from geoacoustics.inversion.search.stated_layers import first_differing_layer, search, searched_again
+from geoacoustics.inversion.search.tuning import GRID
 from processors.inversion.gathers import Gathers
-from processors.inversion.prior import Priors
 from processors.inversion.solution import SEABED, Solution
 from processors.inversion.tuning import SEARCH_PLAN
 
 
-def searched(gathers: Gathers, priors: Priors, warm: Solution | None = None, passing: bool = False) -> Solution:
+def searched(gathers: Gathers, prior: Prior, warm: Solution | None = None, passing: bool = False) -> Solution:
     """By a global search, with `warm` among the candidates. `passing` says that a fault may be going by."""
-    search = candidates.of_found_layers if priors.automatic else candidates.of_stated_layers
-    found = search(gathers, priors, warm, passing)
-    observed, best = found.observed, found.fits[int(np.argmin(found.scores))]
-    doubts = [SEABED] * bool(found.seabed_margin < SEARCH_PLAN.ambiguous_chi_square) + [
+    observed, seabed, margin = _seabed(gathers, prior)
+    fits = search(observed, prior, seabed) + ([fit(observed, prior, warm.model)] if warm else [])
+    best = min(fits, key=lambda found: found.cost)
+    if not (passing or _complete(observed, best)):
+        fits += searched_again(observed, prior, best)
+        best = min(fits, key=lambda found: found.cost)
+    doubts = [SEABED] * bool(margin < SEARCH_PLAN.ambiguous_chi_square) + [
         first_differing_layer(observed, other.model, best.model)
-        for other, score in zip(found.fits, found.scores, strict=True)
-        if score < min(found.scores) + SEARCH_PLAN.ambiguous_chi_square
+        for other in fits
+        if other.cost < best.cost + SEARCH_PLAN.ambiguous_chi_square
     ]
     noise = Noise.of_residual(observed.frame, best.residual, observed.live)
-    observed, prior = priors.of(replace(observed, noise=noise, wrapped=best.wrapped), best.model)
+    observed = replace(observed, noise=noise, wrapped=best.wrapped)
     best = with_shear(observed, prior, fit(observed, prior, best.model))
     followed = (
         warm.quality.boundaries_seen if warm and not first_differing_layer(observed, warm.model, best.model) else 0
@@ -41,9 +43,31 @@ def searched(gathers: Gathers, priors: Priors, warm: Solution | None = None, pas
     return _of_fit(gathers, observed, prior, best, followed, min(filter(None, doubts), default=0))
 
 
+def _complete(observed: Observed, found: Fit) -> bool:
+    """Whether every boundary is seen, and no echo is left."""
+    quality = assess(observed, found.model, adjacent_correlations(observed, found.model, found.residual))
+    return quality.boundaries_seen > found.model.layers and quality.coherent_chi_square < GRID.detection_chi_square
+
+
+def _seabed(gathers: Gathers, prior: Prior) -> tuple[Observed, Fit, float]:
+    """With the χ² by which its cycle is better than any other.
+
+    A first guess of the noise takes in the sidelobes of the strong arrivals, so it is made again without them.
+    """
+    assert gathers.seabed_s is not None
+    observed = gathers.filled(gathers.outline)
+    found, margin = fit_seabed(observed, prior, gathers.own, gathers.seabed_s)
+    if gathers.noise_guessed:
+        before = observed.misfit(found.residual)
+        residual = np.where(observed.live[..., None], found.residual, observed.spectra)
+        observed = replace(observed, noise=Noise.between_echoes(observed.frame, residual))
+        found = replace(found, cost=found.cost - before + observed.misfit(found.residual))
+    return observed, found, margin
+
+
 def followed(
     gathers: Gathers,
-    priors: Priors,
+    prior: Prior,
     model: Model,
     sliding_fit: SlidingFit,
     window: Window | None,
@@ -51,7 +75,7 @@ def followed(
     doubt: int,
 ) -> Solution:
     """From the last `model`, already moved along the track. `before` and `doubt` are what was thought of it."""
-    outline, prior = priors.of(gathers.outline, model)
+    outline = gathers.outline
     model, one = model.changed(prior.clip(model.parameters)), partial(gathers.one, outline)
     due = gathers.numbers[-1] % SEARCH_PLAN.sliding_retry_pings == 0
     worth_trying = window or before.misfit < SEARCH_PLAN.max_sliding_misfit or due

@@ -13,14 +13,13 @@ from geoacoustics.inversion.ray_fit.quadratics import Window
 from geoacoustics.inversion.ray_fit.refinement import refine
 from geoacoustics.inversion.ray_fit.sliding import SlidingFit
 from geoacoustics.inversion.search.geometry import search_heave
-from geoacoustics.inversion.search.model_selection import bic_penalty, pinched_out, unexplained
 from geoacoustics.inversion.search.quality import Quality
 from processors.aperture import Aperture
 from processors.frames import as_traces, baseband_of
 from processors.inversion import appraisal, solver
 from processors.inversion.gathers import Gathers
 from processors.inversion.kernels import compile_kernels
-from processors.inversion.prior import InversionSettings, Priors
+from processors.inversion.prior import InversionSettings, prior_at
 from processors.inversion.solution import Solution
 from processors.inversion.sounding import Sounding
 from processors.inversion.tuning import SEARCH_PLAN
@@ -50,13 +49,6 @@ class InversionState:
     next_search: int = 0
     wait: int = 1
     lost_at: int | None = None
-    searched_chi_square: float = 0.0  # what the last search left unexplained
-    searched_horizons: tuple[int, ...] = ()
-    # Where the fit only refines an image:
-    poor_pings: int = 0  # in a row
-    rests: int = 0
-    resting_until: int = 0  # the ping at which to try again
-    image_disagrees: bool = False  # on the number of layers, with the last good fit
     said_times_only: bool = False
     said_not_raw: bool = False
 
@@ -101,16 +93,16 @@ class RunningInversion(Stage):
         if gathers.seabed_s is None:
             state.track = None
             return None
-        priors, solution = Priors(self.settings, gathers), None
+        prior, solution = prior_at(self.settings, gathers), None
         if track and (model := self._carried(track, gathers)):
             solution = solver.followed(
-                gathers, priors, model, self.sliding_fit, track.window, track.quality, track.ambiguous_layer
+                gathers, prior, model, self.sliding_fit, track.window, track.quality, track.ambiguous_layer
             )
         lost = not (track and solution) or _lost(track, solution)
-        if not solution or lost or ping.number >= state.next_search or self._layers_changing(gathers, solution):
+        if not solution or lost or ping.number >= state.next_search:
             state.lost_at = (ping.number if solution else None) if lost else state.lost_at
             passing = state.lost_at is not None and ping.number - state.lost_at <= gathers.passage_pings
-            solution = solver.searched(gathers, priors, solution, passing)
+            solution = solver.searched(gathers, prior, solution, passing)
             self._plan_next_search(gathers, solution, lost, passing)
         state.track = Track(
             solution.model,
@@ -176,18 +168,8 @@ class RunningInversion(Stage):
             per_ping=per_ping,
         )
 
-    def _layers_changing(self, gathers: Gathers, solution: Solution) -> bool:
-        """Whether a layer has pinched out, or a new horizon or more residual says that one has appeared."""
-        if not self.settings.automatic:
-            return False
-        state, observed, model = self.state, solution.observed, solution.model
-        new_s = [time_s for horizon, time_s in gathers.horizons_s.items() if horizon not in state.searched_horizons]
-        growth = solution.quality.coherent_chi_square - 2 * state.searched_chi_square
-        pinched, appearing = len(pinched_out(observed, model)), growth > bic_penalty(observed, model)
-        return bool(pinched or (solution.acceptable and (appearing or any(unexplained(observed, model, new_s)))))
-
     def _plan_next_search(self, gathers: Gathers, solution: Solution, lost: bool, passing: bool) -> None:
-        state, quality, automatic = self.state, solution.quality, self.settings.automatic
+        state, quality = self.state, solution.quality
         missing = state.aperture.size - len(gathers.pings)
         number = gathers.pings[gathers.own].number
         state.wait = max(missing, 1) if lost else min(2 * state.wait, SEARCH_PLAN.max_wait_pings)
@@ -195,12 +177,11 @@ class RunningInversion(Stage):
             state.wait = min(state.wait, state.lost_at + gathers.passage_pings + 1 - number)
         if passing or not solution.acceptable or solution.ambiguous_layer:
             wait = state.wait
-        elif missing and gathers.own == 0 and (automatic or quality.faintest_chi_square < SEARCH_PLAN.sure_chi_square):
+        elif missing and gathers.own == 0 and quality.faintest_chi_square < SEARCH_PLAN.sure_chi_square:
             wait = missing
         else:
-            wait = SEARCH_PLAN.max_wait_pings if automatic else SEARCH_PLAN.routine_wait_pings
+            wait = SEARCH_PLAN.routine_wait_pings
         state.next_search = number + wait
-        state.searched_chi_square, state.searched_horizons = quality.coherent_chi_square, tuple(gathers.horizons_s)
 
 
 def _lost(track: Track, solution: Solution) -> bool:

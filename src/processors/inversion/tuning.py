@@ -13,15 +13,13 @@ class RecordPriorTuning:
     untimed_sigma_radians: float = 0.5  # a drifting clock turns a long chirp's phase, and no reference shows how far
     untimed_jitter_m: float = 0.05  # of that path from ping to ping, on top of the heave
     curvature_sigma: float = 0.1  # of each boundary, times the water depth
-    flat_loss_db_per_wavelength: float = 0.04  # a loss that does not tilt the spectrum, as fine beds cause
-    flat_loss_sigma_db_per_wavelength: float = 0.05
 
 
 @dataclass(frozen=True)
 class SearchPlanTuning:
     """When the last ping's solution is followed, and when a global search is made."""
 
-    max_wait_pings: int = 64  # between searches while the fit is in doubt, or a new layer could appear
+    max_wait_pings: int = 64  # between searches while the fit is in doubt
     routine_wait_pings: int = 1024  # and while all is well
     sure_chi_square: float = 2000  # of the faintest boundary: half an aperture that shows this needs no second search
     lost_misfit_ratio: float = 2  # to the last ping's: the seabed is lost beyond this,
@@ -29,11 +27,6 @@ class SearchPlanTuning:
     max_sliding_misfit: float = 0.02  # with more, the sliding fit seldom converges,
     sliding_retry_pings: int = 4  # so it is tried only this often
     ambiguous_chi_square: float = 9  # three sigmas: another cycle that fits this nearly as well cannot be ruled out
-    new_layer_share: float = 0.6  # of a misfit that has arisen along the track: less is a kink or an edge, not a layer
-    poor_pings_before_rest: int = 2  # under imaging, the ray fit then rests
-    rest_pings: int = 100
-    max_rest_doublings: int = 5
-    tracked_share: float = 0.7  # of an aperture's pings, on which a horizon must be picked to guide the search
 
 
 @dataclass(frozen=True)

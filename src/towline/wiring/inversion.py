@@ -2,7 +2,6 @@
 
 from geoacoustics.earth import parameters as sb
 from geoacoustics.inversion.ray_fit.refinement import ObjectiveSettings
-from geoacoustics.inversion.search.model_selection import ModelSelection
 from processors.inversion import InversionSettings, RunningInversion, Sounding
 from processors.survey import Survey
 from towline.config.inversion import OBJECTIVE_KEYS
@@ -23,11 +22,8 @@ def inversion_stage(config: Config, survey: Survey) -> RunningInversion | Soundi
 def inversion_settings(config: Config) -> InversionSettings:
     table = config.inversion
     assert table and config.source
-    unaided = config.model_copy(update={"inversion": table.model_copy(update={"layers": "auto", "layer": []})})
     return InversionSettings(
         *prior_of(config),
-        ModelSelection(*prior_of(unaided), stated_halfspace=table.halfspace is not None, max_layers=table.most_layers),
-        automatic=bool(table.layers),
         measured_pulse=config.source.pulse == "file",
         objectives={QUANTITIES[key]: name for key, name in table.objectives().items()},
         objective_settings=ObjectiveSettings(table.p, table.epsilon, config.subspace_hz(), table.reads_raw()),

@@ -1,6 +1,7 @@
 """The global search when the layers are stated: a beam search, one boundary after another, from the top."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,8 +19,7 @@ def search(observed: Observed, prior: Prior, top: Fit) -> list[Fit]:
     fits = [top]
     for layer in range(top.model.boundaries, top.model.layers + 1):
         aboves = [above for found in fits[: BOUNDARIES.beam] for above in fits_to_scan(observed, prior, found)]
-        starts = [start for above in aboves for start in _layer_starts(observed, prior, above, layer)]
-        deeper = best_fits(lambda model, rounds, steps: fit(observed, prior, model, rounds, steps), starts)
+        deeper = _based(observed, prior, aboves, layer)
         if layer == top.model.layers:
             # Its priors can force an echo on a boundary that the data do not show.
             deeper = [found for found in deeper if found.cost < fits[0].cost - GRID.detection_chi_square]
@@ -27,6 +27,20 @@ def search(observed: Observed, prior: Prior, top: Fit) -> list[Fit]:
             break
         fits = _distinct(observed, deeper)
     return fits
+
+
+def searched_again(observed: Observed, prior: Prior, best: Fit) -> Iterator[Fit]:
+    """A search from the top can take a strong boundary for a faint one above it, which its ghosts hide. So each base
+    is sought again in what the best fit leaves."""
+    for layer in range(1, min(best.model.boundaries, best.model.layers)):
+        above = replace(best, model=replace(best.model, boundaries=layer, shear_layers=()))
+        for found in _distinct(observed, _based(observed, prior, [above], layer))[: BOUNDARIES.beam]:
+            yield from search(observed, prior, found)
+
+
+def _based(observed: Observed, prior: Prior, aboves: list[Fit], layer: int) -> list[Fit]:
+    starts = [start for above in aboves for start in _layer_starts(observed, prior, above, layer)]
+    return best_fits(lambda model, rounds, steps: fit(observed, prior, model, rounds, steps), starts)
 
 
 def _layer_starts(observed: Observed, prior: Prior, above: Fit, layer: int) -> Iterator[Model]:

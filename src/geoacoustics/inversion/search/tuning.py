@@ -43,19 +43,6 @@ class BoundaryTuning:
 
 
 @dataclass(frozen=True)
-class ModelSelectionTuning:
-    unknowns_per_layer: int = 7  # its base's depth, dip and bend, two speeds, density and loss
-    min_amplitude: float = 0.02  # of the seabed's echo: the model's own errors are not much smaller
-    min_explained_share: float = 0.33  # of the residual that repeats, for an acceptable model to gain a boundary
-    min_sought_pulses: float = 1.2  # two-way time of a layer that is sought
-    min_kept_pulses: float = 0.6  # and of one that is given up
-    stated_halfspace_chi_square: float = 12  # a half-space that the config states holds unless the data object more
-    speed_range: float = 0.12  # either side of the speed that the boundary above suggests
-    max_step: float = 0.35  # of the depth below the rig, for the echo's moveout to change linearly with thickness
-    max_dix_ratio: float = 1.25  # to a split layer's speed, either way: Dix's formula is unstable for a thin rest
-
-
-@dataclass(frozen=True)
 class ShearTuning:
     min_speed_m_s: float = 50.0  # slower waves come too late and too weak
     reach_sigmas: float = 4
@@ -70,4 +57,4 @@ class QualityTuning:
 
 
 GRID, GEOMETRY, BOUNDARIES = GridTuning(), GeometryTuning(), BoundaryTuning()
-MODEL_SELECTION, SHEAR, QUALITY_OF_FIT = ModelSelectionTuning(), ShearTuning(), QualityTuning()
+SHEAR, QUALITY_OF_FIT = ShearTuning(), QualityTuning()

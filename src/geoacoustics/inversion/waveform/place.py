@@ -70,7 +70,8 @@ def appraised(x_m: float, solution: Solution, rig: RigErrors, max_layers: int) -
     seen = at.cells if not resolved else min(resolved + window, at.cells) if not gassy else resolved
     impedance = vector[at["impedance"]][None, :seen]
     costs = partition.unit_costs(impedance, np.full(impedance.shape, SETTINGS.bed_sigma**-2), SETTINGS.unit_sigma)
-    sharp = -np.expm1(-solution.prior.boundary_rate[: seen - 1])
+    steps = solution.prior.steps
+    sharp = -np.expm1(-0.003 - np.bincount(np.round(steps.edge).astype(int), steps.rate, at.cells + 1)[1:seen])
     edges, spread = partition.best_edges(
         costs + np.r_[0, SETTINGS.boundary_cost - SETTINGS.sharp_weight * np.log(sharp), 0], max_layers + (not gassy)
     )

@@ -1,67 +1,59 @@
 """What is believed of the ground before a gather is seen.
 
-    ln vP = site + unit + beds,    ln ρ = trend(ln vP) + site + unit + beds
+    ln vP = compaction + site + unit + drift + beds,    ln ρ = trend(ln vP) + site + unit + drift + beds
 
-A unit keeps its values until a boundary, at which it draws new ones. Thin beds return to their unit's level within a
-few cells. The band holds no low frequencies, so this is what tells a step that lasts from one that does not: a sharp
-step in impedance that stands out from the beds around it is taken for a boundary.
+A unit keeps its values down to a boundary, at which it draws new ones. Thin beds return to their unit's level at once.
+The band holds no low frequencies, so this is what tells a step that lasts from one that does not: a sharp step in
+impedance that stands out from the beds around it is taken for a boundary.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, ndimage
+from scipy import linalg
 
 from geoacoustics.earth.rock_physics import MIN_SPEED_RATIO, log_density_trend
+from geoacoustics.inversion.waveform.steps import steps_of
 from geoacoustics.inversion.waveform.unknowns import Unknowns, colours
 
 
 @dataclass(frozen=True)
 class Variability:
-    """Sigmas of a logarithm: what all depths share, each unit's own, and that of usual beds."""
+    """Sigmas of a logarithm."""
 
-    site: float
+    site: float  # that all depths share
     unit: float
+    drift: float  # through a unit
     beds: float
-    contrast: float  # the share of a large step in impedance by which it may leave those, as on rock or gas
+    contrast: float  # the share of a large step in impedance by which it may leave all those, as on rock or gas
 
 
 @dataclass(frozen=True)
 class GroundPrior:
     speed_ratio: float = 1.12  # to the water's: a silty sand
-    speed: Variability = Variability(0.06, 0.07, 0.016, 0.7)
-    density: Variability = Variability(0.02, 0.06, 0.025, 0.4)  # about its trend with speed
-    bed_cells: float = 3  # over which beds are alike,
-    unit_cells: float = 300  # and a unit that shows no boundary
-    usual_step: float = 0.024  # in ln Z between beds. Where they step by more, they are taken to vary more.
-    clear_steps: float = 2.5  # of the local beds', at which a step is as likely to last as not
-    new_unit_step: float = 0.08  # in ln Z, beyond which a unit owes little to the one above
-    large_step: float = 0.6
+    compaction: float = 0.008  # the power of depth in vP: none in mud, and 0.015 in sand (Hamilton, 1976)
+    speed: Variability = Variability(0.06, 0.06, 0.018, 0.01, 0.65)
+    density: Variability = Variability(0.01, 0.08, 0.012, 0.03, 0.45)  # about its trend with speed
+    bed_cells: float = 0.7  # over which beds are alike,
+    drift_cells: float = 80  # and the drift
+    roughness_power: float = 1.6  # of the local beds' steps, in their sigma
+    blind_roughness: float = 2.5  # times the usual beds, before any is known
+    large_step: float = 1.2  # in ln Z
+    edge_cells: tuple[float, float] = (0.2, 0.06)  # sigmas of a boundary's place, and of its width
     inverse_q: float = 1 / 70  # between sand's 1/30 and mud's 1/150 (Hamilton, 1972)
     loss_sigma: tuple[float, float] = (0.4, 0.6)  # of its logarithm: shared, and at each knot
     shear_sigma: tuple[float, float] = (0.5, 0.3)
 
 
 PRIOR = GroundPrior()
-NEIGHBOURS = 61  # cells, whose steps are the local beds'
-BLIND_ROUGHNESS = 2.5  # times the usual beds, before any is known
 
 
 def start(at: Unknowns, water_m_s: float) -> np.ndarray:
-    vector = np.zeros(at.size)
-    vector[at["speed"]] = np.log(PRIOR.speed_ratio * water_m_s)
-    vector[at["impedance"]] = vector[at["speed"]] + log_density_trend(np.log(PRIOR.speed_ratio))[0]
+    vector, log_ratio = np.zeros(at.size), np.log(PRIOR.speed_ratio * ((np.arange(at.cells) + 2) / 40) ** PRIOR.compaction)
+    vector[at["speed"]] = log_ratio + np.log(water_m_s)
+    vector[at["impedance"]] = vector[at["speed"]] + log_density_trend(log_ratio)[0]
     vector[at["loss"]] = np.log(PRIOR.inverse_q)
     return vector
-
-
-def lasting_steps(log_impedance: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Between cells: the step, as the band spreads it; the share of its square that lasts; and the local beds' step."""
-    steps = np.diff(log_impedance)
-    jump = ndimage.convolve1d(steps, [0.5, 1, 0.5], mode="constant")
-    usual = np.hypot(1.48 * ndimage.median_filter(np.abs(jump), NEIGHBOURS, mode="mirror"), PRIOR.usual_step)
-    own = steps**2 / (ndimage.convolve1d(steps**2, [1, 1, 1], mode="constant") + 1e-12)
-    return jump, own * jump**6 / (jump**6 + (PRIOR.clear_steps * usual) ** 6), usual
 
 
 class Prior:
@@ -73,35 +65,37 @@ class Prior:
     def __init__(
         self, at: Unknowns, vector: np.ndarray, water_m_s: float, rig_covariance: np.ndarray, blind: bool
     ) -> None:
-        self.at, self._mean = at, start(at, water_m_s)
-        jump, lasts, usual = lasting_steps(vector[at["impedance"]] * (not blind))
-        self.boundary_rate = 1 / PRIOR.unit_cells + lasts * (jump / PRIOR.new_unit_step) ** 2
-        way = np.r_[0, np.cumsum(self.boundary_rate)]
-        same, cells = np.exp(-np.minimum(np.abs(way[:, None] - way), 30)), np.arange(at.cells)
-        large = np.r_[0, lasts * jump**4 / (jump**2 + PRIOR.large_step**2)]
-        contrast = np.minimum.outer(np.cumsum(large), np.cumsum(large))
-        rough = (
-            ndimage.gaussian_filter1d(np.sqrt(np.r_[usual[0], usual] / PRIOR.usual_step), 5) * BLIND_ROUGHNESS**blind
-        )
-        nearby = linalg.toeplitz(np.exp(-cells / PRIOR.bed_cells))
-        self._beds = np.outer(rough, rough) * nearby
+        self.at, self._mean, cells = at, start(at, water_m_s), np.arange(at.cells)
+        self.steps = steps = steps_of(vector[at["impedance"]] * (not blind))
+        below, way = steps.below, np.r_[0, np.cumsum(steps.rate)]
+        inside = -np.diff(below, axis=1, prepend=1, append=0)
+        same = inside @ np.exp(-np.abs(way[:, None] - way)) @ inside.T
+        large = steps.lasting * steps.size / np.hypot(steps.size, PRIOR.large_step)
+        contrast, nearby = below * large**2 @ below.T, linalg.toeplitz(np.exp(-cells / PRIOR.bed_cells))
+        rough = steps.roughness**PRIOR.roughness_power * PRIOR.blind_roughness**blind
+        self._beds, drift = np.outer(rough, rough) * nearby, linalg.toeplitz(np.exp(-cells / PRIOR.drift_cells))
         # The trend is made straight about the local speed. Were each bed to follow its bends, the fit would seek the
         # speed at which it is steepest, where beds come cheapest.
-        local = same * nearby
+        local = np.abs(same) * nearby
         self._about = local @ vector[at["speed"]] / local.sum(1)
         self._trend, self._slope = log_density_trend(self._about - np.log(water_m_s))
+        moved, widened = steps.pulses(0.5), np.diff(steps.pulses(0), axis=0, append=0)
+        edges = np.c_[moved * steps.lasting * PRIOR.edge_cells[0], widened * steps.lasting * PRIOR.edge_cells[1]]
         blocks = [
-            each.site**2 + each.unit**2 * same + each.contrast**2 * contrast + each.beds**2 * self._beds
+            each.site**2
+            + each.unit**2 * same
+            + each.drift**2 * drift
+            + each.beds**2 * self._beds
+            + each.contrast**2 * contrast
             for each in (PRIOR.density, PRIOR.speed)
         ]
+        blocks[0] += edges @ edges.T
         blocks += [shared**2 + own**2 * np.eye(at.knots) for shared, own in (PRIOR.loss_sigma, PRIOR.shear_sigma)]
         self.precision = linalg.block_diag(*(linalg.inv(each, assume_a="pos") for each in (*blocks, rig_covariance)))
         # Only gas is slower than mud, and it begins at a large fall in impedance.
-        falls = np.r_[0, np.cumsum(np.sqrt(large[1:]) * np.sign(jump))]
-        self.bounds = at.bounds.copy()
-        self.bounds[0, at["speed"]] = np.log(MIN_SPEED_RATIO * water_m_s) + 3 * np.maximum(
-            falls - np.maximum.accumulate(falls), -0.4
-        )
+        level, self.bounds = (cells[:, None] + 1.5 > steps.edge) @ large, at.bounds.copy()
+        fallen = np.maximum(level - np.maximum.accumulate(np.maximum(level, 0)), -0.25)
+        self.bounds[0, at["speed"]] = np.log(MIN_SPEED_RATIO * water_m_s) + 5 * fallen
 
     def departure(self, vector: np.ndarray) -> np.ndarray:
         at, off = self.at, vector - self._mean
