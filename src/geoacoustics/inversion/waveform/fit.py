@@ -91,11 +91,11 @@ def fit(
             products, step = errors.products(np.c_[jacobian, residual[used].astype(np.float32)]), np.zeros(at.size)
             information = products[:-1, :-1] + np.diag(1e-6 * np.diag(products)[:-1])  # with its own rounding
             shares = np.diag(information)[at["gain"]] / np.trace(information[at["gain"], at["gain"]])
+            heard = np.diag(information)[at["impedance"]]
             for _ in range(PRIOR_ROUNDS):
-                prior = Prior(at, vector + step, gather.rig.water_m_s, rig_covariance, scale.blind)
-                own, gradient = prior.normal_equations(vector)
-                own += information
-                hessian, gradient = own.copy(), gradient + products[:-1, -1]
+                prior = Prior(at, vector + step, gather.rig.water_m_s, rig_covariance, heard, scale.blind)
+                own = prior.precision + information
+                hessian, gradient = own.copy(), products[:-1, -1] - prior.gradient(vector)
                 hessian[ground, ground] += known.rows.T @ known.rows
                 gradient[ground] += known.rows.T @ known.residual(vector)
                 covariance = linalg.inv(hessian, assume_a="pos")

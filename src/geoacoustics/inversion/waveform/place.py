@@ -16,7 +16,7 @@ class AppraisalSettings:
     """Sigmas are relative."""
 
     window_cells: int = 15  # about two wavelengths
-    max_speed_sigma: float = 0.04  # under half the prior's
+    max_speed_sigma: float = 0.025  # less than a step in impedance alone can tell
     max_gain_sigma: float = 0.15  # beyond it, a density would be little but its trend with speed
     max_misfit: float = 0.6
     gas_ratio: float = 0.88  # of vP to the water's: no sediment without gas is so slow

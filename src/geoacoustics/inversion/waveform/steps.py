@@ -1,6 +1,7 @@
 """The sharp steps of an impedance log, and which of them are boundaries between units."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -38,7 +39,7 @@ class Steps:
         lag = np.arange(len(self.roughness))[:, None] + shift - self.edge
         return np.sinc(lag) * np.sinc(lag / LOBES) * (np.abs(lag) < LOBES)
 
-    @property
+    @cached_property
     def below(self) -> np.ndarray:
         """(cell, step): 0 above each, and 1 under it."""
         pulses = self.pulses(0)
