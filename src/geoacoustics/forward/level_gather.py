@@ -23,7 +23,7 @@ from geoacoustics.forward.reflectivity import LANES, Derivatives, Reflectivity
 DAMPING = 2.0  # nepers in one period of the transform, which weaken what wraps round it
 MARGIN_PULSES = 24  # in that period, beyond the echoes
 TAPER_FRESNEL_ANGLES = (1.0, 2.5)  # beyond the widest ray, between which the sum over k is tapered
-GATHER, MULTIPLES, BY_DEPTH, BY_LAYBACK, BY_SOURCE, OWN_ROWS = range(6)
+GATHER, BY_DEPTH, BY_LAYBACK, BY_SOURCE, BY_ARRAY, OWN_ROWS = range(6)
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Acquisition:
     water_m_s: float
     water_kg_m3: float
     surface: Surface
-    source_depth_m: float
+    source_depth_m: np.ndarray  # (class)
     hydrophone_depth_m: np.ndarray  # (class): the mean,
     hydrophone_scatter_m: np.ndarray  # and the rms about it
     pulse_hz: np.ndarray  # ascending, over the band
@@ -44,7 +44,7 @@ class Acquisition:
     @property
     def ghosts_s(self) -> float:
         """How far an echo's ghosts lie on each side of the time from surface to surface."""
-        return (self.source_depth_m + float(self.hydrophone_depth_m.max())) / self.water_m_s
+        return float(np.max(self.source_depth_m + self.hydrophone_depth_m)) / self.water_m_s
 
 
 class LevelGather:
@@ -79,19 +79,14 @@ class LevelGather:
         self._nu = nu = np.sqrt(k[at] ** 2 - (self.radians_s[frequency] / speed_m_s) ** 2).astype(np.complex64)
         # The trapezoidal rule, with Euler and Maclaurin's correction for its end at 0.
         bessel = (np.where(k, k * step, step**2 / 12)[:, None] * j0(np.outer(k, rig.offset_m))).astype(np.float32)
-        source, by_source = _ghost(nu, np.float32(rig.source_depth_m), rig.surface.source_ghost)
+        source, by_source = _ghost(nu[:, None], rig.source_depth_m.astype(np.float32), rig.surface.source_ghost)
         taper = ramp((last[frequency] - k[at, None].astype(np.float32)) / (last - whole)[frequency])
-        array = _ghost(nu[:, None], rig.hydrophone_depth_m.astype(np.float32), rig.surface.array_ghost)[0]
+        array, by_array = _ghost(nu[:, None], rig.hydrophone_depth_m.astype(np.float32), rig.surface.array_ghost)
         blur = np.exp(np.minimum((nu**2).real, 0)[:, None] * (rig.hydrophone_scatter_m**2 / 2).astype(np.float32))
-        self._kernel = bessel[at] * blur * taper * array * (source / nu)[:, None] * self._pulse()[frequency]
-        self._changes = np.array(
-            [
-                -2 * nu,
-                1j * (self.radians_s[frequency] / speed_m_s - k[at]),
-                (by_source / source - 1) * rig.surface.source_ghost,
-            ],
-            np.complex64,
-        )
+        rest = bessel[at] * blur * taper * (1 / nu)[:, None] * self._pulse()[frequency]
+        self._kernel = rest * source * array
+        self._by_depths = rest * array * (by_source - source), rest * source * (by_array - array)
+        self._changes = np.array([-2 * nu, 1j * (self.radians_s[frequency] / speed_m_s - k[at])], np.complex64)
 
     def _pulse(self) -> np.ndarray:
         """At the damped frequencies, (frequency, class)."""
@@ -103,9 +98,9 @@ class LevelGather:
     def spectra(self, profile: Profile, deeper_m: float, derivatives: Derivatives | None = None) -> np.ndarray:
         """(class, frequency, real | imaginary, row), under water that is deeper by so much.
 
-        The rows are the gather; its first sea-surface multiples; its changes with the water's depth, with a layback
-        that keeps the direct arrival's time, and with the logarithm of the source's depth under a signature that
-        keeps the direct arrival's level; and then the `derivatives`.
+        The rows are the gather; its changes with the water's depth, with a layback that keeps the direct arrival's
+        time, and with the logarithms of the source's and the hydrophones' depths under a signature that keeps the
+        direct arrival's level; and then the `derivatives`.
         """
         rig, rows = self.rig, 1 + (derivatives.rows if derivatives else 0)
         model, classes = Reflectivity(profile, rig.water_m_s, rig.water_kg_m3, self.radians_s), len(rig.offset_m)
@@ -122,8 +117,9 @@ class LevelGather:
                 summed = matrix.reshape(-1, 2 * classes).T @ planes[1:].reshape(rows - 1, -1).T
                 out[:, n, :, OWN_ROWS:] = summed.reshape(classes, 2, -1)
         own = (reflection[:, :LANES] + 1j * reflection[:, LANES:]).ravel()
-        terms = own * np.array([np.ones_like(own), -own * water, *self._changes])
-        summed = np.add.reduceat(terms.reshape(OWN_ROWS, -1, LANES).swapaxes(0, 1) @ kernel, self._ends[:-1])
+        terms = (own * np.array([np.ones_like(own), *self._changes])).reshape(BY_SOURCE, -1, LANES).swapaxes(0, 1)
+        by_depths = [(own * water).reshape(-1, 1, LANES) @ each.reshape(kernel.shape) for each in self._by_depths]
+        summed = np.add.reduceat(np.concatenate([terms @ kernel, *by_depths], 1), self._ends[:-1])
         out[..., :OWN_ROWS] = np.stack([summed.real, summed.imag]).transpose(3, 1, 0, 2)
         return out
 
@@ -143,7 +139,7 @@ def _exp(z: np.ndarray) -> np.ndarray:
 
 
 def _ghost(nu: np.ndarray, depth_m: np.ndarray | np.float32, ghost: bool) -> tuple[np.ndarray, np.ndarray]:
-    """G, and its derivative by the logarithm of the depth."""
+    """G, and its derivative by the logarithm of the depth. With no ghost, the level does not depend on the depth."""
     early = _exp(nu * depth_m)
     late = ghost / early
-    return early - late, nu * depth_m * (early + late)
+    return early - late, nu * depth_m * (early + late) + (not ghost) * early

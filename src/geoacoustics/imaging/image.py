@@ -33,7 +33,7 @@ class ImageSettings:
     min_line: float = 0.3  # of the streamer's length: a shorter line has too few offsets at any one midpoint
     lead_pulses: float = 3  # before the seabed, where its echo begins
     near_sine: float = 0.5  # of the angle in the water, up to which echoes are stacked into the image
-    ghost_damping: float = 0.1  # of the ghosts' mean power, added to it where they are divided out
+    ghost_damping: float = 0.5  # of the ghosts' mean power, added to it where they are divided out
     likeness_power: float = 4.0  # of a column's likeness to the place, by which it counts
     quiet_reflection: float = 0.01  # below which no difference in the image counts
     balance_floor: float = 0.2  # of the wavelet's peak, below which its spectrum is not lifted
@@ -132,9 +132,9 @@ class TimeImage:
     def strata(self) -> Strata:
         return strata_of(self.buried, self.x_m, self.step_s, self.period_s)
 
-    def change_at(self, x_m: float, half_m: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """What the gathers about a place add to their mean, and how well they see it, both (class, time); and the
-        share (time) that this is of their echoes.
+    def change_at(self, x_m: float, half_m: float) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """What the gathers about a place add to their mean, and how well they see it, both (class, time); the share
+        (time) that this is of their echoes; and the share (time) of the columns that are unlike the place.
 
         They are pooled along the strata, each as far as the image about it stays like that at the place.
         """

@@ -25,7 +25,7 @@ class MidpointSettings:
     wake_pulses: float = 5  # after the direct arrival
     edges: tuple[float, float] = (0.08, 0.3)  # of the band, tapered so that the seabed's echo does not ring
     ghost_floor: float = 1.0  # added to the ghosts' power, whose mean is 4, before the spectrum is evened out
-    uneven: float = 0.5
+    uneven: float = 0.5  # of what changes along the line, by which pooling may err where few columns are alike
     full_weight: float = 0.5  # of a migrated class, from which it is taken to see the place
 
 
@@ -43,6 +43,7 @@ class MidpointGather:
     multiples: np.ndarray  # as predicted
     usable: np.ndarray
     unseen: np.ndarray  # the share of an echo by which the mean may differ from the place, where migration has no say
+    tilt_s: np.ndarray  # by which the strata's dip would delay an echo, were it not migrated to the place
     sine: np.ndarray  # of the ray's angle in the water
     vertical_s: np.ndarray  # two-way, below the seabed, at which each sample was reflected
     noise: np.ndarray  # (class): its rms
@@ -58,6 +59,11 @@ class Midpoint:
         self.shots, self.image, self.seabed_m, self.cosine = shots, image, seabed_m, 1 / np.hypot(1, slope)
         self.near = shots.mean(slice(REMOVED, None), x_m, half_m / 2)
         self.change, self.weight, self.changed, self.uneven = image.change_at(x_m, half_m)
+        before_s, after_s = image.strata.through(x_m, image.time_s[image.lead :], x_m + half_m * np.array([-0.5, 0.5]))
+        # An echo's ghosts have its dip.
+        power = image.buried[np.abs(image.x_m - x_m).argmin()] ** 2 + 1e-30
+        total, weight = ndimage.gaussian_filter1d([(after_s - before_s) / half_m * power, power], image.lead / 2)
+        self.dip_s_m = np.pad(total / weight, (image.lead, 0))
         self.imaged = Moveout(image.ground, seabed_m, shots.water_m_s, image.moveout.offset_m)
 
     def gather(self, ground: Strip, step_s: float, band_share: float) -> MidpointGather:
@@ -84,8 +90,8 @@ class Midpoint:
             shots.water_m_s,
             shots.water_kg_m3,
             shots.surface,
-            source_m,
-            array_m,
+            source_m * of_class(mean.tilt[0]),
+            array_m * of_class(mean.tilt[1]),
             scatter_m,
             band.hz[held].astype(float),
             (shots.pulse * evening)[:, held],
@@ -102,6 +108,7 @@ class Midpoint:
         direct_s = np.hypot(rig.offset_m, source_m + array_m) / rig.water_m_s + SETTINGS.wake_pulses / band.width_hz
         usable = (time_s > np.maximum(direct_s, shots.window_s[0])[:, None]) & (after_s < ends_s)
         usable &= (time_s < shots.window_s[1] - 2 / band.width_hz) & (sine <= max(SETTINGS.max_sine, sine[:3].max()))
+        vertical_s = moveout.vertical_s(after_s)
         noise = np.linalg.norm(shots.noise * shots.pulse * evening, axis=1) * np.sqrt(2) / band.duration_s
         return MidpointGather(
             rig,
@@ -111,8 +118,9 @@ class Midpoint:
             multiples,
             usable,
             unseen,
+            np.interp(vertical_s, image.time_s, self.dip_s_m) * (rig.offset_m - rig.offset_m[0])[:, None] / 2,
             sine,
-            moveout.vertical_s(after_s),
+            vertical_s,
             noise * np.sqrt(of_class(1 / self.near.fold) / members),
             of_class(mean.measured),
         )

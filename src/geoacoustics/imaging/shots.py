@@ -24,6 +24,7 @@ class MeanShot:
     source_depth_m: np.ndarray
     hydrophone_depth_m: np.ndarray
     hydrophone_variance_m2: np.ndarray
+    tilt: np.ndarray  # (source | hydrophone, channel)
     measured: np.ndarray  # the share of the traces on which the rig was measured
     fold: np.ndarray  # by which the power of their noise has fallen
 
@@ -52,6 +53,8 @@ class Shots:
     seabed_s: np.ndarray  # and the echo's time
     source_depth_m: np.ndarray  # (ping), below the wave overhead
     hydrophone_depth_m: np.ndarray
+    # (source | hydrophone, ping, channel): the cosine of the seabed's ray at each, over that under a level seabed
+    tilt: np.ndarray
     surface: Surface
     water_m_s: float
     water_kg_m3: float
@@ -96,6 +99,7 @@ class Shots:
             of(self.source_depth_m[:, None]),
             depth_m,
             np.maximum(of(self.hydrophone_depth_m**2) - depth_m**2, 0),
+            np.array([of(each) for each in self.tilt]),
             of(self.measured),
             1 / np.sum(share**2, 0),
         )

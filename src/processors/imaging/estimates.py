@@ -75,10 +75,7 @@ def _units(ground: Ground, stray_m: float, seabed_slope: float | None, run_m: fl
             place.unit_sigma[:, k],
         )
         thickness_m = edges_m[k + 1] - edges_m[k]
-        resolved = (
-            min(span_s[1], ground.resolved_s) > span_s.mean() > span_s[0]
-            and sigma[places.SPEED] < places.SETTINGS.max_speed_sigma
-        )
+        resolved = min(span_s[1], ground.resolved_s) > span_s.mean() > span_s[0]
         own = _means(ground, span_s, sigma if resolved else None)
         if k < layers:
             speed_m_s = ground.vp_m_s[min(int(span_s[0] / ground.cell_s), len(ground.vp_m_s) - 1)]

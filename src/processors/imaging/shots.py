@@ -37,6 +37,7 @@ def inputs_of(pings: list[Ping], upgoing_of: Callable[[Ping], Upgoing], survey: 
         for kind, values in enumerate((own.cleaned, own.removed, own.multiples * np.float32(reflection[n]))):
             np.multiply(moved_to(band, values, frame_of(ping).start_s), statics, out=spectra[kind, n])
     start_s, end_s = window_s(first)
+    cosines = np.array([each("source_cosine"), each("array_cosine")])
     shots = Shots(
         band=band,
         # Deep echoes drown in the next chirp's sidelobes.
@@ -54,6 +55,7 @@ def inputs_of(pings: list[Ping], upgoing_of: Callable[[Ping], Upgoing], survey: 
         seabed_s=datum_s,
         source_depth_m=each("source_depth_m"),
         hydrophone_depth_m=each("hydrophone_depth_m"),
+        tilt=cosines / cosines.mean(0),
         surface=Surface(survey.source_ghost, survey.array_ghost, float(each("surface_m_s").mean())),
         water_m_s=float(each("water_m_s").mean()),
         water_kg_m3=survey.water_density_kg_m3,

@@ -4,7 +4,8 @@
 
 D is diagonal. It follows the local power of the echoes, since a model's error scales with them, and of that part of the
 residual which has no primary's moveout. U is what subtraction leaves of the multiples: any waveform along their
-moveout, under their envelope. Without it, the fit would take that rest for the echoes of a slow ground.
+moveout, under their envelope. Without it, the fit would take that rest for the echoes of a slow ground. One more
+column of U is what migration leaves of the moveout of dipping beds, which would pass for another speed.
 """
 
 from dataclasses import dataclass
@@ -20,13 +21,15 @@ class ErrorSettings:
     smoothing: tuple[float, float] = (1.0, 6.0)  # classes and samples, as sigmas, over which a power is taken
     shared: float = 5.0  # samples that have one error between them: the band is oversampled, and classes err alike
     echo_share: float = 0.06  # of an echo's amplitude, within which no model is trusted
-    unseen: float = 1.0
+    noise_shared: float = 2.0  # the same for ambient noise, which only the first applies to
     multiple_share: float = 0.6  # of the multiples' amplitude, which their prediction may leave
+    dip_share: float = 0.1  # of the moveout that dips cause, which migration may leave
     spans: int = 4  # of offset, over each of which an event keeps its shape
 
 
 SETTINGS = ErrorSettings()
 TAPS = 6
+DERIVATIVE = np.array([-0.17, 0.38, -0.94, 0, 0.94, -0.38, 0.17])  # a tapered sinc's, per sample
 
 
 class _Events:
@@ -78,7 +81,7 @@ class Errors:
         self.used, self._fold = used, ndimage.gaussian_filter(used * 1.0, SETTINGS.smoothing)[used]
         far, step_s = np.nonzero(used)[0] / max(len(used) - 1, 1), gather.time_s[0, 1] - gather.time_s[0, 0]
         echoes, multiple_power = (gather.samples - multiples)[used], self._power(multiples[used])
-        share = np.hypot(SETTINGS.echo_share, SETTINGS.unseen * gather.unseen[used])
+        share = np.hypot(SETTINGS.echo_share, gather.unseen[used])
         floor = self._power(share * echoes) + multiple_noise**2 * multiple_power
         floor += 1e-9 * floor.max() + 1e-60
         vertical_s = np.sqrt(np.maximum(gather.time_s**2 - (gather.rig.offset_m[:, None] / multiple_m_s) ** 2, 0))
@@ -88,9 +91,13 @@ class Errors:
         for events in (self._multiples, primaries):
             events.weigh(2 / size)
             left = left - events.likeliest(left)
-        self.variance = SETTINGS.shared * (self._power(left) + floor)
+        power = self._power(left)
+        noise = np.minimum((gather.noise[:, None] * used)[used] ** 2, power)
+        self.variance = SETTINGS.shared * (power + floor) - (SETTINGS.shared - SETTINGS.noise_shared) * noise
         self._weight = self.variance**-0.5
         self._multiples.weigh(self._weight)
+        slope = ndimage.correlate1d(gather.samples - multiples - residual, DERIVATIVE, mode="constant") / step_s
+        self._tilt = (SETTINGS.dip_share * gather.tilt_s * slope)[used].astype(np.float32)
 
     def _power(self, values: np.ndarray) -> np.ndarray:
         squares = np.zeros(self.used.shape)
@@ -100,11 +107,13 @@ class Errors:
     def multiples_in(self, residual: np.ndarray) -> np.ndarray:
         return self._multiples.likeliest(residual)
 
-    def products(self, columns: np.ndarray) -> np.ndarray:
+    def products(self, *columns: np.ndarray) -> np.ndarray:
         """Aᵀ C⁻¹ A, of A (used sample, column), by Woodbury's identity."""
-        white = columns * self._weight[:, None].astype(columns.dtype)
+        white = np.column_stack([*columns, self._tilt]).astype(np.float32, copy=False)
+        white *= self._weight[:, None].astype(np.float32)
         along = self._multiples.along(white)
-        return (white.T @ white - along.T @ along).astype(float)
+        both = (white.T @ white - along.T @ along).astype(float)
+        return both[:-1, :-1] - np.outer(both[-1, :-1], both[-1, :-1] / (1 + both[-1, -1]))
 
     def chi_square(self, residual: np.ndarray) -> float:
-        return float(self.products(residual[:, None])[0, 0])
+        return float(self.products(residual)[0, 0])

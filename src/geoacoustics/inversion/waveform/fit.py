@@ -62,8 +62,6 @@ class Solution:
     multiples: np.ndarray  # as predicted, with what the residual shows of them
     used: np.ndarray
     variance: np.ndarray  # (used sample)
-    information: np.ndarray
-    gradient: np.ndarray
 
 
 def fit(
@@ -88,7 +86,7 @@ def fit(
             primaries, multiples, jacobian = predict(vector, True)
             residual = gather.samples - primaries - multiples
             errors = Errors(gather, used, residual, multiples, _multiple_m_s(gather, at, vector), scale.multiple_noise)
-            products, step = errors.products(np.c_[jacobian, residual[used].astype(np.float32)]), np.zeros(at.size)
+            products, step = errors.products(jacobian, residual[used].astype(np.float32)), np.zeros(at.size)
             information = products[:-1, :-1] + np.diag(1e-6 * np.diag(products)[:-1])  # with its own rounding
             shares = np.diag(information)[at["gain"]] / np.trace(information[at["gain"], at["gain"]])
             heard = np.diag(information)[at["impedance"]]
@@ -102,10 +100,10 @@ def fit(
                 occam = prior.occam_gradient(vector, vector + covariance @ gradient, gather.band_hz, shares)
                 step = _within_bounds(vector, covariance @ (gradient - occam), covariance, prior.bounds)
 
-            def cost(vector: np.ndarray, chi_square: float) -> float:
+            def cost(vector: np.ndarray, chi_square: float, prior: Prior = prior, occam: np.ndarray = occam) -> float:
                 return chi_square + prior.cost(vector) + 2 * occam @ vector + np.sum(known.residual(vector) ** 2)
 
-            before, v0 = cost(vector, products[-1, -1]), vector
+            before = cost(vector, products[-1, -1])
             for share in STEP_SHARES:
                 *tried, _ = predict(vector + share * step, False)
                 if cost(vector + share * step, errors.chi_square((gather.samples - sum(tried))[used])) < before:
@@ -123,8 +121,6 @@ def fit(
         multiples,
         used,
         errors.variance,
-        products[:-1, :-1],
-        products[:-1, -1] + products[:-1, :-1] @ (v0 - vector),
     )
 
 

@@ -30,6 +30,7 @@ class LineSettings:
 
 
 SETTINGS = LineSettings()
+BESIDE = np.array([-3, -1.5, 1.5, 3])  # Fresnel radii from a place, at which its strata are compared
 
 
 class Stretch:
@@ -101,7 +102,9 @@ class Stretch:
             return midpoint.gather(_strip(at, vector), at.cell_s, band_share)
 
         solution = fit(gather_of, at, vector, self.rig, WARM if last else COLD, behind)
-        return (appraised(x_m, solution, self.rig, self.max_layers), solution) if solution else None
+        sides = image.strata.through(x_m, np.arange(at.cells + 1) * at.cell_s, x_m + self.fresnel_m * BESIDE)
+        beside = np.diff(sides)[[[0, 3], [1, 2]]] / at.cell_s
+        return (appraised(x_m, solution, self.rig, self.max_layers, beside), solution) if solution else None
 
 
 def _strip(at: Unknowns, vector: np.ndarray) -> Strip:

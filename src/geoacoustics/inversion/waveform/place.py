@@ -24,6 +24,10 @@ class AppraisalSettings:
     unit_sigma: float = 0.15  # of a unit's ln Z
     boundary_cost: float = 2.0
     sharp_weight: float = 2.0
+    lens: tuple[float, float] = (0.05, 0.2)  # in speed and density, of the share by which a bed thins on both sides
+    speed_error: float = 0.006  # of a window's mean, by the beds' own speeds, which the prior smooths away
+    multiple_error: float = 0.01  # that each window under multiples adds: what is left of them reads as slow ground
+    trend_error: float = 0.15  # of the density's trend, against which a speed must hold if the data are to have told it
     edge_cells: float = 0.5  # the least sigma of a boundary
 
 
@@ -55,15 +59,17 @@ class Place:
         return float(self.vector[self.at["depth"]][0])
 
 
-def appraised(x_m: float, solution: Solution, rig: RigErrors, max_layers: int) -> Place:
+def appraised(x_m: float, solution: Solution, rig: RigErrors, max_layers: int, beside: np.ndarray) -> Place:
+    """`beside` (pair, side, cell) is how thick each stratum is at places on both sides, against its thickness here."""
     at, vector, covariance, window = solution.at, solution.vector, solution.covariance, SETTINGS.window_cells
     cells = np.arange(at.cells)
-    sigma = _sigmas(solution, rig, np.abs(cells[:, None] - cells) <= window // 2)[:2]
+    windows = np.abs(cells[:, None] - cells) <= window // 2
+    misfit, by_depth, masked = _misfits(solution)
+    sigma = _sigmas(solution, windows, masked)
     slow = ndimage.uniform_filter1d(vector[at["speed"]], 7) < np.log(SETTINGS.gas_ratio * solution.gather.rig.water_m_s)
-    misfit, by_depth = _misfits(solution)
     vague, gas, poor = (
         int(np.argmax(np.r_[each, True]))
-        for each in (sigma[SPEED] > SETTINGS.max_speed_sigma, slow, by_depth > SETTINGS.max_misfit)
+        for each in (ndimage.median_filter(sigma[SPEED], 2 * window + 1) > SETTINGS.max_speed_sigma, slow, by_depth > SETTINGS.max_misfit)
     )
     gassy = gas < min(vague + window, poor + window, at.cells)
     resolved = min(vague, max(gas - 1, 0), poor) if not gassy else min(gas, vague + window)
@@ -83,7 +89,7 @@ def appraised(x_m: float, solution: Solution, rig: RigErrors, max_layers: int) -
         at,
         vector,
         solution.pooled,
-        sigma,
+        np.hypot(sigma, _model_errors(rig, beside, windows))[:2],
         resolved,
         seen,
         gassy,
@@ -93,11 +99,11 @@ def appraised(x_m: float, solution: Solution, rig: RigErrors, max_layers: int) -
         float(np.sqrt(covariance[depth, depth])),
         edges,
         np.hypot(spread, SETTINGS.edge_cells) * (edges > 0),
-        _sigmas(solution, rig, inside),
+        np.hypot(_sigmas(solution, inside, masked), _model_errors(rig, beside, inside)),
     )
 
 
-def _sigmas(solution: Solution, rig: RigErrors, inside: np.ndarray) -> np.ndarray:
+def _sigmas(solution: Solution, inside: np.ndarray, masked: np.ndarray) -> np.ndarray:
     """(SPEED … SHEAR, span), of the means over spans of cells (span, cell)."""
     at, means = solution.at, inside / inside.sum(1, keepdims=True)
 
@@ -105,27 +111,40 @@ def _sigmas(solution: Solution, rig: RigErrors, inside: np.ndarray) -> np.ndarra
         return np.vecdot(weights @ solution.covariance[at[one], at[other]], weights)
 
     speed, impedance = between("speed", "speed"), between("impedance", "impedance")
+    leak = SETTINGS.multiple_error**2 * means @ np.cumsum(masked) / SETTINGS.window_cells
+    trend = solution.covariance[at["speed"]] @ solution.prior.precision[:, at["impedance"]].sum(1)
     by_shear = (means * at.derivatives(solution.vector).shear_by_measure) @ at.tents
     return np.sqrt(
         [
-            speed + rig.speed_sigma**2,
-            speed + impedance - 2 * between("speed", "impedance") + rig.density_sigma**2,
-            impedance + rig.speed_sigma**2 + rig.density_sigma**2,
+            speed + leak + (SETTINGS.trend_error * means @ trend) ** 2,
+            speed + impedance - 2 * between("speed", "impedance") + leak,
+            impedance + 4 * leak,
             between("loss", "loss", means @ at.tents),
             between("shear", "shear", by_shear) + speed,
         ]
     )
 
 
-def _misfits(solution: Solution) -> tuple[float, np.ndarray]:
-    """The residual that noise does not explain, over the primaries, in amplitude: in all, and about each cell."""
+def _model_errors(rig: RigErrors, beside: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """As `_sigmas`: what no residual shows. All values scale with the water's, and the ground is taken as level."""
+    count = inside.sum(1)
+    lens = np.sqrt(np.mean(np.log(beside @ inside.T / count).clip(-1, 1).mean(1) ** 2, 0))
+    speed = rig.speed_sigma**2 + (SETTINGS.lens[0] * lens) ** 2 + SETTINGS.speed_error**2 * SETTINGS.window_cells / count
+    density = rig.density_sigma**2 + (SETTINGS.lens[1] * lens) ** 2
+    return np.sqrt([speed, density, speed + density, 0 * lens, speed])
+
+
+def _misfits(solution: Solution) -> tuple[float, np.ndarray, np.ndarray]:
+    """The residual that noise does not explain, over the primaries, in amplitude: in all, and about each cell. And
+    the multiples' share of the energy about each cell."""
     gather, used, cells = solution.gather, solution.used, solution.at.cells
     primaries = (gather.samples - solution.multiples)[used]
     left = (primaries - solution.primaries[used]) ** 2 - (gather.noise[:, None] * used)[used] ** 2
+    left -= (gather.unseen[used] * primaries) ** 2
     cell = (gather.vertical_s[used] / solution.at.cell_s).astype(int).clip(0, cells - 1)
     left, heard, multiples = (
         ndimage.uniform_filter1d(np.bincount(cell, each / solution.variance, cells), 2 * SETTINGS.window_cells)
         for each in (left, primaries**2, solution.multiples[used] ** 2)
     )
     whole = np.sqrt(max(left.sum(), 0) / heard.sum())
-    return float(whole), np.sqrt(np.maximum(left, 0) / (heard + multiples + 1e-30))
+    return float(whole), np.sqrt(np.maximum(left, 0) / (heard + multiples + 1e-30)), multiples.clip(0) / (heard + multiples).clip(1e-30)

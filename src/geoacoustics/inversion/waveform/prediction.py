@@ -31,6 +31,7 @@ class Prediction:
         own[..., rows.GATHER] += (
             own[..., [rows.BY_LAYBACK, rows.BY_SOURCE]] @ vector[at["layback"].start : at["source"].stop]
         )
+        own[..., rows.GATHER] += own[..., rows.BY_ARRAY] * vector[at["array"], None].astype(np.float32)
         turns = self._colours @ vector[at["phase"]] - np.outer(vector[at["static"]], 2 * np.pi * model.hz)
         filters = phasor(turns) * np.exp(self._colours @ vector[at["level"]] + vector[at["gain"], None]).astype("f4")
         by_filter = np.c_[self._colours, 1j * self._colours, -2j * np.pi * model.hz].astype(np.complex64)
@@ -39,12 +40,13 @@ class Prediction:
         for c, used in enumerate(self.used):
             synthesis = self._synthesis[c] * filters[c]
             traces = (synthesis @ own[c]).real
-            gather[c, used], multiples[c, used] = traces[:, rows.GATHER], traces[:, rows.MULTIPLES]
+            gather[c, used] = traces[:, rows.GATHER]
             if jacobian:
                 block, done = derivatives[done : done + len(traces)], done + len(traces)
                 ground = spectra[c, ..., rows.OWN_ROWS :].reshape(2 * len(model.hz), -1)
                 block[:, : at["depth"].start] = np.conj(synthesis).view(np.float32) @ ground
-                block[:, at["depth"].start : at["source"].stop] = traces[:, rows.BY_DEPTH :]
+                block[:, at["depth"].start : at["source"].stop] = traces[:, rows.BY_DEPTH : rows.BY_ARRAY]
+                block[:, at["array"].start + c] = traces[:, rows.BY_ARRAY]
                 filtered = (synthesis @ (own[c, :, rows.GATHER, None] * by_filter)).real
                 block[:, at["level"].start : at["phase"].stop] = filtered[:, :-1]
                 block[:, at["gain"].start + c], block[:, at["static"].start + c] = filtered[:, 0], filtered[:, -1]

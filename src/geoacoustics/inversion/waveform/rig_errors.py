@@ -14,7 +14,8 @@ class RigErrorSettings:
     """Sigmas. Lengths are in wavelengths, and times in periods, at the reference frequency."""
 
     depth: float = 0.12  # beds just under the seabed move its pick
-    source_depth: float = 0.007
+    tow_depth: float = 0.007  # of the source and of the hydrophones,
+    tow_share: float = 0.005  # and as a share of their depths: a deep ghost has left at another angle than the echo
     gain: float = 0.02  # by the direct arrival
     unknown_gain: float = 0.6
     colour: float = 0.01  # of a signature from the direct arrival, in nepers and radians, where it is strongest
@@ -57,7 +58,11 @@ class RigErrors:
         )
         shared = np.outer(low, low) + np.diag(low**2) / 2
         gain = np.hypot(SETTINGS.gain, self.direct_scatter / 3) if self.direct else SETTINGS.unknown_gain
-        source = SETTINGS.source_depth * wavelength_m / max(rig.source_depth_m, wavelength_m / 10)
+        source, array = (
+            np.hypot(SETTINGS.tow_depth / max(each.mean() / wavelength_m, 0.1), SETTINGS.tow_share)
+            for each in (rig.source_depth_m, rig.hydrophone_depth_m)
+        )
+        far = np.linspace(0, 1, at.classes)
         lengths_m = (
             np.hypot(SETTINGS.depth * wavelength_m, self.depth_sigma_m),
             self.offset_sigma_m + 1e-3 * wavelength_m,
@@ -70,5 +75,6 @@ class RigErrors:
             SETTINGS.by_angle**2 * (np.outer(oblique, oblique) + np.outer(oblique, oblique) ** 2)
             + SETTINGS.class_gain**2 * own,
             (SETTINGS.class_static / at.reference_hz) ** 2 * own,
+            array**2 * (np.exp(-np.abs(far[:, None] - far)) + 0.1 * own),
             np.kron(np.diag(SETTINGS.multiples[:MATCHING]) ** 2, [[1.5, 1], [1, 1.5]]),
         )

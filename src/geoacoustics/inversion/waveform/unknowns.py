@@ -33,6 +33,7 @@ PARTS = (
     "phase",
     "gain",
     "static",
+    "array",
     "multiples",
 )
 
@@ -47,6 +48,7 @@ class Unknowns:
     source              the logarithm of the source's true depth over that measured
     level, phase        (colour) the signature's errors, in nepers and radians. The first level is the gain's.
     gain, static        (class) each one's own errors, in nepers and seconds
+    array               (class) as `source`, of the hydrophones
     multiples           (term, nearest | furthest class) the filter that their prediction lacks
     """
 
@@ -61,7 +63,7 @@ class Unknowns:
 
     @cached_property
     def parts(self) -> dict[str, slice]:
-        sizes = [self.cells] * 2 + [self.knots] * 2 + [1] * 3 + [COLOURS] * 2 + [self.classes] * 2 + [2 * MATCHING]
+        sizes = [self.cells] * 2 + [self.knots] * 2 + [1] * 3 + [COLOURS] * 2 + [self.classes] * 3 + [2 * MATCHING]
         return {
             name: slice(end - size, end)
             for name, size, end in zip(PARTS, sizes, np.cumsum(sizes).tolist(), strict=True)
