@@ -202,11 +202,18 @@ class Column:
     def depth_m(self) -> np.ndarray:
         return self.first_m + self.step_m * np.arange(len(self.image))
 
-    @property
-    def time_s(self) -> np.ndarray:
-        """Two-way and vertical, from the mean sea surface."""
-        slowness = 1 / np.maximum(self.speed_m_s.astype(float), 1)
-        return 2 * (self.first_m * slowness[0] + (np.cumsum(slowness) - slowness) * self.step_m)
+
+@dataclass(frozen=True)
+class WaveformFit:
+    """The midpoint gather that was fitted nearest to a ping, and how the errors of its units go together."""
+
+    x_m: float  # along the track
+    offset_m: np.ndarray  # (class)
+    start_s: float  # after the seabed's echo
+    step_s: float
+    observed: np.ndarray  # (class, sample), without multiples, and 0 where nothing was fitted
+    predicted: np.ndarray
+    correlation: np.ndarray  # between the speeds and then the densities of all units, from the top
 
 
 @dataclass(frozen=True)
@@ -308,6 +315,7 @@ class Ping:
     upgoing: Upgoing | None = None
     # From imaging:
     column: Column | None = None
+    waveform_fit: WaveformFit | None = None
     # From a long-range inversion, as result.json has it:
     window_result: dict[str, Any] | None = None
     # From the links: `few_hydrophones` of the traces that were left off a large ping.

@@ -19,3 +19,12 @@ class Profile:
     inverse_q: np.ndarray
     shear_inverse_q: np.ndarray
     reference_hz: float
+
+
+@dataclass(frozen=True)
+class StatedUnit:
+    """What is known of a unit beforehand. Each pair is a value and its relative sigma."""
+
+    thickness_m: tuple[float, float] | None  # None for the half-space
+    vp_m_s: tuple[float, float]
+    density_kg_m3: tuple[float, float]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-# Density against vP over the water's speed. Up to 1.2 it is Hamilton and Bachman's (1982) regression for shelf and slope,
-# less 1.5 %, since pelagic, calcareous and organic sediments are all lighter at the same speed. It then joins Gardner's
-# (1974) 310 vP^¼ for rock. Gas slows a mud, and leaves its density.
+# Density against vP over the water's speed. Up to 1.2 it is Hamilton and Bachman's (1982) regression for shelf and
+# slope, less 1.5 %, since pelagic, calcareous and organic sediments are all lighter at the same speed. It then joins
+# Gardner's (1974) 310 vP^¼ for rock. Gas slows a mud, and leaves its density.
 _RATIOS = np.log([0.1, 0.98, 1.008, 1.048, 1.077, 1.113, 1.155, 1.2, 1.6, 10.0])
 _DENSITIES = np.log(0.985 * np.array([1470, 1470, 1500, 1700, 1800, 1900, 2000, 2100, 2200, 3480]))
 _ROUNDING = 0.015  # of the corners of that line, in ln vP

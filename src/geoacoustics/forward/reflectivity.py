@@ -16,6 +16,7 @@ Time goes as exp(+iωt), and frequencies lie below the real axis.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -121,7 +122,7 @@ def _put(row: np.ndarray, slot: int, i: int, value: complex) -> None:
 
 
 @inner(fastmath=True, error_model="numpy")
-def _over(z: complex) -> complex:
+def _over(z: complex) -> Any:
     return z.conjugate() * (ONE / (z.real * z.real + z.imag * z.imag))
 
 
@@ -152,7 +153,7 @@ def _at_boundary(y: Minors, k: float, density: float) -> Minors:
 
 
 @inner(fastmath=True, error_model="numpy")
-def _in_cell(x: Minors, k: float, density: float) -> Minors:
+def _in_cell(x: Minors, k: float, density: float) -> Any:
     light = ONE / density
     first, turned = x[2] * (light * light), x[1] * light
     last = turned + k * first

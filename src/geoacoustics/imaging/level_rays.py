@@ -44,8 +44,8 @@ class Moveout:
         times_s = self.time_s - self.seabed_s[:, None]
         return np.array(
             [
-                np.interp(*each[:1], each[1][own], each[2][own])
-                for own, *each in zip(self.followed, after_s, times_s, values, strict=True)
+                np.interp(wanted_s, own_s[own], each[own])
+                for own, wanted_s, own_s, each in zip(self.followed, after_s, times_s, values, strict=True)
             ]
         )
 

@@ -38,6 +38,7 @@ class MidpointGather:
 
     rig: Acquisition
     band_hz: tuple[float, float]
+    after_s: np.ndarray  # (sample), after the seabed's echo
     time_s: np.ndarray
     samples: np.ndarray
     multiples: np.ndarray  # as predicted
@@ -113,6 +114,7 @@ class Midpoint:
         return MidpointGather(
             rig,
             (band.low_hz, band.high_hz),
+            after_s[0],
             time_s,
             cleaned + removed + change,
             multiples,

@@ -9,7 +9,7 @@ from geoacoustics.imaging.traveltimes import level_times
 
 
 def move_out(traces: Traces, grid: Grid, slowness: np.ndarray) -> Gathers:
-    """Each trace goes in the column nearest its midpoint, hung from its seabed, which the layers are taken to follow."""
+    """Each trace goes in the column nearest its midpoint, hung from its seabed, which the beds are taken to follow."""
     summed, folds = np.zeros((2, len(grid.x_m), len(traces.class_offset_m), len(grid.depth_m)), np.float32)
     columns, band = np.round((traces.middle_x_m - grid.x_m[0]) / grid.step_x_m) * (len(grid.x_m) > 1), traces.band
 

@@ -65,7 +65,7 @@ def _dip(slope: float, sigma: float) -> Value:
 
 
 def _units(ground: Ground, stray_m: float, seabed_slope: float | None, run_m: float) -> dict[str, Value]:
-    """What lies under the last boundary is the half-space. With no boundary, it is one layer, as deep as the data go."""
+    """What lies under the last boundary is the half-space. With no boundary, it is one layer to the data's end."""
     place, found, count = ground.nearest, dict[str, Value](), len(ground.edges_s) - 1
     edges_m, layers = np.interp(ground.edges_s, ground.time_s, ground.below_m), max(count - (not place.gas), 1)
     for k in range(count):

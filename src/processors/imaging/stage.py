@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from geoacoustics.earth.profile import StatedUnit
 from geoacoustics.inversion.waveform.line import Stretch
 from geoacoustics.inversion.waveform.place import Place
 from geoacoustics.inversion.waveform.section import grounds_under
@@ -15,12 +16,11 @@ from processors.imaging.estimates import estimate_of, seabed_m
 from processors.imaging.shots import inputs_of
 from processors.inversion.sounding import Sounding
 from processors.survey import Survey
-from streaming.messages import ENVELOPE, Ping, Upgoing, revised
+from streaming.messages import ENVELOPE, Ping, Upgoing, WaveformFit, revised
 from streaming.shelf import Shelf, Shelved, taken
 
 # A ping's ground is covered once the ship is half the longest offset ahead.
 WINDOW = Window(behind=0.65, hop=0.27, ahead=0.52, min_pings=12, max_pings=128)
-SPECTRA = ("cleaned", "removed", "multiples")
 UNREAD = ("traces", "few_rows", "raw_digest", "demultiple")
 
 
@@ -36,10 +36,10 @@ class Imaging(Flow):
     """A ping whose seabed was not heard on single traces gets what its picks can give."""
 
     reads = ("geometry", "upgoing", "shot", "echo_window", *Sounding.reads)
-    adds = ("column", "estimate")
+    adds = ("column", "waveform_fit", "estimate")
 
-    def __init__(self, survey: Survey, max_layers: int) -> None:
-        self.survey, self.max_layers, self.state = survey, max_layers, ImagingState()
+    def __init__(self, survey: Survey, max_layers: int, stated: tuple[StatedUnit, ...] = ()) -> None:
+        self.survey, self.max_layers, self.stated, self.state = survey, max_layers, stated, ImagingState()
         self._shelf, self._spectra_shelf = Shelf(min_bytes=600_000), Shelf(min_bytes=150_000)
 
     def flow(self, pings: Iterable[Ping], waits: bool, ended: bool) -> Iterator[Ping]:
@@ -51,7 +51,8 @@ class Imaging(Flow):
             self.state.shelved[ping.number], ping = shelved, _lightened(ping)
         if ping.upgoing and (shelved := self._spectra_shelf.put(ping.upgoing)):
             self.state.spectra[ping.number] = shelved
-            ping = revised(ping, upgoing=replace(ping.upgoing, **dict.fromkeys(SPECTRA, np.zeros(0, np.complex64))))
+            none = np.zeros(0, np.complex64)
+            ping = revised(ping, upgoing=replace(ping.upgoing, cleaned=none, removed=none, multiples=none))
         return ping
 
     def _upgoing(self, ping: Ping) -> Upgoing:
@@ -67,7 +68,7 @@ class Imaging(Flow):
             if self.state.hops.breaks_at(ping):
                 yield from self._complete(ended=True)
             if ping.kind == ENVELOPE:
-                yield from Sounding(self.survey, "").process(ping)
+                yield Sounding(self.survey, "").sound(ping)
                 continue
             self.state.hops.pings.append(self._shelving(ping))
             yield from self._complete(ended=False)
@@ -90,10 +91,10 @@ class Imaging(Flow):
             return {}
         shots, errors = inputs_of(pings, self._upgoing, self.survey)
         positioned = all(ping.geometry and ping.geometry.positioned for ping in pings)
-        stretch, last = Stretch(shots, errors, positioned, self.max_layers), self.state.place
+        stretch, last = Stretch(shots, errors, positioned, self.max_layers, self.stated), self.state.place
         traces, x_m = stretch.traces, np.array([rig.source_x_m for rig in rigs.values()])
         image, solved = stretch.places(last, x_m.min(), x_m.max())
-        if not (places := [*filter(None, [last]), *(place for place, _ in solved)]):
+        if not (places := [*filter(None, [last]), *solved]):
             return {}
         self.state.place, found = places[-1], {}
         grounds = grounds_under(x_m, places, image.strata, stretch.fresnel_m)
@@ -109,11 +110,20 @@ class Imaging(Flow):
             estimate, flags = estimate_of(traces, rig, ground, self.survey)
             trace = section[np.abs(image.x_m - rig.source_x_m).argmin()]
             column = column_of(ping, ground, seabed_m(traces, rig, ground), shots.water_m_s, time_s, trace)
-            found[ping.number] = revised(ping, estimate=estimate, column=column).with_flags(*flags)
+            found[ping.number] = revised(
+                ping, estimate=estimate, column=column, waveform_fit=_fit_of(ground.nearest)
+            ).with_flags(*flags)
         return found
 
     def _sounded(self, ping: Ping) -> Ping:
         return revised(Sounding(self.survey, "").sound(ping), column=empty_column(ping, self.survey.water_speed_m_s))
+
+
+def _fit_of(place: Place) -> WaveformFit:
+    observed, predicted = place.gathers
+    return WaveformFit(
+        place.x_m, place.offset_m, float(place.after_s[0]), place.at.cell_s, observed, predicted, place.unit_correlation
+    )
 
 
 def _lightened(ping: Ping) -> Ping:

@@ -24,6 +24,7 @@ class Unit:
     bed_thickness_m: float | None = None  # the mean; None for an even unit
     bed_contrast: float = 0.0  # the rms of the beds' densities, as a share of the unit's
     vp_gradient_per_s: float = 0.0
+    density_gradient_kg_m4: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,8 @@ def _draw_beds(unit: Unit, random: np.random.Generator) -> tuple[np.ndarray, np.
     tops_m = np.cumsum(thickness_m) - thickness_m
     denser, faster = unit.bed_contrast * np.clip(random.standard_normal((2, count)), -2.5, 2.5)
     media = np.tile(medium, (count, 1))
-    media[:, VP] += unit.vp_gradient_per_s * (tops_m + thickness_m / 2 - thickness_m.sum() / 2)
+    under_middle_m = tops_m + thickness_m / 2 - thickness_m.sum() / 2
+    media[:, [VP, DENSITY]] += np.outer(under_middle_m, [unit.vp_gradient_per_s, unit.density_gradient_kg_m4])
     media[:, VP] *= 1 + SPEED_PER_DENSITY * denser + SPEED_SCATTER * faster
     media[:, DENSITY] *= 1 + denser
     return tops_m - thickest_m, media

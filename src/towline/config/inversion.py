@@ -125,8 +125,6 @@ class Inversion(Objective):
 
     @model_validator(mode="after")
     def _one_model(self) -> Self:
-        if self.layers and self.layer:
-            raise ValueError('has both layers = "auto" and [[inversion.layer]] tables; keep one or the other')
         if not (self.layers or self.halfspace):
             raise ValueError('needs an [inversion.halfspace] table, or layers = "auto"')
         return self

@@ -209,7 +209,8 @@ class Config(Table):
         if self.inversion and not self.inversion.layers and self.array and self.array.is_slanted():
             raise ValueError(
                 "stated layers are fitted for a level streamer, but [array] has a tail_depth_m that differs from its "
-                'depth_m. Set layers = "auto" under [inversion], which follows a slanted streamer'
+                'depth_m. Set layers = "auto" under [inversion], which follows a slanted streamer '
+                "and takes those layers as its prior"
             )
         if self.streamer and not (self.array and (self.array.spacing_m or self.array.offsets_m)):
             raise ValueError("[[streamer]] needs an [array] with spacing_m or offsets_m, which is the first streamer")

@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from towline.config.values import Channel, NotNegative, Positive, Table
 
-BED_KEYS = ("bed_thickness_m", "bed_contrast", "vp_gradient_per_s")
+BED_KEYS = ("bed_thickness_m", "bed_contrast", "vp_gradient_per_s", "density_gradient_kg_m4")
 KIRCHHOFF_KEYS = ("swell_rms_m", "water_speed_error_m_s", "rig")
 LEVEL_RIG_KEYS = ("heave_m", "wind_m_s", "seabed_rms_slope_deg", "direct_level_db")
 
@@ -46,11 +46,12 @@ class TrueMedium(Table):
     bed_thickness_m: Positive | None = None
     bed_contrast: Annotated[float, Field(ge=0, le=0.2)] = 0.02
     vp_gradient_per_s: Annotated[float, Field(ge=0, le=100)] = 0.0
+    density_gradient_kg_m4: Annotated[float, Field(ge=0, le=100)] = 0.0
 
     @model_validator(mode="after")
     def _gradient_in_beds(self) -> Self:
-        if self.vp_gradient_per_s and not self.bed_thickness_m:
-            raise ValueError("needs bed_thickness_m, since vp_gradient_per_s is made of a step at each bed")
+        if (self.vp_gradient_per_s or self.density_gradient_kg_m4) and not self.bed_thickness_m:
+            raise ValueError("needs bed_thickness_m, since a gradient is made of a step at each bed")
         return self
 
 

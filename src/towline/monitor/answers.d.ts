@@ -44,6 +44,18 @@ interface Row {
   depthsM?: number[];
 }
 
+/** Under one ping. 0 is no value. */
+type Profiles = Partial<Record<"depth_m" | "speed" | "speed_sigma" | "density" | "density_sigma", number[]>>;
+
+/** A line of gathers.jsonl. */
+interface Midpoint {
+  offset_m: number[];
+  start_s: number;
+  step_s: number;
+  observed: number[][];
+  predicted: number[][];
+}
+
 /** A line of geometry.jsonl. */
 interface Geometry {
   source_depth_m: number;

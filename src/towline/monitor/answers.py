@@ -67,7 +67,7 @@ class Answers:
         """Little-endian: columns and samples as two float64; for each column its first time, time step, scale and
         offset as four more; then its int16 samples, which times the scale are amplitudes if `signed`, and else dB."""
         wanted = range(wanted.start, min(wanted.stop, len(self.results)), wanted.step)
-        if name in self.results.columns.names:
+        if name in self.results.columns.shown:
             return self._depth_section(name, wanted)
         gathers = [self.results.traces.gather(name, row, 1) for row in wanted]
         samples = max((gather.samples.shape[1] for gather in gathers if gather), default=0)
@@ -95,7 +95,7 @@ class Answers:
 
     def _depth_section(self, name: str, wanted: range) -> bytes:
         """As a signed section is, with metres in place of seconds."""
-        traces = self.results.columns.traces(name, wanted)
+        traces = self.results.columns.resolved(name, wanted)
         heads = np.array(
             [(each.first_m, each.step_m, np.abs(each.samples).max() / history.FULL or 1, 0) for each in traces], "<f8"
         )
@@ -111,6 +111,9 @@ class Answers:
         if rows := self.rows(range(index, index + 1), smoothed):
             stored = self.results.traces.channels(index)
             found |= {"row": rows[0], "gather": self._gather(index, rows[0]), "geometry": self.results.geometry(index)}
+            profiles = self.results.columns.profiles(index).items()
+            found["profiles"] = {name: np.round(values.astype(float), 3).tolist() for name, values in profiles} or None
+            found["midpoint"] = self.results.gathers(index)
             channels = (stored or {}) | (channels or {})
         if channels:
             found["channels"] = {
@@ -155,7 +158,8 @@ class Answers:
         names = [name for name in results.traces.names if name != "modelled"]
         first = next(filter(None, (results.traces.gather(name, len(results) - 1, 1) for name in names)), None)
         ranges = {
-            name: shown_range(name, results.columns.traces(name, results.spread(24))) for name in results.columns.names
+            name: shown_range(name, results.columns.resolved(name, results.spread(24)))
+            for name in results.columns.shown
         }
         return {
             "columns": {name: limits for name, limits in ranges.items() if limits},

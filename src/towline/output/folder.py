@@ -22,8 +22,8 @@ SUMMARY, PROCESSES, ADDRESSES, HEALTH, LOG, PICTURE, TRUTH = (
 )
 RECORDING, RESERVE = "recording", ".reserve"
 ESTIMATES, SMOOTHED, HORIZONS, REPORT = "estimates.jsonl", "smoothed.jsonl", "horizons.csv", "report.html"
-GEOMETRY, EVENTS, CHECKPOINT = "geometry.jsonl", "events.csv", ".checkpoint"
-RESULTS = (ESTIMATES, SMOOTHED, HORIZONS, GEOMETRY, "history.bin", PICTURE, REPORT)  # and the sections
+GEOMETRY, GATHERS, EVENTS, CHECKPOINT = "geometry.jsonl", "gathers.jsonl", "events.csv", ".checkpoint"
+RESULTS = (ESTIMATES, SMOOTHED, HORIZONS, GEOMETRY, GATHERS, "history.bin", PICTURE, REPORT)  # and the sections
 ALIVE_S = 8  # a running supervisor touches its folder more often than this
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from streaming.errors import BadInput
 from towline.output import folder as output
-from towline.output import geometry, traces
+from towline.output import gathers, geometry, traces
 from towline.output.columns import StoredColumns
 from towline.output.events import command_text, parsed_event
 from towline.output.folder import ESTIMATES, HORIZONS, SMOOTHED
@@ -52,6 +52,21 @@ class _Lines:
                 yield file.read((self.starts[index + 1] if index + 1 < len(self.starts) else self.end) - start)
 
 
+def _versioned(lines: _Lines, index: int, newest: int) -> Row:
+    """A line of JSON, or nothing if it has not been written."""
+    if index >= len(lines.starts):
+        lines.starts.extend(start for start, _ in lines.new())
+    if index >= len(lines.starts):
+        return {}
+    try:
+        row: Row = json.loads(next(lines.read(range(index, index + 1))).removeprefix(_BOM))
+        if row["version"] <= newest:
+            return row
+    except (ValueError, KeyError, TypeError):
+        raise BadInput(f"{lines.path}: line {index + 1} is damaged. Replay the recording again.") from None
+    raise BadInput(f"{lines.path}: is version {row['version']}, newer than this towline reads. Upgrade it.")
+
+
 class Results:
     """Rows are counted from 0. They are the pings' numbers, unless only a range of pings was replayed."""
 
@@ -66,6 +81,7 @@ class Results:
             _Lines(folder / HORIZONS),
         )
         self._geometry, self.columns = _Lines(folder / output.GEOMETRY), StoredColumns(folder)
+        self._gathers = _Lines(folder / output.GATHERS)
         self._picked = array("q")  # the ping of each run of lines in the horizons
         self._flag_sets: dict[bytes, int] = {}
         self._flags = array("I")
@@ -120,18 +136,14 @@ class Results:
 
     def geometry(self, index: int) -> Row | None:
         """The rig and the signature at this row, if they were measured."""
-        lines = self._geometry
-        if index >= len(lines.starts):
-            lines.starts.extend(start for start, _ in lines.new())
-        if index >= len(lines.starts):
-            return None
-        try:
-            row = json.loads(next(lines.read(range(index, index + 1))).removeprefix(_BOM))
-            if row["version"] <= geometry.VERSION:
-                return row if "signature" in row else None
-        except (ValueError, KeyError, TypeError):
-            raise BadInput(f"{lines.path}: line {index + 1} is damaged. Replay the recording again.") from None
-        raise BadInput(f"{lines.path}: is version {row['version']}, newer than this towline reads. Upgrade it.")
+        row = _versioned(self._geometry, index, geometry.VERSION)
+        return row if "signature" in row else None
+
+    def gathers(self, index: int) -> Row | None:
+        """The midpoint gather that was fitted for this row, if any was."""
+        while (row := _versioned(self._gathers, index, gathers.VERSION)).get("as_before") and index:
+            index -= 1
+        return row if "observed" in row else None
 
     def spread(self, most: int) -> range:
         """Evenly spaced rows, so that no picture's cost grows with the line."""

@@ -16,7 +16,8 @@ from streaming.messages import Estimate, Message, Note, Ping
 from streaming.stage import Stage
 from towline.output import history
 from towline.output.files import GrowingFile
-from towline.output.folder import ESTIMATES, GEOMETRY, HORIZONS
+from towline.output.folder import ESTIMATES, GATHERS, GEOMETRY, HORIZONS
+from towline.output.gathers import gathers_row
 from towline.output.geometry import geometry_row
 from towline.output.sections import SECTIONS, Provenance, depth_axis_of, stored_shape
 
@@ -27,7 +28,7 @@ SPARE_PINGS = 4  # that must fit on the disk, besides what is reserved
 
 @dataclass(frozen=True)
 class Wanted:
-    """`fitted` says that pings will have modelled traces, and `geometry` that they will have that."""
+    """`fitted` says that pings will have modelled traces, and `geometry` that they will have a rig and a fit."""
 
     sections: tuple[str, ...]
     history: bool = True
@@ -43,6 +44,7 @@ class Written:
     sizes: dict[str, int] = field(default_factory=dict)
     shape: tuple[int, int] | None = None  # of the first ping, which the history's records keep
     depth_axis: tuple[int, int] | None = None
+    gather_x_m: float | None = None  # the place of the last ping's midpoint gather
     traces: int = 0
     pings: int = 0
     kind: str | None = None
@@ -110,14 +112,14 @@ class Writer(Stage):
             "picks",
             *drawn_from,
             *["raw_digest"] * wanted.history,
-            *["geometry"] * wanted.geometry,
+            *["geometry", "waveform_fit"] * wanted.geometry,
         )
         self._layout: history.Layout | None = None
         self.state = Written()
         self.status: dict[str, Any] = {}
         # Estimates go last: a ping that is listed there is whole in the others.
         names = [*(f"{name}.sgy" for name in wanted.sections), *[history.HISTORY] * wanted.history]
-        names += [*[GEOMETRY] * wanted.geometry, HORIZONS, ESTIMATES]
+        names += [*[GEOMETRY, GATHERS] * wanted.geometry, HORIZONS, ESTIMATES]
         try:
             self._files = {name: GrowingFile(folder / name) for name in names}
         except OSError as error:
@@ -205,7 +207,9 @@ class Writer(Stage):
             layout = self._layout = self._layout or history.Layout.of(state.shape, wanted.fitted)
             parts[history.HISTORY] = (b"" if state.pings else layout.header()) + history.ping_record(ping, layout)
         if wanted.geometry:
-            parts[GEOMETRY] = json.dumps(geometry_row(ping), separators=(",", ":")).encode() + b"\n"
+            for name, row in ((GEOMETRY, geometry_row(ping)), (GATHERS, gathers_row(ping, state.gather_x_m))):
+                parts[name] = json.dumps(row, separators=(",", ":")).encode() + b"\n"
+            state.gather_x_m = ping.waveform_fit.x_m if ping.waveform_fit else None
         return parts
 
     def _is_short_of_space(self) -> bool:

@@ -6,19 +6,26 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from towline.output import figures, ground
-from towline.output.columns import shown_range
+from towline.output.columns import PROFILES, shown_range
 from towline.output.sample import IMAGE_ROWS, Sample
 from towline.products.plates import WIDTH_INCHES
 
-LOOKS = {"image": ("gray_r", "Reflection coefficient", 1.0), "impedance": ("viridis", "Impedance (10⁶ kg/m²s)", 1e-6)}
+LOOKS = {
+    "image": ("gray_r", "Reflection coefficient", 1.0),
+    "impedance": ("viridis", "Impedance (10⁶ kg/m²s)", 1e-6),
+    "speed": ("viridis", "Sound speed (m/s)", 1.0),
+    "density": ("viridis", "Density (kg/m³)", 1.0),
+}
 THIN: dict[str, Any] = {"color": "#999999", "linewidth": 0.4, "alpha": 0.6}
 BOLD: dict[str, Any] = {"color": "k", "linewidth": 1}
 RIG_PINGS = 60
+PROFILE_SHARES = (0.2, 0.45, 0.7)  # of the line, at which profiles are drawn; the fit is that of the middle one
+CLIP_QUANTILE = 0.93  # of a gather: the seabed's echo is left to clip, so that the beds show
 
 
 def depth_section(sample: Sample, name: str) -> Figure | None:
-    """Down to a little under the deepest boundary. The image has the boundaries of the estimates drawn on it."""
-    traces = sample.results.columns.traces(name, sample.indices) if name in sample.results.columns.names else []
+    """Down to its last value. The image has the boundaries of the estimates drawn on it."""
+    traces = sample.results.columns.resolved(name, sample.indices) if name in sample.results.columns.shown else []
     if not (limits := shown_range(name, traces)):
         return None
     spans_m = np.array(
@@ -26,8 +33,6 @@ def depth_section(sample: Sample, name: str) -> Figure | None:
     )
     top_m, bottom_m = spans_m[:, 0].min(), spans_m[:, 1].max()
     stacks = [[medium.top_m for medium in ground.media(row)] for row in sample.rows]
-    if deepest_m := [stack[-1] for stack in stacks if len(stack) > 1]:
-        bottom_m = min(bottom_m, max(deepest_m) + 0.5 * (max(deepest_m) - top_m))
     depth_m = top_m + (np.arange(IMAGE_ROWS) + 0.5) * (bottom_m - top_m) / IMAGE_ROWS
     picture = np.array(
         [
@@ -61,6 +66,47 @@ def depth_section(sample: Sample, name: str) -> Figure | None:
     axes.set(ylabel="Depth below the mean surface (m)", ylim=(bottom_m, top_m))
     figures.label_pings(axes, sample)
     figures.label_distance(axes, sample)
+    return figure
+
+
+def profiles(sample: Sample) -> Figure | None:
+    """At a few pings, each with its band of two sigmas."""
+    results = sample.results
+    rows = dict.fromkeys(int(share * len(results)) for share in PROFILE_SHARES)
+    if not (found := {row: each for row in rows if (each := results.columns.profiles(row))}):
+        return None
+    figure = Figure(figsize=(WIDTH_INCHES, 5.2), layout="constrained")
+    panels = figure.subplots(len(PROFILES), len(found), sharex="row", sharey=True, squeeze=False)
+    for column, (row, each) in zip(panels.T, found.items(), strict=True):
+        column[0].set_title(f"Ping {results.row(row)['ping']}", fontsize="medium")
+        for axes, name in zip(column, PROFILES, strict=True):
+            if name in each:
+                values, band = np.where(each[name], each[name], np.nan), 2 * each[f"{name}_sigma"]
+                axes.fill_betweenx(each["depth_m"], values - band, values + band, alpha=0.25, linewidth=0)
+                axes.plot(values, each["depth_m"], linewidth=1)
+            axes.set(xlabel=LOOKS[name][1])
+            axes.grid(alpha=0.3)
+    panels[0, 0].invert_yaxis()
+    figure.supylabel("Depth below the mean surface (m)", fontsize="medium")
+    return figure
+
+
+def gathers(sample: Sample) -> Figure | None:
+    """Observed, predicted and their difference, on one scale."""
+    row = int(PROFILE_SHARES[1] * len(sample.results))
+    if not (found := sample.results.gathers(row)):
+        return None
+    observed, predicted = np.array(found["observed"]), np.array(found["predicted"])
+    time_ms = 1000 * (found["start_s"] + found["step_s"] * np.arange(observed.shape[1]))
+    top = np.quantile(np.abs(observed[observed != 0]), CLIP_QUANTILE)
+    figure = Figure(figsize=(WIDTH_INCHES, 4.2), layout="constrained")
+    panels = figure.subplots(1, 3, sharey=True)
+    titles = f"Observed, near ping {sample.results.row(row)['ping']}", "Predicted", "Residual"
+    for axes, title, values in zip(panels, titles, (observed, predicted, observed - predicted), strict=True):
+        axes.pcolormesh(found["offset_m"], time_ms, values.T, cmap="RdBu_r", vmin=-top, vmax=top, rasterized=True)
+        axes.set_title(title, fontsize="medium")
+        axes.set(xlabel="Offset (m)")
+    panels[0].set(ylabel="Time after the seabed's echo (ms)", ylim=(time_ms[-1], time_ms[0]))
     return figure
 
 

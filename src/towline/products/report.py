@@ -166,18 +166,28 @@ class Report:
         yield Text("p", "The figures and medians of this report have these edits applied.", "note")
 
     def _image(self) -> Iterator[Block]:
-        image, impedance = (imaged_plates.depth_section(self.sample, name) for name in ("image", "impedance"))
-        if image or impedance:
-            yield Text("h2", "Image and impedance")
-        carried = " Hatched pings lie beyond the covered ground, and repeat its nearest column."
-        yield Picture(
-            image, "The migrated image, dark where impedance increases, with the units' boundaries." + carried
-        )
-        yield Picture(
-            impedance,
-            "Acoustic impedance. Its steps between units have the sigmas of the estimates; the beds within a unit are "
-            "a smoothed picture." + carried,
-        )
+        sample, carried = self.sample, " Hatched pings lie beyond the covered ground, and repeat its nearest column."
+        captions = {
+            "image": "The migrated image, dark where impedance increases, with the units' boundaries.",
+            "speed": "Sound speed. It is white where the data do not resolve it.",
+            "density": "Density. Its slow changes with depth lean on rock physics, which its sigmas allow for.",
+            "impedance": "Acoustic impedance.",
+        }
+        pictures = [
+            Picture(imaged_plates.depth_section(sample, name), text + carried) for name, text in captions.items()
+        ]
+        pictures += [
+            Picture(
+                imaged_plates.profiles(sample), "Profiles, with ± 2 sigma of their mean over about two wavelengths."
+            ),
+            Picture(
+                imaged_plates.gathers(sample),
+                "A midpoint gather, with its ghosts but without its multiples, beside that which the profiles predict.",
+            ),
+        ]
+        if any(picture.figure for picture in pictures):
+            yield Text("h2", "Image and profiles")
+        yield from pictures
 
     def _sections(self) -> Iterator[Block]:
         sample, step = self.sample, self.sample.indices.step

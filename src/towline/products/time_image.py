@@ -9,7 +9,6 @@ from scipy.interpolate import CubicSpline
 
 from daq.formats import segy_headers, segy_writer
 from streaming.errors import BadInput
-from streaming.messages import Column
 from towline.output.columns import StoredColumns
 from towline.output.results import Results
 from towline.output.sections import MAX_FIELD, NOMINAL_M_S
@@ -41,7 +40,8 @@ def time_traces(columns: StoredColumns, rows: range) -> Iterator[Gather]:
         interval_us = int(np.clip(2e6 * image.step_m / NOMINAL_M_S, 1, MAX_FIELD))
         trace, delay_ms = np.zeros(min(len(image.samples) + 1000 // interval_us + 1, MAX_FIELD)), 0
         if image.samples.any():
-            time_s = Column(image.first_m, image.step_m, image.samples, image.samples, speed.samples).time_s
+            slowness = 1 / np.maximum(speed.samples.astype(float), 1)
+            time_s = 2 * (image.first_m * slowness[0] + (np.cumsum(slowness) - slowness) * image.step_m)
             delay_ms = int(1000 * time_s[0])
             wanted_s = delay_ms / 1000 + np.arange(len(trace)) * interval_us * 1e-6
             trace = np.nan_to_num(CubicSpline(time_s, image.samples, extrapolate=False)(wanted_s))

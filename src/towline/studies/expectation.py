@@ -1,4 +1,7 @@
-"""What a rig can at best tell of a simulated sea: the matched filter's sampling, its gain, and the bound."""
+"""What a rig can tell of a simulated sea: the matched filter's gain, the ray fit's bound, and a trial line."""
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +12,14 @@ from processors.inversion import appraisal
 from processors.inversion.prior import under_water
 from processors.matched_filter.wavelet import of_pulse
 from sim_hardware.sea import Sea
-from towline.config.schema import Config
-from towline.wiring import settings
+from streaming.messages import Estimate, Ping
+from streaming.stage import run_stages
+from towline.config.loading import as_written, parse_config
+from towline.config.schema import STAGES, Config
+from towline.wiring import devices, settings
+from towline.wiring.chain import build_stage
+
+LINE_STREAMERS, LINE_PINGS = 1.6, (32, 240)  # the length of a trial line, and its limits
 
 
 def time_bandwidth(config: Config, sea: Sea) -> float:
@@ -51,6 +60,28 @@ def bounds(config: Config, sea: Sea, parameters: np.ndarray) -> dict[str, float]
         for index, name in names(sea).items()
         if prior.sigma[index] > 0 and keys.get(index) == name
     }
+
+
+def imaged(config: Config) -> Estimate | None:
+    """The waveform inversion's, on a simulated line that is just long enough to cover one ping's ground fully."""
+    assert config.source and config.source.interval_s
+    written: dict[str, Any] = as_written(config) | {"stage": [], "navigation": {}}
+    step_m = (config.tow.speed_m_s or np.inf) * config.source.interval_s
+    pings = int(np.clip(LINE_STREAMERS * max(config.offsets_m()) / step_m, *LINE_PINGS))
+    written["simulation"] = written.get("simulation", {}) | {"pings": pings, "pace": 0.0}
+    written["device"]["kind"] = "simulator"
+    if written["simulation"].get("model") != "kirchhoff":
+        written["array"].pop("tail_depth_m", None)
+    line = parse_config(written | {"streamer": []}, "the plan")
+    found = simulated_pings(line, devices.open_device(line), STAGES)
+    return found[len(found) // 3].estimate if found else None
+
+
+def simulated_pings(config: Config, device: Any, names: Sequence[str]) -> list[Ping]:
+    """All that the device gives, through the stages of these names."""
+    stages = [build_stage(name, config, devices.live_stream(config, simulated=True)) for name in names]
+    blocks = (block for messages in iter(device.read, None) for block in messages)
+    return [message for message in run_stages(stages, blocks) if isinstance(message, Ping)]
 
 
 def names(sea: Sea) -> dict[int, str]:

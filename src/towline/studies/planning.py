@@ -18,6 +18,7 @@ from towline.wiring import devices, simulation
 
 VERSION = 1
 FIGURES, PICTURE = "plan.json", "plan.png"
+PLANNED = ("depth_m", "thickness_m", "vp_m_s", "density_kg_m3")
 
 
 def run(arguments: Namespace) -> None:
@@ -53,13 +54,16 @@ def plan(config: Config) -> tuple[dict[str, Any], Budget]:
     budget = echo_budget(observed, parameters, sea.rough_planes(parameters))
     pings, channels = observed.live.shape
     gains_db = {"compression": expectation.time_bandwidth(config, sea), "pings": pings, "hydrophones": channels}
-    bounds = expectation.bounds(config, sea, parameters)
     unseen = next((index for index, echo in enumerate(budget.echoes) if not echo.seen), math.inf)
-    accuracy = {
-        name: {"value": float(parameters[index]), "sigma": bounds[name] if _medium(index) < unseen else None}
-        for index, name in expectation.names(sea).items()
-        if name in bounds
-    }
+    if config.images():
+        accuracy = _imaged(config)
+    else:
+        bounds = expectation.bounds(config, sea, parameters)
+        accuracy = {
+            name: {"value": float(parameters[index]), "sigma": bounds[name] if _medium(index) < unseen else None}
+            for index, name in expectation.names(sea).items()
+            if name in bounds
+        }
     figures = {
         "version": VERSION,
         "snr_db": sea.levels.snr_db,
@@ -68,9 +72,20 @@ def plan(config: Config) -> tuple[dict[str, Any], Budget]:
         "boundaries": [{key: _plain(value) for key, value in asdict(echo).items()} for echo in budget.echoes],
         "penetration_m": budget.penetration_m,
         "penetration_limit": budget.limit,
+        "estimator": "waveform" if config.images() else "rays",
         "accuracy": accuracy,
     }
     return figures, budget
+
+
+def _imaged(config: Config) -> dict[str, dict[str, float | None]]:
+    """The units are those that the inversion finds, which need not be the sea's."""
+    estimate = expectation.imaged(config)
+    return {
+        name: {"value": value, "sigma": estimate.sigma[name]}
+        for name, value in (estimate.values.items() if estimate else ())
+        if estimate and name.startswith(("water_depth", "layer", "resolved")) and name.endswith(PLANNED)
+    }
 
 
 def _medium(index: int) -> int:
@@ -108,15 +123,17 @@ def as_text(figures: dict[str, Any], assumed: list[str]) -> str:
     if not figures["accuracy"]:
         why = "it needs several hydrophones, and an [inversion] with as many layers as the sea"
         return "\n".join([*lines, f"No accuracy is given: {why}."])
-    lines += [
-        "",
-        "The least sigma to expect, from noise and the rig's priors; reverberation and uneven beds add to it:",
-    ]
+    heading = {
+        "rays": "The least sigma to expect, from noise and the rig's priors; reverberation and uneven beds add to it:",
+        "waveform": "What the waveform inversion gives on a short simulated line, with its sigma:",
+    }
+    lines += ["", heading[figures["estimator"]]]
     for name, found in figures["accuracy"].items():
         sigma = (
             "not resolved"
             if found["sigma"] is None
             else f"± {found['sigma']:.{max(1 - math.floor(math.log10(found['sigma'])), 0)}f}"
         )
-        lines.append(f"  {name:38}{found['value']:10.5g}  {sigma}")
+        value = "" if found["value"] is None else f"{found['value']:.5g}"
+        lines.append(f"  {name:38}{value:>10}  {sigma}")
     return "\n".join(lines)

@@ -33,7 +33,7 @@ class Stream:
 
 def check_layers(config: Config, origin: str) -> None:
     """Only for processing: a result that was made with more still opens."""
-    if config.inversion and len(config.inversion.layer) > MAX_STATED_LAYERS:
+    if config.inversion and not config.inversion.layers and len(config.inversion.layer) > MAX_STATED_LAYERS:
         raise BadInput(
             f"{origin}: has {len(config.inversion.layer)} [[inversion.layer]] tables, and the ray fit takes at most "
             f'{MAX_STATED_LAYERS}. State fewer, or set layers = "auto" under [inversion], which finds up to 20.'
@@ -116,7 +116,8 @@ def _imaging(config: Config) -> Stage | None:
         return None
     from processors.imaging.stage import Imaging
 
-    return Imaging(settings.survey_of(config), config.inversion.most_layers)
+    most = max(config.inversion.most_layers, len(config.inversion.layer))
+    return Imaging(settings.survey_of(config), most, settings.stated_units(config.inversion))
 
 
 def _inversion(config: Config) -> Stage | None:

@@ -91,6 +91,7 @@ def _unit(medium: TrueMedium, middle_hz: float) -> Unit:
         medium.bed_thickness_m,
         medium.bed_contrast,
         medium.vp_gradient_per_s,
+        medium.density_gradient_kg_m4,
     )
 
 

@@ -9,10 +9,11 @@ import numpy as np
 from daq.formats.audio import AudioFiles
 from geoacoustics.earth import parameters as sb
 from geoacoustics.earth.priors import Prior
+from geoacoustics.earth.profile import StatedUnit
 from geoacoustics.earth.pulses import chirp
 from processors.survey import Survey
 from streaming.errors import BadInput
-from towline.config.inversion import Layer, Medium
+from towline.config.inversion import Inversion, Layer, Medium
 from towline.config.loading import as_written, parse_config
 from towline.config.schema import Array, Config
 from towline.config.values import Quantity
@@ -210,6 +211,21 @@ def prior_of(config: Config) -> tuple[Prior, sb.Layout]:
             layout, water_column=water.column(np.array(sorted(config.water.profile)), mean[sb.at(0, sb.VP)])
         )
     return prior, layout
+
+
+def stated_units(inversion: Inversion) -> tuple[StatedUnit, ...]:
+    """For the waveform inversion. A half-space counts only under stated layers, since nothing else says where it is."""
+
+    def relative(quantity: Quantity, share: float = 0.0) -> tuple[float, float]:
+        return quantity.value, sigma_of(quantity, share * quantity.value) / quantity.value
+
+    units = [
+        StatedUnit(*map(relative, (layer.thickness_m, layer.vp_m_s, layer.density_kg_m3))) for layer in inversion.layer
+    ]
+    if units and (bottom := inversion.halfspace):
+        speed, density = HALFSPACE_SIGMA[sb.VP], HALFSPACE_SIGMA[sb.DENSITY]
+        units.append(StatedUnit(None, relative(bottom.vp_m_s, speed), relative(bottom.density_kg_m3, density)))
+    return tuple(units)
 
 
 def searched(prior: Prior) -> np.ndarray:

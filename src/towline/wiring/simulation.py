@@ -41,10 +41,16 @@ def _truth_as_config(config: Config, table: Simulation) -> Config:
         ]
         bottom = table.halfspace.model_dump(exclude_none=True, exclude=set(BED_KEYS))
         written["inversion"] = {"layer": layers, "halfspace": bottom}
-    elif table.layer or not config.inversion or config.inversion.layers:
+    elif (
+        table.layer
+        or not config.inversion
+        or not config.inversion.halfspace
+        or (config.inversion.layers and not config.inversion.layer)
+    ):
         raise BadInput(
             "The simulator needs a seabed: add [simulation.halfspace], or [inversion] tables to take the middle of."
         )
+    written["inversion"].pop("layers", None)
     return parse_config(written, "[simulation]")
 
 

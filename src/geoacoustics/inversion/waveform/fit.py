@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, ndimage
 
+from geoacoustics.earth.profile import StatedUnit
 from geoacoustics.imaging.midpoints import MidpointGather
 from geoacoustics.inversion.waveform.errors import Errors
 from geoacoustics.inversion.waveform.pooling import Measurements, node_covariance
@@ -71,6 +72,7 @@ def fit(
     rig: RigErrors,
     scales: Sequence[Scale],
     behind: Measurements | None = None,
+    stated: tuple[StatedUnit, ...] = (),
 ) -> Solution | None:
     """From `vector`. `gather_of` accumulates under a vector's speeds, in a share of the band. None if it is empty."""
     known = behind or Measurements(np.zeros((0, 0)), np.zeros(0))
@@ -91,7 +93,7 @@ def fit(
             shares = np.diag(information)[at["gain"]] / np.trace(information[at["gain"], at["gain"]])
             heard = np.diag(information)[at["impedance"]]
             for _ in range(PRIOR_ROUNDS):
-                prior = Prior(at, vector + step, gather.rig.water_m_s, rig_covariance, heard, scale.blind)
+                prior = Prior(at, vector + step, gather.rig.water_m_s, rig_covariance, heard, scale.blind, stated)
                 own = prior.precision + information
                 hessian, gradient = own.copy(), products[:-1, -1] - prior.gradient(vector)
                 hessian[ground, ground] += known.rows.T @ known.rows

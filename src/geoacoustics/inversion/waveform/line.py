@@ -5,15 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from geoacoustics.earth.profile import StatedUnit
 from geoacoustics.imaging.image import TimeImage
 from geoacoustics.imaging.level_rays import Strip
 from geoacoustics.imaging.midpoints import Midpoint, MidpointGather
 from geoacoustics.imaging.shots import CLEANED, Shots
 from geoacoustics.inversion.waveform import prior
-from geoacoustics.inversion.waveform.fit import COLD, WARM, Solution, fit
+from geoacoustics.inversion.waveform.fit import COLD, WARM, fit
 from geoacoustics.inversion.waveform.place import Place, appraised
 from geoacoustics.inversion.waveform.pooling import from_behind
 from geoacoustics.inversion.waveform.rig_errors import RigErrors
+from geoacoustics.inversion.waveform.stated import stated_start
 from geoacoustics.inversion.waveform.unknowns import Unknowns, cell_means
 
 
@@ -36,7 +38,10 @@ BESIDE = np.array([-3, -1.5, 1.5, 3])  # Fresnel radii from a place, at which it
 class Stretch:
     """The pings of one window."""
 
-    def __init__(self, shots: Shots, rig: RigErrors, positioned: bool, max_layers: int) -> None:
+    def __init__(
+        self, shots: Shots, rig: RigErrors, positioned: bool, max_layers: int, stated: tuple[StatedUnit, ...]
+    ) -> None:
+        self.stated = stated
         self.shots, self.rig, self.positioned, self.max_layers = shots, rig, positioned, max_layers
         self.classes, self.mean = shots.classes(SETTINGS.classes, SETTINGS.class_depths), shots.mean(slice(CLEANED + 1))
         self.traces = traces = shots.departures(self.mean, self.classes)
@@ -51,9 +56,7 @@ class Stretch:
         first_m, last_m = np.nanmin(middles_m, 0).max(), np.nanmax(middles_m, 0).min()
         self.covered_m = (first_m, last_m) if first_m < last_m else (first_m, first_m)
 
-    def places(
-        self, last: Place | None, first_x_m: float, last_x_m: float
-    ) -> tuple[TimeImage, list[tuple[Place, Solution]]]:
+    def places(self, last: Place | None, first_x_m: float, last_x_m: float) -> tuple[TimeImage, list[Place]]:
         """The image, and enough places after the `last` to have the ground between these two."""
         first_m, last_m = np.clip([first_x_m, last_x_m], *self.covered_m)
         pitch_m, found = SETTINGS.pitch * self.fresnel_m, []
@@ -63,20 +66,23 @@ class Stretch:
                 cold := self._place(float(np.clip((first_m + last_m) / 2, first_m, first_m + 2 * pitch_m)), image, None)
             ):
                 return image, []
-            last, image = cold[0], self._image(cold[0])
+            last, image = cold, self._image(cold)
             wanted_m = np.linspace(first_m, last_m, int(np.ceil((last_m - first_m) / pitch_m)) + 1)
         else:
             wanted_m = np.linspace(last.x_m, last_m, max(int(np.ceil((last_m - last.x_m) / pitch_m - 0.2)), 0) + 1)[1:]
         for x_m in wanted_m:
             if solved := self._place(float(x_m), image, last):
                 found.append(solved)
-                last = solved[0]
+                last = solved
         return image, found
 
     def _image(self, place: Place | None) -> TimeImage:
         at = place.at if place else self._unknowns(self.cells)
-        vector = place.vector if place else prior.start(at, self.shots.water_m_s)
+        vector = place.vector if place else self._start(at)
         return TimeImage(self.shots, self.mean, self.traces, self.classes, _strip(at, vector), self.positioned)
+
+    def _start(self, at: Unknowns) -> np.ndarray:
+        return stated_start(self.stated, at, prior.start(at, self.shots.water_m_s))
 
     def _unknowns(self, cells: int) -> Unknowns:
         shots = self.shots
@@ -85,7 +91,7 @@ class Stretch:
             cells, int(self.classes.max()) + 1, self.cell_s, float(np.average(shots.band.hz, weights=weights))
         )
 
-    def _place(self, x_m: float, image: TimeImage, last: Place | None) -> tuple[Place, Solution] | None:
+    def _place(self, x_m: float, image: TimeImage, last: Place | None) -> Place | None:
         deepest = SETTINGS.deeper * last.resolved + SETTINGS.min_cells if last else self.cells
         at = self._unknowns(min(int(deepest), self.cells))
         if last:
@@ -93,7 +99,7 @@ class Stretch:
             vector = at.carried(last.at, last.vector, then_s)
             behind = from_behind(at, vector, then_s / last.at.cell_s, last.pooled)
         else:
-            vector, behind = prior.start(at, self.shots.water_m_s), None
+            vector, behind = self._start(at), None
         seabed_m = self.traces.seabed_depth_m(x_m + self.fresnel_m * np.array([-1, 0, 1]))
         slope = self.positioned * (seabed_m[2] - seabed_m[0]) / (2 * self.fresnel_m)
         midpoint = Midpoint(self.shots, image, x_m, SETTINGS.aperture * self.fresnel_m, float(seabed_m[1]), slope)
@@ -101,10 +107,10 @@ class Stretch:
         def gather_of(vector: np.ndarray, band_share: float) -> MidpointGather:
             return midpoint.gather(_strip(at, vector), at.cell_s, band_share)
 
-        solution = fit(gather_of, at, vector, self.rig, WARM if last else COLD, behind)
+        solution = fit(gather_of, at, vector, self.rig, WARM if last else COLD, behind, self.stated)
         sides = image.strata.through(x_m, np.arange(at.cells + 1) * at.cell_s, x_m + self.fresnel_m * BESIDE)
         beside = np.diff(sides)[[[0, 3], [1, 2]]] / at.cell_s
-        return (appraised(x_m, solution, self.rig, self.max_layers, beside), solution) if solution else None
+        return appraised(x_m, solution, self.rig, self.max_layers, beside) if solution else None
 
 
 def _strip(at: Unknowns, vector: np.ndarray) -> Strip:

@@ -30,7 +30,7 @@ def _costs(sums: np.ndarray, level_variance: float) -> np.ndarray:
 
 
 def best_edges(costs: np.ndarray, max_units: int) -> tuple[np.ndarray, np.ndarray]:
-    """The edges of the likeliest partition into at most so many units, from 0 to the number of cells; and their sigmas."""
+    """The edges of the likeliest partition into at most so many units, from 0 to the last cell's end; and sigmas."""
     totals, came = [costs[0]], []
     for _ in range(max_units - 1):
         ways = totals[-1][:, None] + costs

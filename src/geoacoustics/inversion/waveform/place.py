@@ -18,12 +18,11 @@ class AppraisalSettings:
     window_cells: int = 15  # about two wavelengths
     max_speed_sigma: float = 0.025  # less than a step in impedance alone can tell
     max_gain_sigma: float = 0.15  # beyond it, a density would be little but its trend with speed
-    max_misfit: float = 0.6
+    max_misfit: float = 0.7  # at which the residual has half the energy of the echoes
     gas_ratio: float = 0.88  # of vP to the water's: no sediment without gas is so slow
     bed_sigma: float = 0.06  # of one cell's ln Z about its unit's, were the cells independent
     unit_sigma: float = 0.15  # of a unit's ln Z
-    boundary_cost: float = 2.0
-    sharp_weight: float = 2.0
+    sharp_weight: float = 2.0  # of the prior's belief in a sharp step, against the levels on its two sides
     lens: tuple[float, float] = (0.05, 0.2)  # in speed and density, of the share by which a bed thins on both sides
     speed_error: float = 0.006  # of a window's mean, by the beds' own speeds, which the prior smooths away
     multiple_error: float = 0.01  # that each window under multiples adds: what is left of them reads as slow ground
@@ -52,6 +51,10 @@ class Place:
     edges: np.ndarray  # of the units, in cells, from 0. The last is where the data end.
     edge_sigma: np.ndarray
     unit_sigma: np.ndarray  # (SPEED … SHEAR, unit), of the logarithms' means
+    unit_correlation: np.ndarray  # between all their speeds and then all their densities
+    offset_m: np.ndarray  # (class)
+    after_s: np.ndarray  # (sample), after the seabed's echo
+    gathers: np.ndarray  # (observed | predicted, class, sample), without multiples, and 0 where nothing was fitted
 
     @property
     def deeper_m(self) -> float:
@@ -69,7 +72,11 @@ def appraised(x_m: float, solution: Solution, rig: RigErrors, max_layers: int, b
     slow = ndimage.uniform_filter1d(vector[at["speed"]], 7) < np.log(SETTINGS.gas_ratio * solution.gather.rig.water_m_s)
     vague, gas, poor = (
         int(np.argmax(np.r_[each, True]))
-        for each in (ndimage.median_filter(sigma[SPEED], 2 * window + 1) > SETTINGS.max_speed_sigma, slow, by_depth > SETTINGS.max_misfit)
+        for each in (
+            ndimage.median_filter(sigma[SPEED], 2 * window + 1) > SETTINGS.max_speed_sigma,
+            slow,
+            by_depth > SETTINGS.max_misfit,
+        )
     )
     gassy = gas < min(vague + window, poor + window, at.cells)
     resolved = min(vague, max(gas - 1, 0), poor) if not gassy else min(gas, vague + window)
@@ -79,11 +86,11 @@ def appraised(x_m: float, solution: Solution, rig: RigErrors, max_layers: int, b
     steps = solution.prior.steps
     sharp = -np.expm1(-0.003 - np.bincount(np.round(steps.edge).astype(int), steps.rate, at.cells + 1)[1:seen])
     edges, spread = partition.best_edges(
-        costs + np.r_[0, SETTINGS.boundary_cost - SETTINGS.sharp_weight * np.log(sharp), 0], max_layers + (not gassy)
+        costs + np.r_[0, -SETTINGS.sharp_weight * np.log(sharp), 0], max_layers + (not gassy)
     )
     edges[-1] = max(resolved, edges[-2])
     inside = (cells >= edges[:-1, None]) & (cells < np.maximum(edges[1:], edges[:-1] + 1)[:, None])
-    gain, depth = at["level"].start, at["depth"].start
+    gain, depth, gather = at["level"].start, at["depth"].start, solution.gather
     return Place(
         x_m,
         at,
@@ -100,6 +107,10 @@ def appraised(x_m: float, solution: Solution, rig: RigErrors, max_layers: int, b
         edges,
         np.hypot(spread, SETTINGS.edge_cells) * (edges > 0),
         np.hypot(_sigmas(solution, inside, masked), _model_errors(rig, beside, inside)),
+        _correlation(solution, inside),
+        gather.rig.offset_m,
+        gather.after_s,
+        (np.array([gather.samples - solution.multiples, solution.primaries]) * solution.used).astype(np.float32),
     )
 
 
@@ -125,11 +136,19 @@ def _sigmas(solution: Solution, inside: np.ndarray, masked: np.ndarray) -> np.nd
     )
 
 
+def _correlation(solution: Solution, inside: np.ndarray) -> np.ndarray:
+    rows, ground = np.kron([[0, 1], [1, -1]], inside), slice(solution.at["speed"].stop)
+    covariance = rows @ solution.covariance[ground, ground] @ rows.T
+    return covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
+
+
 def _model_errors(rig: RigErrors, beside: np.ndarray, inside: np.ndarray) -> np.ndarray:
     """As `_sigmas`: what no residual shows. All values scale with the water's, and the ground is taken as level."""
     count = inside.sum(1)
     lens = np.sqrt(np.mean(np.log(beside @ inside.T / count).clip(-1, 1).mean(1) ** 2, 0))
-    speed = rig.speed_sigma**2 + (SETTINGS.lens[0] * lens) ** 2 + SETTINGS.speed_error**2 * SETTINGS.window_cells / count
+    speed = (
+        rig.speed_sigma**2 + (SETTINGS.lens[0] * lens) ** 2 + SETTINGS.speed_error**2 * SETTINGS.window_cells / count
+    )
     density = rig.density_sigma**2 + (SETTINGS.lens[1] * lens) ** 2
     return np.sqrt([speed, density, speed + density, 0 * lens, speed])
 
@@ -147,4 +166,8 @@ def _misfits(solution: Solution) -> tuple[float, np.ndarray, np.ndarray]:
         for each in (left, primaries**2, solution.multiples[used] ** 2)
     )
     whole = np.sqrt(max(left.sum(), 0) / heard.sum())
-    return float(whole), np.sqrt(np.maximum(left, 0) / (heard + multiples + 1e-30)), multiples.clip(0) / (heard + multiples).clip(1e-30)
+    return (
+        float(whole),
+        np.sqrt(np.maximum(left, 0) / (heard + multiples + 1e-30)),
+        multiples.clip(0) / (heard + multiples).clip(1e-30),
+    )

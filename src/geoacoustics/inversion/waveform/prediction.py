@@ -21,8 +21,8 @@ class Prediction:
         self._colours = colours(self._model.hz, gather.band_hz)
         self._multiples = _matched_multiples(gather, used)
 
-    def __call__(self, vector: np.ndarray, jacobian: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-        """The gather and its first multiples, (class, sample); and the derivatives, (used sample, unknown)."""
+    def __call__(self, vector: np.ndarray, jacobian: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The gather and its first multiples, (class, sample); and any derivatives, (used sample, unknown)."""
         at, model = self.unknowns, self._model
         spectra = model.spectra(
             at.profile(vector), vector[at["depth"]][0], at.derivatives(vector) if jacobian else None
@@ -56,7 +56,7 @@ class Prediction:
         if jacobian:
             derivatives[:, at["multiples"]] = factor * self._multiples[:, 1:]
             derivatives[:, at["level"].start] -= multiples[self.used]
-        return gather, multiples, derivatives if jacobian else None
+        return gather, multiples, derivatives
 
 
 def _matched_multiples(gather: MidpointGather, used: np.ndarray) -> np.ndarray:

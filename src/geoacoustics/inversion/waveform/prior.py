@@ -12,7 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from geoacoustics.earth.profile import StatedUnit
 from geoacoustics.earth.rock_physics import MIN_SPEED_RATIO, log_density_trend
+from geoacoustics.inversion.waveform.stated import stated_means, with_means
 from geoacoustics.inversion.waveform.steps import Steps, steps_of
 from geoacoustics.inversion.waveform.unknowns import Unknowns, colours
 
@@ -75,6 +77,7 @@ class Prior:
         rig_covariance: np.ndarray,
         heard: np.ndarray,
         blind: bool,
+        stated: tuple[StatedUnit, ...],
     ) -> None:
         self.at, self.mean, cells = at, start(at, water_m_s), np.arange(at.cells)
         self.steps = steps = steps_of(vector[at["impedance"]] * (not blind))
@@ -107,6 +110,9 @@ class Prior:
                 [shared, speed + PRIOR.trade**2 * np.outer(steps.roughness, steps.roughness) * trade],
             ]
         )
+        if stated:
+            both = slice(at["speed"].stop)
+            self.mean[both], ground = with_means(self.mean[both], ground, *stated_means(stated, at, steps))
         knots = [shared**2 + own**2 * np.eye(at.knots) for shared, own in (PRIOR.loss_sigma, PRIOR.shear_sigma)]
         self.precision = linalg.block_diag(
             *(linalg.inv(each, assume_a="pos") for each in (ground, *knots, rig_covariance))
@@ -115,6 +121,8 @@ class Prior:
         level, self.bounds = (cells[:, None] + 1.5 > steps.edge) @ large, at.bounds.copy()
         fallen = np.maximum(level - np.maximum.accumulate(np.maximum(level, 0)), -0.25)
         self.bounds[0, at["speed"]] = np.log(MIN_SPEED_RATIO * water_m_s) + 5 * fallen
+        if stated:
+            self.bounds[0, at["speed"]] = np.minimum(self.bounds[0, at["speed"]], self.mean[at["speed"]] - 0.05)
 
     def gradient(self, vector: np.ndarray) -> np.ndarray:
         """Uphill, of half the cost."""

@@ -55,7 +55,7 @@ def grounds_under(x_m: np.ndarray, places: list[Place], strata: Strata, run_m: f
         here, before, after = (
             strata.through(place.x_m, own_s, x_m[near] + step_m) for step_m in (0, -run_m / 2, run_m / 2)
         )
-        for n, moved_s, rise_s in zip(near, here, after - before, strict=True):
+        for n, moved_s, rise_s in zip(near.tolist(), here, after - before, strict=True):
             there_s = np.interp(edges_s, moved_s, own_s) + np.maximum(edges_s - moved_s[-1], 0)
             logs[n] += share[n] * np.array([cell_means(each, place.at.cell_s, there_s) for each in own])
             ends[n] += share[n] * np.array(

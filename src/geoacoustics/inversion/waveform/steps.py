@@ -56,4 +56,5 @@ def steps_of(log_impedance: np.ndarray) -> Steps:
     own = own + (after - before) * later / 4
     rate = np.minimum(np.abs(own / usual[peak] / SETTINGS.clear_steps) ** SETTINGS.abruptness, 30)
     roughness = ndimage.gaussian_filter1d(np.r_[usual[0], usual] / SETTINGS.usual_step, SETTINGS.neighbours / 12)
-    return Steps(*(each[rate > 1e-3] for each in (peak + 1 + later, own, rate)), roughness)
+    kept = rate > 1e-3
+    return Steps((peak + 1 + later)[kept], own[kept], rate[kept], roughness)

@@ -16,6 +16,7 @@ import { Sections } from "./sections.js";
 import { rowsInView, Tiles } from "./tiles.js";
 import { drawGather, drawVelocities } from "./velocities.js";
 import { View } from "./view.js";
+import { drawMidpoint, drawProfile } from "./waveforms.js";
 
 const VERSION = 1,
   RETRY_MS = 500,
@@ -44,6 +45,9 @@ const rigPlots = Object.entries({
   signature: drawSignature,
   "signature-spectrum": drawSignatureSpectrum,
 }).map(([id, paint]) => ({ plot: new Plot($(id), changed), paint }));
+const [speed, density, observed, predicted] = ["speed-profile", "density-profile", "observed", "predicted"].map(
+  (id) => new Plot($(id), changed),
+);
 
 /** One answer that is kept up to date: asked for again when its `key` changes, but not more often than `restMs`. */
 class Latest {
@@ -128,11 +132,19 @@ function draw() {
   Object.assign($("follow"), { ariaPressed: view.following && view.chosen === null, hidden: !view.running });
 
   askForDetails();
-  const { row, gather, channels, geometry } = ping.value;
+  const { row, gather, channels, geometry, profiles, midpoint } = ping.value;
   showEstimate(row, state, view.chosen !== null);
   $("levels-title").textContent = `Levels (dB): rms and peak${channels?.now ? ", now" : ""}`;
   $("spectra-title").textContent = channels?.now ? "Spectra, now" : "Spectra, in the ping's window";
-  $("rig-card").hidden = !geometry;
+  $("detail-choice").hidden = !midpoint;
+  $("waveform-card").hidden = !midpoint || $("show-rig").ariaPressed === "true";
+  $("rig-card").hidden = !geometry || !$("waveform-card").hidden;
+  if (midpoint) {
+    refresh(speed, ping.count, () => drawProfile(speed, profiles, "speed"));
+    refresh(density, ping.count, () => drawProfile(density, profiles, "density"));
+    refresh(observed, ping.count, () => drawMidpoint(observed, midpoint, "observed"));
+    refresh(predicted, ping.count, () => drawMidpoint(predicted, midpoint, "predicted"));
+  }
   $("fit-card").hidden = Boolean(geometry && !gather?.traces.modelled);
   if (geometry) for (const { plot, paint } of rigPlots) refresh(plot, ping.count, () => paint(plot, geometry));
   refresh(shot, velocities.count, () => drawGather(shot, velocities.value));
@@ -199,6 +211,11 @@ $("whole").onclick = () => act(() => view.follow("whole"));
 $("follow").onclick = () => act(() => view.follow());
 $("show-gather").onclick = () =>
   act(() => ($("show-gather").ariaPressed = String(!$("gather-pair").toggleAttribute("hidden"))));
+$("detail-choice").onclick = ({ target }) =>
+  act(() => {
+    if (target instanceof HTMLButtonElement)
+      for (const button of $("detail-choice").children) button.ariaPressed = String(button === target);
+  });
 $("go-form").onsubmit = async (event) => {
   event.preventDefault();
   const [, number, unit] = /^\s*(\d+\.?\d*)\s*(k?m)?\s*$/.exec(field("go").value) ?? [];

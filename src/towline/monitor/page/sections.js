@@ -14,11 +14,15 @@ export const CAPTIONS = {
   primaries: "Primaries",
   image: "Image",
   impedance: "Impedance",
+  speed: "Speed",
+  density: "Density",
 };
 /** The sections that are stored against depth, and how each tells a value. */
 export const IN_DEPTH = {
   image: (value) => `reflection ${value.toFixed(3)}`,
   impedance: (value) => `${(value / 1e6).toFixed(2)} × 10⁶ kg/m²s`,
+  speed: (value) => `${value.toFixed(0)} m/s`,
+  density: (value) => `${value.toFixed(0)} kg/m³`,
 };
 const DAMAGE = ["gap", "broken_pulse", "clipped", "truncated", "bad_samples", "streamer_missing", "skipped"];
 const DOUBT = ["poor_fit", "no_seabed", "ambiguous_seabed", "config_mismatch"];
@@ -198,7 +202,7 @@ export class Sections {
       height = Math.min(Math.round(plot.height * devicePixelRatio), 1000),
       { inDepth } = options;
     const limits = state.columns[name],
-      colours = name === "impedance" && ["Grey", "Polarity"].includes(options.colours) ? "Sea" : options.colours;
+      colours = limits?.[0] > 0 && ["Grey", "Polarity"].includes(options.colours) ? "Sea" : options.colours;
     const map = MAPS[colours],
       signed = Boolean(map.signed || limits),
       [loudDb, rangeDb] = limits ? [20 * Math.log10(2 * limits[1]), 0] : state.sections[name];
@@ -352,7 +356,7 @@ export class Sections {
   }
 
   #colourBar(name, plot) {
-    const { look } = this.#panels.get(name),
+    const { look, tell } = this.#panels.get(name),
       { pen } = plot;
     if (!look || plot.width < 300) return;
     const { limits, signed, linear, rangeDb, pixels } = look,
@@ -365,7 +369,7 @@ export class Sections {
     if (limits)
       ends =
         limits[0] > 0
-          ? [(limits[0] / 1e6).toFixed(2), IN_DEPTH.impedance(limits[1])]
+          ? [tell(limits[0]).split(" ")[0], tell(limits[1])]
           : [`−${reflection}`, `${reflection} reflection`];
     const left = plot.left + plot.width - pen.measureText(ends[1]).width - 76,
       y = plot.top + 15;
