@@ -21,7 +21,7 @@ class Picking:
     ghosts: float = 3  # that it has room for on each side; a deeper tow lengthens it
     lags_per_cycle: int = 10  # of the highest frequency, enough for a parabola through the peak
     max_log_likelihood: float = 40  # thin beds spoil a template by about 15 %, however quiet the sea
-    first_share: float = 0.35  # of the strongest echo, from which an earlier one is taken for the seabed
+    first_share: float = 0.2  # of the strongest echo, from which an earlier one is taken for the seabed
     wake: float = 8  # after the direct arrival, in which its bubble may pass for an echo,
     wake_share: float = 0.9  # so that this share is needed
     min_contrast: float = 2.5  # of the seabed's mean envelope over that of the quiet before it
@@ -83,8 +83,9 @@ def first_echo_s(
     water_m_s: float,
     after_s: float,
     window_s: tuple[float, float],
-) -> np.ndarray:
-    """The seabed's vertical two-way time at each ping to within a pulse, or NaN.
+) -> tuple[np.ndarray, np.ndarray]:
+    """The seabed's vertical two-way time at each ping to within a pulse, or NaN; and how long after that its echo gives
+    way to a stronger one, as from peat or gas.
 
     The envelopes of `spectra` (ping, channel, frequency) within `window_s` are summed along the moveout of water.
     `after_s` is how long the direct arrival lasts. A channel whose offset is infinite is left out.
@@ -108,6 +109,7 @@ def first_echo_s(
     pulse = max(1, round(band.size / band.duration_s / band.width_hz))
     mean = ndimage.uniform_filter(total / np.maximum(fold, 1), (3, pulse), mode="nearest")
     found, nearest_s = np.full(len(mean), np.nan), offset_m.min() / water_m_s
+    clear_s, lasts_s = np.full(len(mean), np.inf), after_s - 2 / band.width_hz  # an echo's ghosts and its pulse
     for ping, level in enumerate(mean):
         if not (heard := level[level > 0]).size:
             continue
@@ -116,17 +118,21 @@ def first_echo_s(
         last = len(level) - int(np.argmax(level[::-1] > 0)) - pulse
         peaks = local_maxima(curve := level[first:last])
         peaks = peaks[curve[peaks] >= PICKING.min_contrast * floor]
-        if len(peaks) and (clear := (rises := prominences(curve, peaks)) >= floor).any():
+        if len(peaks) and (clear := prominences(curve, peaks) >= floor).any():
             peaks = peaks[clear]
-            strength = rises[clear] * vertical_s[first + peaks]
+            # Each is measured from the quiet before it, since peat or gas close under the seabed leaves none after.
+            strength = (curve - np.minimum.accumulate(curve))[peaks] * vertical_s[first + peaks]
             in_wake = (
                 np.hypot(vertical_s[first + peaks], nearest_s) - nearest_s < after_s + PICKING.wake / band.width_hz
             )
             needed = np.where(in_wake, PICKING.wake_share, PICKING.first_share) * strength.max()
             onset = first + peaks[np.argmax(strength >= needed)]
-            echo = level[onset : onset + round(pulse * after_s * band.width_hz)] ** 2
+            echo = level[onset : onset + round(pulse * lasts_s * band.width_hz)] ** 2
             found[ping] = np.average(vertical_s[onset : onset + len(echo)], weights=echo)
-    return found
+            over = int(np.searchsorted(vertical_s, found[ping] + lasts_s))
+            if (rivals := first + peaks[curve[peaks] > level[onset:over].max(initial=0)]).size and rivals[0] > over:
+                clear_s[ping] = vertical_s[over + np.argmin(level[over : rivals[0]])] - found[ping]
+    return found, clear_s
 
 
 @dataclass(frozen=True)

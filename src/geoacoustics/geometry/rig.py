@@ -55,6 +55,7 @@ class RigPrior:
     window_s: tuple[float, float]  # in which echoes were recorded
     impulsive: bool  # else the pulse has been compressed, and peaks at its echo's time
     water_profile: tuple[tuple[float, float], ...] = ()  # (depth_m, speed_m_s); it overrules the spread's speeds
+    clear_s: float = np.inf  # after the seabed's echo at normal incidence, until a rival of it begins
 
     @property
     def ghosts_s(self) -> float:
@@ -91,14 +92,16 @@ def measure_rig(band: Passband, spectra: np.ndarray, live: np.ndarray, prior: Ri
     spread = prior.spread
     lasts_s = (prior.source_depth_m + prior.hydrophone_depth_m.min()) / spread.surface_m_s + 3 / band.width_hz
     offset_m = np.where(live.any(0), spread.offset_m, np.inf)
-    vertical_s = first_echo_s(band, spectra, offset_m, spread.water_m_s, lasts_s, prior.window_s)
+    vertical_s, clear_s = first_echo_s(band, spectra, offset_m, spread.water_m_s, lasts_s, prior.window_s)
     found = np.flatnonzero(np.isfinite(vertical_s))
     if len(found) < len(vertical_s) / 2:
         return None
     vertical_s = ndimage.median_filter(
         np.interp(np.arange(len(vertical_s)), found, vertical_s[found]), 5, mode="mirror"
     )
-    prior = _under_profile(prior, float(np.median(vertical_s)))
+    prior = replace(
+        _under_profile(prior, float(np.median(vertical_s))), clear_s=float(np.quantile(clear_s, 0.2, method="lower"))
+    )
     if np.median(vertical_s) < lasts_s + 3 / band.width_hz:
         return None  # so near the rig an echo cannot be told from the direct arrival
     analytic = band.analytic(spectra)
@@ -192,14 +195,16 @@ class _RigFit:
         pulse_s = 1 / self.band.width_hz
         return (self.direct_s > self.prior.window_s[0] + pulse_s) & (self._parting_s() > self.direct_s + 4 * pulse_s)
 
-    def _seabed_cuts(self) -> np.ndarray:
+    def _seabed_cuts(self, alone: bool = False) -> np.ndarray:
+        """`alone` leaves out a stronger echo that follows, unless the signature is the echo's own and so holds it."""
+        clear_s = self.prior.clear_s * self.rays.cosine if alone and self.uses_direct else np.inf
         return cut(
             self.band,
             self.short,
             self.analytic,
             self.seabed_s,
             self._parting_s() - 1 / self.band.width_hz,
-            np.array(np.inf),
+            self.seabed_s + clear_s + 0.5 / self.band.width_hz,
         )
 
     def _direct_cuts(self) -> np.ndarray:
@@ -267,7 +272,8 @@ class _RigFit:
         steep = self.live & (rays.sine < rays.sine[:, nearest].max() + SETTINGS.steep_sines)
         models = self._source_ghosts() * self.surface.at_array(self.hz, array_m * rays.array_cosine, rays.path_m)
         models *= (1 / rays.path_m[..., None]).astype(np.float32)
-        echo = signatures.stacked(self.short, self._seabed_cuts() * shift(self.hz, -picks.delay_s), models, steep, tail)
+        cuts = self._seabed_cuts(alone=True) * shift(self.hz, -picks.delay_s)
+        echo = signatures.stacked(self.short, cuts, models, steep, tail)
         deeper_m = np.median((picks.delay_s / rays.cosine)[steep]) * self.spread.water_m_s / 2
         self.statics = replace(
             self.statics, depth_m=np.maximum(self.statics.depth_m + deeper_m, self.spread.wavelength_m / 2)
@@ -328,7 +334,7 @@ class _RigFit:
         cosine, path_m = rays.array_cosine.mean(0)[:, None], rays.path_m.mean(0)[:, None]
         ghosts = self.surface.at_array(self.hz, depths_m * cosine, path_m)
         templates = self._source_ghosts() * wavelet * (1 / rays.path_m[..., None]).astype(np.float32)
-        found = match(self.hz, self._seabed_cuts() * weight, templates, noise, reach_s, ghosts, cost)
+        found = match(self.hz, self._seabed_cuts(alone=True) * weight, templates, noise, reach_s, ghosts, cost)
         share = found.choice / max(depths_m.shape[-1] - 1, 1)
         return found, (depths_m[:, 0] + share * (depths_m[:, -1] - depths_m[:, 0])) * cosine[:, 0] / rays.array_cosine
 

@@ -125,6 +125,8 @@ class TimeImage:
         self.wavelet = pulse * power * inverse
         peak = 2 * self.wavelet.sum() * self.hz[1]
         stack = fft.irfft(total * (inverse / peak).astype(np.float32), size)[:, : len(self.time_s)] / weights
+        whole_s = shots.window_s[1] - self.moveout.seabed_s[0] - 2 * self.lead * self.step_s
+        self.whole = max(int(whole_s / self.step_s), 8)  # samples, after which the record cuts an echo's ghosts off
         self.buried = stack[:, self.lead :]
         self.period_s, self._quiet = 1 / np.average(self.hz, weights=self.wavelet**2), SETTINGS.quiet_reflection
 
@@ -176,7 +178,8 @@ class TimeImage:
         """
         held = self.hz[self.wavelet > 0]
         lead = int(SETTINGS.lead_pulses / np.ptp(held) / self.step_s)
-        own_s = self.step_s * np.arange(-lead, self.buried.shape[1])
+        buried = self.buried[:, : self.whole]
+        own_s = self.step_s * np.arange(-lead, buried.shape[1])
         size = fft.next_fast_len(len(own_s) + 4 * lead, real=True)
         hz = fft.rfftfreq(size, self.step_s)
         spectrum = np.interp(hz, self.hz, self.wavelet / self.wavelet.max(), 0, 0)
@@ -187,7 +190,7 @@ class TimeImage:
         gain *= 2 / size * spectrum.sum() / np.vecdot(gain, passed)[:, None]
         turns = phasor(2 * np.pi * (np.outer(own_s, hz) % 1))
         smooth = ndimage.gaussian_filter1d(spectrum, len(held) / 8, mode="constant")  # the ghosts' notches would ring
-        buried = (fft.rfft(self.buried, size)[:, held] @ (gain * turns).T).real
+        buried = (fft.rfft(buried, size)[:, held] @ (gain * turns).T).real
         return own_s, buried + reflection[:, None] * (turns.real @ smooth / smooth.sum())
 
 

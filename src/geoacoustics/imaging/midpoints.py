@@ -42,6 +42,7 @@ class MidpointGather:
     time_s: np.ndarray
     samples: np.ndarray
     multiples: np.ndarray  # as predicted
+    change: np.ndarray  # what migration has added to the mean
     usable: np.ndarray
     unseen: np.ndarray  # the share of an echo by which the mean may differ from the place, where migration has no say
     tilt_s: np.ndarray  # by which the strata's dip would delay an echo, were it not migrated to the place
@@ -118,6 +119,7 @@ class Midpoint:
             time_s,
             cleaned + removed + change,
             multiples,
+            change,
             usable,
             unseen,
             np.interp(vertical_s, image.time_s, self.dip_s_m) * (rig.offset_m - rig.offset_m[0])[:, None] / 2,

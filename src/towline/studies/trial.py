@@ -74,7 +74,9 @@ def _ray_fits(configs: list[Config], config: Config, aperture: list[Ping]) -> tu
     inversions = [RunningInversion(inversion_settings(each), settings.survey_of(config)) for each in configs]
     gathers = inversions[0].gathers(aperture, len(aperture) // 2)
     solution = inversions[0].solve(gathers)
-    times_s = solution.model.two_way_times_s[: max(solution.quality.boundaries_seen - 1, 0)] if solution else np.zeros(0)
+    times_s = (
+        solution.model.two_way_times_s[: max(solution.quality.boundaries_seen - 1, 0)] if solution else np.zeros(0)
+    )
     return [each.described(gathers, solution) for each in inversions], np.cumsum(times_s)
 
 

@@ -23,6 +23,7 @@ class ErrorSettings:
     echo_share: float = 0.06  # of an echo's amplitude, within which no model is trusted
     noise_shared: float = 2.0  # the same for ambient noise, which only the first applies to
     multiple_share: float = 0.6  # of the multiples' amplitude, which their prediction may leave
+    change_share: float = 0.3  # of what migration adds to the mean, by which it may err
     dip_share: float = 0.1  # of the moveout that dips cause, which migration may leave
     spans: int = 4  # of offset, over each of which an event keeps its shape
 
@@ -83,6 +84,7 @@ class Errors:
         echoes, multiple_power = (gather.samples - multiples)[used], self._power(multiples[used])
         share = np.hypot(SETTINGS.echo_share, gather.unseen[used])
         floor = self._power(share * echoes) + multiple_noise**2 * multiple_power
+        floor += self._power(SETTINGS.change_share * gather.change[used])
         floor += 1e-9 * floor.max() + 1e-60
         vertical_s = np.sqrt(np.maximum(gather.time_s**2 - (gather.rig.offset_m[:, None] / multiple_m_s) ** 2, 0))
         self._multiples = _Events(vertical_s[used] / step_s, far, SETTINGS.multiple_share * np.sqrt(multiple_power))

@@ -25,8 +25,10 @@ class AppraisalSettings:
     sharp_weight: float = 2.0  # of the prior's belief in a sharp step, against the levels on its two sides
     lens: tuple[float, float] = (0.05, 0.2)  # in speed and density, of the share by which a bed thins on both sides
     speed_error: float = 0.006  # of a window's mean, by the beds' own speeds, which the prior smooths away
-    multiple_error: float = 0.01  # that each window under multiples adds: what is left of them reads as slow ground
+    multiple_error: float = 0.007  # for each window of multiples as strong as the primaries, which read as slow ground
+    max_masking: float = 30  # of their energy over the primaries'
     trend_error: float = 0.15  # of the density's trend, against which a speed must hold if the data are to have told it
+    coda_error: float = 0.0025  # in speed, for each time that the steps above are larger than those which tell it
     edge_cells: float = 0.5  # the least sigma of a boundary
 
 
@@ -68,7 +70,7 @@ def appraised(x_m: float, solution: Solution, rig: RigErrors, max_layers: int, b
     cells = np.arange(at.cells)
     windows = np.abs(cells[:, None] - cells) <= window // 2
     misfit, by_depth, masked = _misfits(solution)
-    sigma = _sigmas(solution, windows, masked)
+    sigma, coda = _sigmas(solution, windows, masked), _coda(vector[at["impedance"]])
     slow = ndimage.uniform_filter1d(vector[at["speed"]], 7) < np.log(SETTINGS.gas_ratio * solution.gather.rig.water_m_s)
     vague, gas, poor = (
         int(np.argmax(np.r_[each, True]))
@@ -96,7 +98,7 @@ def appraised(x_m: float, solution: Solution, rig: RigErrors, max_layers: int, b
         at,
         vector,
         solution.pooled,
-        np.hypot(sigma, _model_errors(rig, beside, windows))[:2],
+        np.hypot(sigma, _model_errors(rig, beside, coda, windows))[:2],
         resolved,
         seen,
         gassy,
@@ -106,7 +108,7 @@ def appraised(x_m: float, solution: Solution, rig: RigErrors, max_layers: int, b
         float(np.sqrt(covariance[depth, depth])),
         edges,
         np.hypot(spread, SETTINGS.edge_cells) * (edges > 0),
-        np.hypot(_sigmas(solution, inside, masked), _model_errors(rig, beside, inside)),
+        np.hypot(_sigmas(solution, inside, masked), _model_errors(rig, beside, coda, inside)),
         _correlation(solution, inside),
         gather.rig.offset_m,
         gather.after_s,
@@ -142,20 +144,29 @@ def _correlation(solution: Solution, inside: np.ndarray) -> np.ndarray:
     return covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
 
 
-def _model_errors(rig: RigErrors, beside: np.ndarray, inside: np.ndarray) -> np.ndarray:
+def _coda(log_impedance: np.ndarray) -> np.ndarray:
+    """The largest step above each cell over the largest under it. Faint echoes may be only the strong ones' coda."""
+    size = np.abs(ndimage.convolve1d(np.diff(log_impedance), [0.5, 1, 0.5], mode="constant")) + 1e-3
+    size, clear = np.r_[size[0], size], 2  # cells, over which a step is spread
+    under = np.maximum.accumulate(np.pad(size[clear:], (0, clear), "edge")[::-1])[::-1]
+    return np.minimum(np.maximum.accumulate(size) / under, SETTINGS.max_masking)
+
+
+def _model_errors(rig: RigErrors, beside: np.ndarray, coda: np.ndarray, inside: np.ndarray) -> np.ndarray:
     """As `_sigmas`: what no residual shows. All values scale with the water's, and the ground is taken as level."""
     count = inside.sum(1)
     lens = np.sqrt(np.mean(np.log(beside @ inside.T / count).clip(-1, 1).mean(1) ** 2, 0))
     speed = (
         rig.speed_sigma**2 + (SETTINGS.lens[0] * lens) ** 2 + SETTINGS.speed_error**2 * SETTINGS.window_cells / count
     )
+    speed += (SETTINGS.coda_error * inside @ coda / count) ** 2
     density = rig.density_sigma**2 + (SETTINGS.lens[1] * lens) ** 2
     return np.sqrt([speed, density, speed + density, 0 * lens, speed])
 
 
 def _misfits(solution: Solution) -> tuple[float, np.ndarray, np.ndarray]:
     """The residual that noise does not explain, over the primaries, in amplitude: in all, and about each cell. And
-    the multiples' share of the energy about each cell."""
+    the multiples' energy over the primaries' about each cell."""
     gather, used, cells = solution.gather, solution.used, solution.at.cells
     primaries = (gather.samples - solution.multiples)[used]
     left = (primaries - solution.primaries[used]) ** 2 - (gather.noise[:, None] * used)[used] ** 2
@@ -169,5 +180,5 @@ def _misfits(solution: Solution) -> tuple[float, np.ndarray, np.ndarray]:
     return (
         float(whole),
         np.sqrt(np.maximum(left, 0) / (heard + multiples + 1e-30)),
-        multiples.clip(0) / (heard + multiples).clip(1e-30),
+        multiples.clip(0) / (heard + SETTINGS.max_masking**-1 * multiples).clip(1e-30),
     )

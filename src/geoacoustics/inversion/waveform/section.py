@@ -68,7 +68,9 @@ def grounds_under(x_m: np.ndarray, places: list[Place], strata: Strata, run_m: f
     grounds = []
     for n, beyond_m in enumerate(np.maximum(np.abs(x_m - np.clip(x_m, *strata.x_m[[0, -1]])) - gap_m, 0)):
         place, bounds_s, slopes = units[n]
-        bounds_s[1:-1] = _sharpened(logs[n, 0] + logs[n, 1], bounds_s[1:-1] / cell_s) * cell_s
+        own_s, room_s = bounds_s[1:-1], np.diff(bounds_s).clip(0) / 4  # no unit may be squeezed out
+        sharp_s = _sharpened(logs[n, 0] + logs[n, 1], own_s / cell_s) * cell_s
+        bounds_s[1:-1] = np.clip(sharp_s, own_s - room_s[:-1], own_s + room_s[1:])
         bounds_s[-1] = ends[n, 1]
         reach = *ends[n], beyond_m, bool(beyond_m or not gap_m), np.maximum.accumulate(bounds_s), slopes
         grounds.append(Ground(place, cell_s, *np.exp(logs[n, :4]), *logs[n, 4:], *reach))
