@@ -28,6 +28,7 @@ PARTS = (
     "stages",
     "chain",
     "open_sea",
+    "site",
     "sparker",
     "sparker_at_sea",
     "profiler",

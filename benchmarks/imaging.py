@@ -1,18 +1,15 @@
-"""Migration, deghosting and impedance against PyLops, on echoes in closed form."""
+"""Migration and deghosting against PyLops, on echoes in closed form."""
 
 import warnings
 from collections.abc import Iterator
 
 import numpy as np
-from pylops.avo.poststack import PoststackInversion
 from pylops.waveeqprocessing import Deghosting
 from pylops.waveeqprocessing import Kirchhoff as PeerKirchhoff
-from scipy import ndimage
 
 from benchmarks.harness import Row, agree, race
 from geoacoustics.demultiple.deghosting import GhostOperator, Shot
 from geoacoustics.forward.ghosts import Surface
-from geoacoustics.imaging import impedance
 from geoacoustics.imaging.gathers import Grid, Rays
 from geoacoustics.imaging.migration import Kirchhoff
 from tests.geoacoustics.imaging.closed_forms import BAND, PULSE, SEABED_M, WATER_KG_M3, WATER_M_S, level_line
@@ -94,48 +91,6 @@ def _deghosting() -> Row:
     return Row("Deghosting, a shot of 96 channels", "PyLops `Deghosting`", times.ratios, 30, times.detail, check)
 
 
-def _impedance(columns: int, longest_s: float) -> Row:
-    """Random beds. PyLops solves with its explicit matrix, the faster of its two ways."""
-    traces = level_line([(0, 1600, 1600, 0)], shots=2)
-    time_s = impedance.time_axis_s(traces, longest_s)
-    wavelets, zeros = impedance.Wavelets(traces, time_s, np.ones(len(time_s))), np.zeros((columns, 1))
-    beds = (
-        0.06
-        * ndimage.gaussian_filter1d(np.random.default_rng(0).standard_normal((columns, len(time_s))), 1)
-        * (time_s > 0.004)
-    )
-    pulse = wavelets.at(time_s[[20]], 0.0)[0, 0, :41].astype(float)
-    image = ndimage.convolve1d(np.gradient(beds, axis=1) / 2, pulse, mode="constant")
-
-    def ours() -> np.ndarray:
-        given = (
-            np.full(len(time_s), 1e-3),
-            np.ones(columns),
-            zeros,
-            zeros.astype(int),
-            zeros + 1,
-            (np.zeros(1), 0 * time_s),
-        )
-        return impedance.fit_steps(wavelets, image.astype(np.float32), *given, 0.04).beds
-
-    def theirs() -> np.ndarray:
-        with warnings.catch_warnings(action="ignore"):
-            return PoststackInversion(image.T, pulse / 2, m0=0 * image.T, explicit=True, epsI=1e-2)[0].T
-
-    unlike = 1 - np.corrcoef(ours().ravel(), theirs().ravel())[0, 1]
-    check, times = agree(unlike, 0.15, "one less the correlation:"), race(ours, theirs)
-    return Row(
-        f"Impedance, {columns} columns of {len(time_s)} samples",
-        "PyLops `PoststackInversion`",
-        times.ratios,
-        10,
-        times.detail,
-        check,
-    )
-
-
 def rows() -> Iterator[Row]:
     yield from _migration()
     yield _deghosting()
-    yield _impedance(60, 0.04)
-    yield _impedance(160, 0.18)  # as large as a window of the sparker load

@@ -1,4 +1,4 @@
-"""`towline replay` on an open-sea line with its image and impedance: speed, memory, and the cost of a poor fit.
+"""`towline replay` on an open-sea line with its image and profiles: speed and memory.
 
 The line is `open-sea/chirp-1` of the shared test data, played again and again to make it longer.
 """
@@ -37,8 +37,7 @@ def _replay(name: str, repeats: int = 1) -> tuple[Run, str]:
 def rows() -> Iterator[Row]:
     if not LINES.is_dir():
         return
-    for name in ("calm", "chirp-1"):  # so that the kernels are compiled and cached
-        _replay(name)
+    _replay("chirp-1")  # so that the kernels are compiled and cached
     (short, _), (long, check) = _replay("chirp-1"), _replay("chirp-1", REPEATS)
     each_s = long.between_s(len(short.estimates), len(long.estimates) - DRAINING)
     detail = (
@@ -50,14 +49,3 @@ def rows() -> Iterator[Row]:
     cpu_s = [sum(run.cpu_s.values()) for run in (long, short)]
     detail = f"{cpu_s[0]:.3g} against {cpu_s[1]:.3g} s"
     yield Row("CPU time, that line", "a tenth of it", [cpu_s[0] / cpu_s[1]], REPEATS, detail, at_most=True)
-    (fits, _), (misfits, check) = _replay("calm"), _replay("beds")
-    detail = f"{misfits.wall_s:.1f} against {fits.wall_s:.1f} s"
-    yield Row(
-        "A line that rays do not fit",
-        "one that they do",
-        [misfits.wall_s / fits.wall_s],
-        3,
-        detail,
-        check,
-        at_most=True,
-    )

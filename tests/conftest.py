@@ -38,6 +38,7 @@ SLOW = (
     "tests/towline/products/maps/test_map.py::test_the_lake_survey_ties",
     "tests/towline/test_open_sea.py",
     "tests/towline/test_shared_data.py",
+    "tests/towline/test_sites.py",
 )
 
 

@@ -47,6 +47,12 @@ def case_b(pings=12, **changes):
     return merged(preset("case-b", simulation={"pings": pings, "pace": 0, "snr_db": 6}), changes)
 
 
+def valley(pings, **changes):
+    """The demo's mud and sand, without its peat and gas."""
+    mud, *_, sand = preset("demo")["simulation"]["layer"]
+    return merged(preset("demo", simulation={"pings": pings, "pace": 0, "layer": [mud, sand]}), changes)
+
+
 def small(pings=30, **changes):
     """Case B with a short pulse and few hydrophones: four pings a second, each quick to process."""
     source = {"duration_s": 0.08, "taper": 0.3, "interval_s": 0.25, "record_s": 0.16}

@@ -25,29 +25,25 @@ def ray(thickness_m, speed_m_s, offset_m):
 
 
 def level_line(layers, shots=60, step_m=0.8, noise=1e-4, channels=18):
-    """`layers` are (thickness, speed, density, 1/Q) under the water, and the last is the half-space."""
+    """`layers` are (thickness, speed, density, 1/Q) down to the half-space. The seabed's own echo is left out."""
     thickness_m, speed_m_s, density, loss = np.array([(SEABED_M, WATER_M_S, WATER_KG_M3, 0), *layers]).T
     offset_m = 4 + 36 / channels * np.arange(channels)
-    gather, seabed = np.zeros((len(offset_m), len(BAND.hz)), complex), np.zeros(len(offset_m))
+    gather = np.zeros((len(offset_m), len(BAND.hz)), complex)
     for k, x_m in enumerate(offset_m):
-        for n in range(1, len(speed_m_s)):
+        for n in range(2, len(speed_m_s)):
             time_s, p, spreading_m = ray(thickness_m[:n], speed_m_s[:n], x_m)
             cosine = np.sqrt(1 - (p * speed_m_s[: n + 1]) ** 2 + 0j)
             impedance = density[: n + 1] * speed_m_s[: n + 1] / cosine
             reflection = np.diff(impedance) / (impedance[1:] + impedance[:-1])
             t_star_s = np.sum(2 * thickness_m[:n] * loss[:n] / speed_m_s[:n] / cosine[:n].real)
             amplitude = reflection[-1] * np.prod(1 - reflection[:-1] ** 2)
-            if n == 1:
-                seabed[k] = amplitude.real
-            else:
-                gather[k] += amplitude / spreading_m * PULSE * np.exp(-BAND.hz * np.pi * (t_star_s + 2j * time_s))
+            gather[k] += amplitude / spreading_m * PULSE * np.exp(-BAND.hz * np.pi * (t_star_s + 2j * time_s))
     source_x_m, offsets_m = np.repeat(step_m * np.arange(shots), len(offset_m)), np.tile(offset_m, shots)
     hiss = np.random.default_rng(0).standard_normal((len(offsets_m), 2 * len(BAND.hz))).view(complex)
     return Traces(
         band=BAND,
         end_s=0.07,
         spectra=(np.tile(gather, (shots, 1)) + noise * PULSE * hiss).astype(np.complex64),
-        wavelet=PULSE,
         source_x_m=source_x_m,
         middle_x_m=source_x_m - offsets_m / 2,
         offset_m=offsets_m,
@@ -56,6 +52,9 @@ def level_line(layers, shots=60, step_m=0.8, noise=1e-4, channels=18):
         point_x_m=source_x_m - offsets_m / 2,
         seabed_m=np.full(len(offsets_m), SEABED_M),
         seabed_s=np.hypot(offsets_m, 2 * SEABED_M) / WATER_M_S,
-        seabed_reflection=np.tile(seabed, shots),
         water_m_s=WATER_M_S,
     )
+
+
+def stacked(gathers):
+    return np.sum(gathers.reflection * gathers.weight, 0) / (gathers.weight.sum(0) + 1e-9)

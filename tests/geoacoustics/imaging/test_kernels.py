@@ -4,15 +4,16 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import linalg, ndimage
+from scipy import ndimage
 
 from geoacoustics.dsp import turns
+from geoacoustics.dsp.interpolation import resampled_rows
 from geoacoustics.dsp.passband import ramp
 from geoacoustics.dsp.simd import plain_imaging, vector_imaging
 from geoacoustics.geometry import statics
-from geoacoustics.imaging import binning, gathers, ground, horizons, impedance
+from geoacoustics.imaging import binning, gathers
 from geoacoustics.imaging.migration import migrate
-from tests.geoacoustics.imaging.closed_forms import SEABED_M, WATER_M_S, level_line
+from tests.geoacoustics.imaging.closed_forms import SEABED_M, WATER_M_S, level_line, stacked
 
 seeds = st.integers(0, 2**32 - 1).map(np.random.default_rng)
 
@@ -43,28 +44,7 @@ def test_the_sum_over_bounces(kernels):
 def test_columns_are_resampled_as_scipy_would(random):
     section, at = random.standard_normal((3, 20)), np.c_[random.uniform(-3, 22, (3, 30)), [[0, 19]] * 3]
     exact = [ndimage.map_coordinates(column, [each]) for column, each in zip(section, at, strict=True)]
-    np.testing.assert_allclose(ground._resampled(section, at), exact, atol=1e-9)
-
-
-def test_the_banded_beds_are_the_dense_ones_with_an_exponential_covariance():
-    traces = level_line([(0, 1600, 1600, 0)], shots=2)
-    time_s = impedance.time_axis_s(traces, 0.08)
-    wavelets, t_star_s = impedance.Wavelets(traces, time_s, np.linspace(0.85, 1, len(time_s))), 0.01 * time_s.clip(0)
-    secant = 1 / wavelets.cosine[:, None]
-    spectra = secant * np.interp(wavelets.hz * secant, wavelets.hz, wavelets.spectrum, right=0)
-    spectra = spectra * np.exp(
-        -np.pi * wavelets.hz * (t_star_s[:, None] * secant**2 + 2j * (time_s - time_s[0])[:, None])
-    )
-    echoes = (
-        np.fft.irfft(1j * np.pi * wavelets.step_s * wavelets.hz * spectra)[:, : len(time_s)] * (time_s > 0)[:, None]
-    )
-    beds = impedance._Beds(wavelets, t_star_s)
-    seen = linalg.toeplitz(beds.decay ** np.arange(len(time_s))) @ echoes
-    for found, exact in (
-        (beds.covariance(len(time_s)), echoes.T @ seen),
-        (beds.behind(np.eye(len(time_s), dtype="f4")), seen.T),
-    ):
-        assert np.linalg.norm(found - exact) < 2 * np.sqrt(impedance.SETTINGS.tail_share) * np.linalg.norm(exact)
+    np.testing.assert_allclose(resampled_rows(section, at), exact, atol=1e-9)
 
 
 @given(seeds)
@@ -87,14 +67,6 @@ def test_gaussian_means_even_far_from_any_place(random):
     )
 
 
-@pytest.mark.parametrize("sign", [1, -1])
-def test_the_best_path_keeps_to_its_reflector(sign):
-    image, samples = np.zeros((30, 40)), 10 + np.arange(20) // 2
-    image[5 + np.arange(20), samples], image[:3, 35] = sign, sign
-    gain, first, path = horizons._best_path(image, sign, np.full(image.shape, 0.3), 2, 0.1)
-    assert (gain, first, path.tolist()) == (pytest.approx(20 * 0.7 - 9 * 0.1), 5, samples.tolist())
-
-
 def test_a_dense_streamer_gives_the_same_image_from_its_bins():
     traces = level_line([(8, 1600, 1600, 0), (0, 1600, 2100, 0)], shots=150, step_m=0.3, channels=72)
     grid = gathers.Grid(np.arange(10.0, 20), np.arange(18, 32, 0.1), np.full(10, SEABED_M))
@@ -103,6 +75,6 @@ def test_a_dense_streamer_gives_the_same_image_from_its_bins():
     assert bins
     binned = migrate(traces, grid, slowness, bins)
     exact = migrate(traces, grid, slowness)
-    assert grid.depth_m[binned.stack()[5].argmax()] == pytest.approx(28, abs=0.05)
-    assert np.abs(binned.stack() - exact.stack()).max() < 0.02 * exact.stack().max()
-    assert np.abs((binned.reflection - exact.reflection) * exact.weight).max() < 0.05 * exact.stack().max()
+    assert grid.depth_m[stacked(binned)[5].argmax()] == pytest.approx(28, abs=0.05)
+    assert np.abs(stacked(binned) - stacked(exact)).max() < 0.02 * stacked(exact).max()
+    assert np.abs((binned.reflection - exact.reflection) * exact.weight).max() < 0.05 * stacked(exact).max()

@@ -8,12 +8,12 @@ import pytest
 from streaming import wire
 from streaming.messages import Ping
 from streaming.stage import feed
-from tests.support import errors, merged, of_pings, preset, process, simulate
+from tests.support import errors, merged, of_pings, preset, process, simulate, survey, valley
 from towline.config.loading import parse_config
 from towline.wiring.chain import build_stage
 
 pytestmark = pytest.mark.xdist_group("imaged")
-LINE = preset("demo", simulation={"pings": 56, "pace": 0}, navigation=None)
+LINE = valley(56, navigation=None)
 
 
 @pytest.fixture(scope="module")
@@ -38,7 +38,42 @@ def test_the_units_are_found_within_their_sigmas_and_the_end_is_flagged(line):
     assert ["extrapolated" in ping.flags for ping in pings[:40]] == [False] * 40
     assert "extrapolated" in pings[-1].flags
     assert pings[-1].estimate.sigma["layer1_thickness_m"] > 2 * pings[20].estimate.sigma["layer1_thickness_m"]
-    assert not numbers(pings[20], "vs_m_s", "halfspace_vp_m_s", "halfspace_density_kg_m3")
+    assert not numbers(pings[20], "vs_m_s")
+    assert {ping.estimate.estimator for ping in pings} == {"waveform"}
+    assert max(ping.estimate.misfit for ping in pings[:40]) < 0.25
+    for key, true in (("halfspace_vp_m_s", 1900), ("halfspace_density_kg_m3", 2150)):
+        assert abs(pings[20].estimate.values[key] - true) < 3 * pings[20].estimate.sigma[key], key
+
+
+def test_speeds_change_smoothly_along_the_line(line):
+    speeds_m_s = [ping.estimate.values["layer1_vp_m_s"] for ping in line[-1][:44]]
+    assert np.abs(np.diff(speeds_m_s)).max() < 5
+
+
+def test_stated_layers_are_the_prior_even_on_a_slanted_streamer(line):
+    blocks, stream, _, pings = line
+    known = {"thickness_m": [3, 6], "vp_m_s": [1450, 1650], "density_kg_m3": {"value": 1550, "sigma": 15}}
+    told = process(merged(LINE, {"inversion": {"layer": [known]}, "array": {"tail_depth_m": 1.4}}), blocks, stream)[0]
+    estimate, key = told[20].estimate, "layer1_density_kg_m3"
+    assert estimate.values[key] == pytest.approx(1550, abs=30)
+    assert estimate.sigma[key] < 0.5 * pings[20].estimate.sigma[key]
+    assert estimate.values["layer2_vp_m_s"] == pytest.approx(1680, rel=0.02)
+
+
+@pytest.mark.parametrize(("bed", "gas"), [(1, False), (2, True)], ids=["peat", "gas"])
+def test_a_bright_bed_under_mud_is_not_taken_for_the_seabed(bed, gas):
+    layers = preset("demo")["simulation"]["layer"]
+    bright = [layers[0], layers[bed] | {"thickness_m": 0.8}, layers[-1]]
+    pings, _, truth = survey(merged(LINE, {"simulation": {"pings": 44, "layer": bright}}))
+    error, _ = errors(of_pings(pings[:24]), truth, "water_depth_m")
+    assert np.abs(error).max() < 0.15
+    assert [("gas" in ping.flags) for ping in pings[:24]] == [gas] * 24
+    column = pings[12].column
+    under = np.argmax(column.depth_m > truth["truth"]["water_depth_m"][12] + 7.5)
+    if gas:
+        assert not column.speed_sigma_m_s[under:].any() and not column.density_kg_m3[under:].any()
+    else:
+        assert column.density_kg_m3[under] == pytest.approx(1900, abs=2 * column.density_sigma_kg_m3[under])
 
 
 def test_a_boundary_has_one_depth_in_the_estimate_the_image_and_the_impedance(line):
@@ -88,13 +123,15 @@ def test_noise_alone_gives_no_number(line):
         replace(b, samples=np.vstack([0.01 * random.standard_normal(b.samples[:-1].shape, np.float32), b.samples[-1:]]))
         for b in blocks
     ]
-    for ping in process(LINE, noise, stream)[0]:
+    assert len(pings := process(LINE, noise, stream)[0]) == 56
+    for ping in pings:
         assert "no_seabed" in ping.flags and not numbers(ping, "") and not ping.column.image.any()
 
 
 def test_a_seabed_beyond_the_window_gives_no_number(line):
     blocks, stream, *_ = line
-    for ping in process(merged(LINE, {"source": {"record_s": 0.021}}), blocks, stream)[0]:
+    assert len(pings := process(merged(LINE, {"source": {"record_s": 0.021}}), blocks, stream)[0]) == 56
+    for ping in pings:
         assert "no_seabed" in ping.flags and not numbers(ping, "")
 
 

@@ -139,3 +139,11 @@ def test_without_an_inversion_table_it_says_what_cannot_be_known():
     assert abs(estimate.values["water_depth_m"] - 50) < min(0.1, estimate.sigma["water_depth_m"])
     assert estimate.values["layer1_thickness_m"] is None
     assert "[inversion]" in notes["times_only"].text
+
+
+def test_stated_layers_are_found_when_the_upper_boundary_is_the_fainter():
+    searched = [layer([4, 26], [1480, 1700], 150.0, [1200, 1700]), layer([8, 28], [1600, 1900], 250.0, [1450, 1900])]
+    true = [layer(9.0, 1660.0, 150.0, 1520.0), layer(10.0, 1650.0, 250.0, 1610.0)]
+    pings, _, truth = survey(case_b(3, inversion={"layer": searched}, simulation={"layer": true, "snr_db": 15}))
+    assert_finds_the_seabed(of_pings(pings), truth, tolerance=2)
+    assert not any("poor_fit" in ping.flags for ping in pings)

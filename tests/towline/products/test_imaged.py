@@ -1,5 +1,6 @@
 """An imaged line, live and afterwards: its files, its export, its report and its screen."""
 
+import json
 import os
 
 import numpy as np
@@ -12,26 +13,27 @@ from tests.support import (
     finished,
     json_lines,
     pids,
-    preset,
     refused,
     rows,
     saved,
     started,
     summary,
     towline,
+    valley,
     wait_until,
 )
 from tests.towline.monitor.screen import ink, settled, viewed
+from towline.output.results import Results
 
 pytestmark = pytest.mark.xdist_group("imaged")
-FILES = ("estimates.jsonl", "geometry.jsonl", "image.sgy", "impedance.sgy", "speed.sgy", "primaries.sgy")
+FILES = ("estimates.jsonl", "geometry.jsonl", "gathers.jsonl", "image.sgy", "density.sgy", "speed.sgy", "primaries.sgy")
 
 
 @pytest.fixture(scope="module")
 def live(tmp_path_factory):
     """Run as separate processes, of which the three that image are killed on the way."""
     folder = tmp_path_factory.mktemp("imaged")
-    table = preset("demo", simulation={"pings": 90, "pace": 6}, supervision={"checkpoint_s": 1})
+    table = valley(90, simulation={"pace": 6}, supervision={"checkpoint_s": 1})
     with started("run", saved(table, folder / "survey.toml"), "--out", out := folder / "live", "--no-monitor") as run:
         for name, done in (("inversion", 1), ("suppression", 14), ("ctn", 27)):
             wait_until(lambda done=done: len(rows(out)) >= done, 400)
@@ -66,8 +68,29 @@ def test_the_sections_are_in_depth_and_the_export_in_time(live, tmp_path):
     near = np.abs(time_ms[30] - base_ms) < 2
     assert time_ms[30, near][in_time[30, near].argmax()] == pytest.approx(base_ms, abs=0.25)
     middle = np.argmin(np.abs(depth_m[30] - values["water_depth_m"] - values["layer1_thickness_m"] / 2))
-    assert section(tmp_path / "speed.sgy")[0][30, middle] == pytest.approx(values["layer1_vp_m_s"], rel=1e-3)
+    assert section(tmp_path / "speed.sgy")[0][30, middle] == pytest.approx(values["layer1_vp_m_s"], rel=0.015)
     assert section(live / "impedance.sgy")[0][30, middle] == pytest.approx(values["layer1_impedance_kg_m2_s"], rel=0.06)
+
+
+def test_every_ping_has_a_gather_that_its_prediction_explains(live):
+    with Results(live) as results:
+        gathers = [results.gathers(row) for row in range(70)]
+    assert all(
+        abs(each["along_track_m"] - row["along_track_m"]) < 5 for each, row in zip(gathers, rows(live), strict=False)
+    )
+    observed, predicted = (np.array(gathers[20][name]) for name in ("observed", "predicted"))
+    assert np.linalg.norm(observed - predicted) < 0.2 * np.linalg.norm(observed)
+
+
+def test_the_plan_and_the_posterior_have_the_sigmas_of_the_line(live, tmp_path):
+    config = live / "recording/survey.toml"
+    assert called("plan", config, "--out", tmp_path)[0] == 0
+    assert called("posterior", live / "recording", "--ping", 20, "--out", tmp_path)[0] == 0
+    planned, sigma = json.loads((tmp_path / "plan.json").read_text())["accuracy"], rows(live)[20]["sigma"]
+    draws = np.genfromtxt(tmp_path / "posterior.csv", delimiter=",", names=True)
+    for key in (f"layer{n}_{name}" for n in (1, 2) for name in ("thickness_m", "vp_m_s", "density_kg_m3")):
+        assert 1 / 1.5 < planned[key]["sigma"] / sigma[key] < 1.5, key
+        assert draws[key].std() == pytest.approx(sigma[key], rel=0.25), key
 
 
 def test_a_run_with_no_image_has_none_to_export(tmp_path):
@@ -75,16 +98,27 @@ def test_a_run_with_no_image_has_none_to_export(tmp_path):
     assert 'layers = "auto"' in refused("export", tmp_path, "--format", "segy")
 
 
-def test_the_report_shows_the_image_the_impedance_and_the_rig(live):
+def test_the_report_shows_the_image_the_profiles_the_fit_and_the_rig(live):
     assert called("report", live)[0] == 0
     page = (live / "report.html").read_text(encoding="utf-8")
-    assert all(words in page for words in ("The migrated image", "Acoustic impedance", "signature after the matched"))
+    for words in (
+        "The migrated image",
+        "Sound speed. It",
+        "Profiles, with",
+        "A midpoint gather",
+        "signature after the",
+    ):
+        assert words in page
 
 
 def test_the_screen_shows_them_too(live, browser):
     with viewed(browser, live) as page:
         expect(page.locator("#section-image")).to_be_visible()
         assert np.nanstd(ink(page, "#section-image", 0.4)) > 0.05
+        for each in ("#speed-profile", "#density-profile", "#observed", "#predicted"):
+            assert np.nanmax(ink(page, each, 0.5)) > 0.05, each
+        page.locator("#show-rig").click()
+        settled(page)
         assert all(
             np.nanmax(ink(page, each, 0.5)) > 0.05 for each in ("#streamer", "#signature", "#signature-spectrum")
         )

@@ -11,6 +11,7 @@ from towline.cli.main import main
 from towline.config.loading import as_written, parse_config
 from towline.studies import design
 from towline.studies.planning import plan
+from towline.studies.trial import run_trial
 from towline.wiring.settings import survey_of
 from towline.wiring.simulation import build_sea
 
@@ -87,3 +88,11 @@ def test_levels_in_decibels_set_the_snr_and_a_plan_says_what_it_assumed(tmp_path
     assert "set --depth to yours" in said
     assert "not seen" in said
     assert "not resolved" in said
+
+
+def test_a_trial_with_no_stated_layers_is_a_waveform_inversion():
+    plan_of = design.Design(survey="case-b", snr_db=[10.0], layers="auto", objective=["l2"], truth="simulation")
+    record = run_trial(plan_of, as_written(parse_config(case_b(), "test")), 10.0, 16, 0)
+    found, key = record["estimates"]["l2"], "layer1_thickness_m"
+    assert abs(found["values"][key] - record["truth"][key]) < 3 * found["sigma"][key] < 0.15 * record["truth"][key]
+    assert not record["wrong_cycle"]

@@ -1,0 +1,43 @@
+"""Lines over the ground that surveyors meet, made by another program, through the whole chain and its scorer."""
+
+import subprocess
+import sys
+
+import pytest
+
+from tests.towline.test_open_sea import assert_holds, replayed
+
+# Each is a site or a real log, a rig and a seed. None played a part in choosing the settings.
+TWELVE = (
+    ("sand", "sparker", 701),
+    ("mud", "chirp", 702),
+    ("harbour", "boomer", 703),
+    ("rock", "boomer", 704),
+    ("gas", "chirp", 705),
+    ("shelf", "sparker", 706),
+    ("iodp-1326a", "sparker", 707),
+    ("iodp-1517a", "chirp", 708),
+    ("borssele-wfs1-2", "boomer", 709),
+    ("sand", "chirp", 710),
+    ("mud", "boomer", 711),
+    ("gas", "sparker", 712),
+)
+
+
+def line_and_results(shared, folder, site, rig, seed):
+    log, line = shared / f"real/logs/{site}.csv", folder / f"{site}-{rig}-{seed}"
+    ground = log if log.exists() else site
+    subprocess.run([sys.executable, shared / "tools/sites.py", ground, rig, str(seed), line], check=True)
+    return line, replayed(line, line / "results")
+
+
+def test_a_site_scores(shared, tmp_path):
+    assert_holds(shared / "score-site", *line_and_results(shared, tmp_path, *TWELVE[2]))
+
+
+@pytest.mark.long
+@pytest.mark.timeout(3000)
+def test_twelve_sites_score_together(shared, tmp_path):
+    assert_holds(
+        shared / "score-site", *(path for each in TWELVE for path in line_and_results(shared, tmp_path, *each))
+    )
