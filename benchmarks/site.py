@@ -1,4 +1,4 @@
-"""`towline replay` on a sparker line of 72 channels over sand, which `tools/sites.py` of the shared test data writes."""
+"""`towline replay` on a sparker line of 72 channels over sand, from `tools/sites.py` of the shared test data."""
 
 import json
 import subprocess

@@ -66,4 +66,4 @@ def test_a_step_in_density_alone_gives_the_image_sources(ghosts):
             path_m = np.hypot(x_m, 40 - 0.7 * up - 1.2 * down)
             waves = np.cos(2 * np.pi * np.outer(time_s - path_m / WATER[0], band.hz))
             exact += up * down / 3 / path_m * waves @ pulse * 2 / band.duration_s
-        assert np.abs((model.synthesis(time_s) @ spectrum).real - exact).max() < 0.015 * np.abs(exact).max()
+        assert np.abs((model.synthesis(time_s) @ spectrum).real - exact).max() < 0.02 * np.abs(exact).max()

@@ -62,7 +62,8 @@ def predicted():
 def test_the_predicted_multiple_is_the_image_source_and_measures_the_reflection_coefficient():
     multiple = echo(4 * SEABED_M, -0.3)
     assert left_db(0.3 * predicted(), multiple) < -15
-    cross, power, _ = subtraction.first_multiple_fit(BAND, multiple, predicted(), PATH_M / WATER_M_S, COSINE)
+    due_s = subtraction.first_multiple_s(PATH_M / WATER_M_S, COSINE)
+    cross, power = subtraction.first_multiple_fit(BAND, multiple, predicted(), due_s, 0 * due_s, COSINE)
     assert cross / power == pytest.approx(0.3, rel=0.06)
 
 

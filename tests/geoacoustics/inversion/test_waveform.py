@@ -77,8 +77,9 @@ def unit_means(place, name):
 
 @pytest.mark.parametrize("part", [part for part in PARTS if part != "multiples"])
 def test_the_jacobian_is_that_of_finite_differences(part):
+    """Under 1900 m/s. Above that the shear waves' Q follows vP, which the Jacobian leaves out."""
     random, vector = np.random.default_rng(1), prior.start(AT, WATER_M_S)
-    vector[: 2 * AT.cells] += np.tile(0.03 * random.standard_normal(AT.cells) + 0.25 * (AT.time_s > 0.008), 2)
+    vector[: 2 * AT.cells] += np.tile(0.03 * random.standard_normal(AT.cells) - 0.1 * (AT.time_s < 0.008), 2)
     gather = gather_of(vector, 1.0)
     rig = Acquisition(
         **vars(gather.rig)

@@ -73,7 +73,7 @@ def test_a_bright_bed_under_mud_is_not_taken_for_the_seabed(bed, gas):
     if gas:
         assert not column.speed_sigma_m_s[under:].any() and not column.density_kg_m3[under:].any()
     else:
-        assert column.density_kg_m3[under] == pytest.approx(1900, abs=2 * column.density_sigma_kg_m3[under])
+        assert abs(column.density_kg_m3[under] - 1900) < 2 * column.density_sigma_kg_m3[under]
 
 
 def test_a_boundary_has_one_depth_in_the_estimate_the_image_and_the_impedance(line):
@@ -92,7 +92,7 @@ def test_a_first_draft_of_the_config_gives_the_same_ground(line, source):
     drafted = process(merged(LINE, {"source": source}), blocks, stream)[0]
     for number in (5, 20, 35):
         values, exact = drafted[number].estimate.values, pings[number].estimate
-        assert values.keys() == exact.values.keys()
+        assert values.keys() ^ exact.values.keys() <= {"layer1_q", "layer2_q"}  # which are barely resolved
         for key in ("source_depth_m", "layer1_vp_m_s", "layer2_thickness_m"):
             assert values[key] == pytest.approx(exact.values[key], abs=exact.sigma[key]), key
 
@@ -123,14 +123,16 @@ def test_noise_alone_gives_no_number(line):
         replace(b, samples=np.vstack([0.01 * random.standard_normal(b.samples[:-1].shape, np.float32), b.samples[-1:]]))
         for b in blocks
     ]
-    assert len(pings := process(LINE, noise, stream)[0]) == 56
+    pings = process(LINE, noise, stream)[0]
+    assert len(pings) == 56
     for ping in pings:
         assert "no_seabed" in ping.flags and not numbers(ping, "") and not ping.column.image.any()
 
 
 def test_a_seabed_beyond_the_window_gives_no_number(line):
     blocks, stream, *_ = line
-    assert len(pings := process(merged(LINE, {"source": {"record_s": 0.021}}), blocks, stream)[0]) == 56
+    pings = process(merged(LINE, {"source": {"record_s": 0.021}}), blocks, stream)[0]
+    assert len(pings) == 56
     for ping in pings:
         assert "no_seabed" in ping.flags and not numbers(ping, "")
 

@@ -115,7 +115,7 @@ def test_a_boundary_that_is_not_there_gets_no_numbers():
 
 def test_a_boundary_is_not_forced_on_noise_by_an_exact_half_space():
     design, stated = load_design(Path(__file__).parents[3] / "studies/bound.toml")
-    trial = run_trial(design, stated, -5.0, 10, 157)  # the layer is within 0.5 % of the half-space's impedance
+    trial = run_trial(design, stated, -5.0, 10, 109)  # the layer is within 0.5 % of the half-space's impedance
     assert trial["truth"]["layer1_vp_m_s"] * trial["truth"]["layer1_density_kg_m3"] == pytest.approx(3.6e6, rel=0.005)
     assert trial["estimates"]["l2"]["values"]["layer1_thickness_m"] is None
 

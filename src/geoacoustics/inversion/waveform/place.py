@@ -26,10 +26,11 @@ class AppraisalSettings:
     lens: tuple[float, float] = (0.05, 0.2)  # in speed and density, of the share by which a bed thins on both sides
     speed_error: float = 0.006  # of a window's mean, by the beds' own speeds, which the prior smooths away
     multiple_error: float = 0.007  # for each window of multiples as strong as the primaries, which read as slow ground
+    min_masking: float = 0.1  # from which they can give the gain
     max_masking: float = 30  # of their energy over the primaries'
     trend_error: float = 0.15  # of the density's trend, against which a speed must hold if the data are to have told it
     coda_error: float = 0.0025  # in speed, for each time that the steps above are larger than those which tell it
-    edge_cells: float = 0.5  # the least sigma of a boundary
+    edge_cells: float = 0.35  # the least sigma of a boundary
 
 
 SETTINGS = AppraisalSettings()
@@ -103,7 +104,7 @@ def appraised(x_m: float, solution: Solution, rig: RigErrors, max_layers: int, b
         seen,
         gassy,
         poor == resolved < at.cells,
-        bool(covariance[gain, gain] < SETTINGS.max_gain_sigma**2),
+        bool(covariance[gain, gain] < SETTINGS.max_gain_sigma**2 and (rig.direct or masked.max() > SETTINGS.min_masking)),
         misfit,
         float(np.sqrt(covariance[depth, depth])),
         edges,
