@@ -16,6 +16,7 @@ from scipy.special import j0
 
 from geoacoustics.dsp.passband import ramp
 from geoacoustics.dsp.phasor import phasor
+from geoacoustics.dsp.threads import shared
 from geoacoustics.earth.profile import Profile
 from geoacoustics.forward.ghosts import Surface
 from geoacoustics.forward.reflectivity import LANES, Derivatives, Reflectivity
@@ -23,6 +24,7 @@ from geoacoustics.forward.reflectivity import LANES, Derivatives, Reflectivity
 DAMPING = 2.0  # nepers in one period of the transform, which weaken what wraps round it
 MARGIN_PULSES = 24  # in that period, beyond the echoes
 TAPER_FRESNEL_ANGLES = (1.0, 2.5)  # beyond the widest ray, between which the sum over k is tapered
+PARTS = 8  # of the frequencies, that threads may share
 GATHER, BY_DEPTH, BY_LAYBACK, BY_SOURCE, BY_ARRAY, OWN_ROWS = range(6)
 
 
@@ -107,15 +109,21 @@ class LevelGather:
         water = _exp(np.float32(-2 * (rig.water_depth_m + deeper_m)) * self._nu)
         kernel = (self._kernel * water[:, None]).reshape(-1, LANES, classes)
         out = np.empty((classes, len(self.hz), 2, OWN_ROWS + rows - 1), np.float32)
-        room, reflection = np.empty(rows * 2 * self._k.size, np.float32), np.empty((len(kernel), 2 * LANES), np.float32)
-        for n, (first, stop) in enumerate(pairwise(self._ends)):
-            planes = room[: rows * (stop - first) * 2 * LANES].reshape(rows, stop - first, -1)
-            model.at(n, self._k[: stop - first], planes, derivatives)
-            reflection[first:stop] = planes[0]
-            if derivatives:
-                matrix = np.concatenate([kernel[first:stop], 1j * kernel[first:stop]], 1).view(np.float32)
-                summed = matrix.reshape(-1, 2 * classes).T @ planes[1:].reshape(rows - 1, -1).T
-                out[:, n, :, OWN_ROWS:] = summed.reshape(classes, 2, -1)
+        reflection, bounds = np.empty((len(kernel), 2 * LANES), np.float32), list(pairwise(self._ends))
+
+        def fill(part: int) -> None:
+            room = np.empty(rows * 2 * self._k.size, np.float32)
+            for n in range(part, len(bounds), PARTS):
+                first, stop = bounds[n]
+                planes = room[: rows * (stop - first) * 2 * LANES].reshape(rows, stop - first, -1)
+                model.at(n, self._k[: stop - first], planes, derivatives)
+                reflection[first:stop] = planes[0]
+                if derivatives:
+                    matrix = np.concatenate([kernel[first:stop], 1j * kernel[first:stop]], 1).view(np.float32)
+                    summed = matrix.reshape(-1, 2 * classes).T @ planes[1:].reshape(rows - 1, -1).T
+                    out[:, n, :, OWN_ROWS:] = summed.reshape(classes, 2, -1)
+
+        shared(fill, range(PARTS))
         own = (reflection[:, :LANES] + 1j * reflection[:, LANES:]).ravel()
         terms = (own * np.array([np.ones_like(own), *self._changes])).reshape(BY_SOURCE, -1, LANES).swapaxes(0, 1)
         by_depths = [(own * water).reshape(-1, 1, LANES) @ each.reshape(kernel.shape) for each in self._by_depths]

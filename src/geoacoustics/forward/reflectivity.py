@@ -68,7 +68,6 @@ class Reflectivity:
         self._density, self._thickness_m = density.astype(np.float32), profile.thickness_m.astype(np.float32)
         self._thickness_m[-1] = 0
         self._water = ((radians_s / water_m_s) ** 2).astype(np.complex64)
-        self._kept = np.empty((len(density), 2 * KEPT * LANES), np.float32)
 
     def at(self, frequency: int, k: np.ndarray, out: np.ndarray, derivatives: Derivatives | None = None) -> None:
         """Put R and then its derivatives in `out`, (row, group, real | imaginary × LANES), in single precision.
@@ -76,9 +75,8 @@ class Reflectivity:
         `k` is the horizontal wavenumber in radians a metre, (group, LANES).
         """
         table = derivatives.table if derivatives else np.zeros((0, 4), np.float32)
-        _sweep(
-            k, self._water[frequency], self._cells[frequency], self._density, self._thickness_m, self._kept, table, out
-        )
+        kept = np.empty((len(self._density), 2 * KEPT * LANES), np.float32)
+        _sweep(k, self._water[frequency], self._cells[frequency], self._density, self._thickness_m, kept, table, out)
 
 
 def reflection_coefficients(

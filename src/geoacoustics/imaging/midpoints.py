@@ -26,6 +26,7 @@ class MidpointSettings:
     edges: tuple[float, float] = (0.08, 0.3)  # of the band, tapered so that the seabed's echo does not ring
     ghost_floor: float = 1.0  # added to the ghosts' power, whose mean is 4, before the spectrum is evened out
     uneven: float = 0.5  # of what changes along the line, by which pooling may err where few columns are alike
+    dip_share: float = 0.5  # of that moveout, on a line as long as half the aperture
     full_weight: float = 0.5  # of a migrated class, from which it is taken to see the place
 
 
@@ -45,7 +46,7 @@ class MidpointGather:
     change: np.ndarray  # what migration has added to the mean
     usable: np.ndarray
     unseen: np.ndarray  # the share of an echo by which the mean may differ from the place, where migration has no say
-    tilt_s: np.ndarray  # by which the strata's dip would delay an echo, were it not migrated to the place
+    tilt_s: np.ndarray  # the false moveout that migration may leave on a dipping echo
     sine: np.ndarray  # of the ray's angle in the water
     vertical_s: np.ndarray  # two-way, below the seabed, at which each sample was reflected
     noise: np.ndarray  # (class): its rms
@@ -65,7 +66,9 @@ class Midpoint:
         # An echo's ghosts have its dip.
         power = image.buried[np.abs(image.x_m - x_m).argmin()] ** 2 + 1e-30
         total, weight = ndimage.gaussian_filter1d([(after_s - before_s) / half_m * power, power], image.lead / 2)
-        self.dip_s_m = np.pad(total / weight, (image.lead, 0))
+        # Migration removes a dip's moveout only where the line is much longer than the aperture.
+        left = min(SETTINGS.dip_share * (half_m / (np.ptp(shots.source_x_m) + 1e-9)) ** 2, 1)
+        self.dip_s_m = left * np.pad(total / weight, (image.lead, 0))
         self.imaged = Moveout(image.ground, seabed_m, shots.water_m_s, image.moveout.offset_m)
 
     def gather(self, ground: Strip, step_s: float, band_share: float) -> MidpointGather:
@@ -122,7 +125,7 @@ class Midpoint:
             change,
             usable,
             unseen,
-            np.interp(vertical_s, image.time_s, self.dip_s_m) * (rig.offset_m - rig.offset_m[0])[:, None] / 2,
+            np.interp(vertical_s, image.time_s, self.dip_s_m) * (rig.offset_m**2 / rig.offset_m[-1])[:, None] / 2,
             sine,
             vertical_s,
             noise * np.sqrt(of_class(1 / self.near.fold) / members),

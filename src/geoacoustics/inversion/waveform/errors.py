@@ -24,7 +24,6 @@ class ErrorSettings:
     noise_shared: float = 2.0  # the same for ambient noise, which only the first applies to
     multiple_share: float = 0.6  # of the multiples' amplitude, which their prediction may leave
     change_share: float = 0.3  # of what migration adds to the mean, by which it may err
-    dip_share: float = 0.1  # of the moveout that dips cause, which migration may leave
     spans: int = 4  # of offset, over each of which an event keeps its shape
 
 
@@ -98,8 +97,8 @@ class Errors:
         self.variance = SETTINGS.shared * (power + floor) - (SETTINGS.shared - SETTINGS.noise_shared) * noise
         self._weight = self.variance**-0.5
         self._multiples.weigh(self._weight)
-        slope = ndimage.correlate1d(gather.samples - multiples - residual, DERIVATIVE, mode="constant") / step_s
-        self._tilt = (SETTINGS.dip_share * gather.tilt_s * slope)[used].astype(np.float32)
+        slope = ndimage.correlate1d(gather.change, DERIVATIVE, mode="constant") / step_s
+        self._tilt = (gather.tilt_s * slope)[used].astype(np.float32)
 
     def _power(self, values: np.ndarray) -> np.ndarray:
         squares = np.zeros(self.used.shape)

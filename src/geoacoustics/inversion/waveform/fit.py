@@ -30,6 +30,7 @@ class Scale:
     max_sine: float = 1.0
     band_share: float = 1.0  # from the low end
     multiple_noise: float = 0.2  # of the multiples' amplitude, taken as noise
+    converged: float = 0.0  # the fall in cost for each sample, under which no further step is taken
     blind: bool = False  # nothing is fitted yet, so no boundary is known
 
 
@@ -43,7 +44,7 @@ COLD = (
     Scale(1, 1.0, 0.7),
     Scale(2),
 )
-WARM = (Scale(2),)
+WARM = (Scale(3, converged=0.06),)
 PRIOR_ROUNDS = 2
 STEP_SHARES = (1.0, 0.4, 0.15)  # that are tried in turn, until the cost falls
 PEGLEG_SHARE = 0.7  # of a multiple's time beyond two trips through the water, that it is taken to spend in the ground
@@ -108,9 +109,12 @@ def fit(
             before = cost(vector, products[-1, -1])
             for share in STEP_SHARES:
                 *tried, _ = predict(vector + share * step, False)
-                if cost(vector + share * step, errors.chi_square((gather.samples - sum(tried))[used])) < before:
+                gain = before - cost(vector + share * step, errors.chi_square((gather.samples - sum(tried))[used]))
+                if gain > 0:
                     vector, (primaries, multiples) = vector + share * step, tried
                     break
+            if gain < scale.converged * used.sum():
+                break
     multiples[used] += errors.multiples_in((gather.samples - primaries - multiples)[used])
     return Solution(
         at,

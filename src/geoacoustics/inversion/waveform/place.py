@@ -104,7 +104,9 @@ def appraised(x_m: float, solution: Solution, rig: RigErrors, max_layers: int, b
         seen,
         gassy,
         poor == resolved < at.cells,
-        bool(covariance[gain, gain] < SETTINGS.max_gain_sigma**2 and (rig.direct or masked.max() > SETTINGS.min_masking)),
+        bool(
+            covariance[gain, gain] < SETTINGS.max_gain_sigma**2 and (rig.direct or masked.max() > SETTINGS.min_masking)
+        ),
         misfit,
         float(np.sqrt(covariance[depth, depth])),
         edges,
