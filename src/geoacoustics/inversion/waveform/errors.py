@@ -110,7 +110,7 @@ class Errors:
 
     def products(self, *columns: np.ndarray) -> np.ndarray:
         """Aᵀ C⁻¹ A, of A (used sample, column), by Woodbury's identity."""
-        white = np.column_stack([*columns, self._tilt]).astype(np.float32, copy=False)
+        white = np.column_stack([each.astype(np.float32, copy=False) for each in (*columns, self._tilt)])
         white *= self._weight[:, None].astype(np.float32)
         along = self._multiples.along(white)
         both = (white.T @ white - along.T @ along).astype(float)

@@ -30,6 +30,7 @@ class Scale:
     max_sine: float = 1.0
     band_share: float = 1.0  # from the low end
     multiple_noise: float = 0.2  # of the multiples' amplitude, taken as noise
+    prior_rounds: int = 2  # in each step, since the step itself may show new boundaries
     converged: float = 0.0  # the fall in cost for each sample, under which no further step is taken
     blind: bool = False  # nothing is fitted yet, so no boundary is known
 
@@ -44,8 +45,7 @@ COLD = (
     Scale(1, 1.0, 0.7),
     Scale(2),
 )
-WARM = (Scale(3, converged=0.06),)
-PRIOR_ROUNDS = 2
+WARM = (Scale(3, prior_rounds=1, converged=0.06),)
 STEP_SHARES = (1.0, 0.4, 0.15)  # that are tried in turn, until the cost falls
 PEGLEG_SHARE = 0.7  # of a multiple's time beyond two trips through the water, that it is taken to spend in the ground
 
@@ -89,11 +89,11 @@ def fit(
             primaries, multiples, jacobian = predict(vector, True)
             residual = gather.samples - primaries - multiples
             errors = Errors(gather, used, residual, multiples, _multiple_m_s(gather, at, vector), scale.multiple_noise)
-            products, step = errors.products(jacobian, residual[used].astype(np.float32)), np.zeros(at.size)
+            products, step = errors.products(jacobian, residual[used]), np.zeros(at.size)
             information = products[:-1, :-1] + np.diag(1e-6 * np.diag(products)[:-1])  # with its own rounding
             shares = np.diag(information)[at["gain"]] / np.trace(information[at["gain"], at["gain"]])
             heard = np.diag(information)[at["impedance"]]
-            for _ in range(PRIOR_ROUNDS):
+            for _ in range(scale.prior_rounds):
                 prior = Prior(at, vector + step, gather.rig.water_m_s, rig_covariance, heard, scale.blind, stated)
                 own = prior.precision + information
                 hessian, gradient = own.copy(), products[:-1, -1] - prior.gradient(vector)

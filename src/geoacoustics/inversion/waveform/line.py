@@ -27,8 +27,8 @@ class LineSettings:
     class_depths: float = 3.0  # of an echo whose path is so many depths of water
     max_cells: int = 320
     stratum_cells: int = 6
-    deeper: float = 1.2  # than the last place was resolved, a place is fitted
-    min_cells: int = 60
+    cold_cells: int = 200  # that the first place has. Later ones deepen as far as the data allow.
+    margin_cells: int = 60  # by which a place is fitted deeper than the last was resolved
 
 
 SETTINGS = LineSettings()
@@ -92,8 +92,8 @@ class Stretch:
         )
 
     def _place(self, x_m: float, image: TimeImage, last: Place | None) -> Place | None:
-        deepest = SETTINGS.deeper * last.resolved + SETTINGS.min_cells if last else self.cells
-        at = self._unknowns(min(int(deepest), self.cells))
+        deepest = last.resolved + SETTINGS.margin_cells if last else SETTINGS.cold_cells
+        at = self._unknowns(min(deepest, self.cells))
         if last:
             then_s = image.strata.through(x_m, at.cell_s * np.arange(at.cells + 1), np.array([last.x_m]))[0]
             vector = at.carried(last.at, last.vector, then_s)

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import fft
 
 from geoacoustics.dsp.phasor import phasor
+from geoacoustics.dsp.threads import shared
 from geoacoustics.forward import level_gather as rows
 from geoacoustics.forward.level_gather import LevelGather
 from geoacoustics.imaging.midpoints import MidpointGather
@@ -36,13 +37,16 @@ class Prediction:
         filters = phasor(turns) * np.exp(self._colours @ vector[at["level"]] + vector[at["gain"], None]).astype("f4")
         by_filter = np.c_[self._colours, 1j * self._colours, -2j * np.pi * model.hz].astype(np.complex64)
         gather, multiples = np.zeros((2, *self.used.shape))
-        derivatives, done = np.zeros((self.used.sum() * jacobian, at.size), np.float32), 0
-        for c, used in enumerate(self.used):
+        derivatives = np.zeros((self.used.sum() * jacobian, at.size), np.float32)
+        ends = np.cumsum(self.used.sum(1))
+
+        def fill(c: int) -> None:
+            used = self.used[c]
             synthesis = self._synthesis[c] * filters[c]
             traces = (synthesis @ own[c]).real
             gather[c, used] = traces[:, rows.GATHER]
             if jacobian:
-                block, done = derivatives[done : done + len(traces)], done + len(traces)
+                block = derivatives[ends[c] - len(traces) : ends[c]]
                 ground = spectra[c, ..., rows.OWN_ROWS :].reshape(2 * len(model.hz), -1)
                 block[:, : at["depth"].start] = np.conj(synthesis).view(np.float32) @ ground
                 block[:, at["depth"].start : at["source"].stop] = traces[:, rows.BY_DEPTH : rows.BY_ARRAY]
@@ -50,6 +54,8 @@ class Prediction:
                 filtered = (synthesis @ (own[c, :, rows.GATHER, None] * by_filter)).real
                 block[:, at["level"].start : at["phase"].stop] = filtered[:, :-1]
                 block[:, at["gain"].start + c], block[:, at["static"].start + c] = filtered[:, 0], filtered[:, -1]
+
+        shared(fill, range(len(self.used)), heavy=jacobian)
         # The prediction is of the second degree in the record, so too high a gain makes it too strong.
         factor = 1.05 * np.exp(-vector[at["level"]][0])
         multiples[self.used] = factor * (self._multiples[:, 0] + self._multiples[:, 1:] @ vector[at["multiples"]])
