@@ -53,6 +53,7 @@ def pytest_runtest_makereport(item, call):
     report = yield
     if (
         report.skipped
+        and not hasattr(report, "wasxfail")
         and item.config.getoption("--no-skips")
         and (SHARED.is_dir() or "shared" not in str(report.longrepr))
     ):

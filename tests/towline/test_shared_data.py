@@ -1,6 +1,7 @@
 """Recordings made by other programs, and field data, through the whole chain and the independent scorer."""
 
 import csv
+import json
 import subprocess
 import sys
 import tomllib
@@ -17,10 +18,12 @@ from processors.seabed.stage import SeabedTracker
 from processors.survey import Survey
 from streaming.messages import Ping
 from streaming.stage import run_stages
-from tests.support import saved, summary, towline
+from tests.support import errors, of_rows, rows, saved, summary, towline
 from towline.config.schema import Config
 from towline.wiring import inputs
 from towline.wiring.chain import build_stage
+
+UNAIDED = {"layer1_thickness_m": 0.02, "layer1_vp_m_s": 0.015, "layer1_density_kg_m3": 0.05}  # relative errors
 
 SURVEYS = [f"surveys/{name}" for name in ("flat", "faint", "dipping", "asbuilt", "rough", "shallow", "graded")]
 LAKES = [
@@ -74,16 +77,46 @@ def test_four_streamer_shots_show_their_seabed(shared, tmp_path):
         )
 
 
-@pytest.mark.parametrize(("name", "halfspace"), [("flat", True), ("dipping", False), ("shallow", True)])
-def test_the_score_holds_with_no_stated_layers(shared, tmp_path, name, halfspace):
-    case = shared / "surveys" / name
-    table = tomllib.loads((case / "survey.toml").read_text())
-    table["inversion"] = {"layers": "auto"} | ({"halfspace": table["inversion"]["halfspace"]} if halfspace else {})
-    done = towline(
-        "replay", case / "recording.wav", "--config", saved(table, tmp_path / "auto.toml"), "--out", tmp_path
-    )
+@pytest.fixture(scope="module", params=["flat", "dipping", "shallow", pytest.param("faint", marks=pytest.mark.long)])
+def unaided(request, shared, tmp_path_factory):
+    """The line's name, and the relative (error, sigma) of its top layer's values on the pings that give them."""
+    case, out = shared / "surveys" / request.param, tmp_path_factory.mktemp("unaided")
+    table = tomllib.loads((case / "survey.toml").read_text()) | {"inversion": {"layers": "auto"}}
+    done = towline("replay", case / "recording.wav", "--config", saved(table, out / "auto.toml"), "--out", out)
     assert done.returncode == 0, done.stderr
-    assert subprocess.run([sys.executable, shared / "score", case, tmp_path]).returncode == 0
+    truth, found = json.loads((case / "truth.json").read_text()), {}
+    for key in UNAIDED:
+        given = [row for row in rows(out) if row["values"].get(key) and "extrapolated" not in row["flags"]]
+        found[key] = errors(of_rows(given), truth, key).reshape(2, -1) / np.mean(truth["truth"][key])
+    return request.param, found
+
+
+@pytest.mark.xdist_group("unaided")
+def test_a_short_streamer_gives_the_top_layer_within_its_sigmas_or_not_at_all(unaided):
+    name, found = unaided
+    for key, (error, sigma) in found.items():
+        print(name, key, len(error), "pings:", np.sqrt(np.mean(error**2)) if len(error) else None)
+        assert (np.abs(error) < 3 * sigma).all(), key
+        assert len(error) >= 20 or name in ("dipping", "faint")
+
+
+@pytest.mark.xdist_group("unaided")
+@pytest.mark.parametrize("key", UNAIDED)
+def test_a_short_streamer_gives_the_top_layer_closely(unaided, key, request):
+    name, found = unaided
+    if name in ("dipping", "faint") or key == "layer1_density_kg_m3":
+        request.applymarker(pytest.mark.xfail(strict=True, reason="a limit that docs/results.md gives"))
+    error = found[key][0]
+    assert len(error) >= 20 and np.sqrt(np.mean(error**2)) < UNAIDED[key] * (2 if name == "faint" else 1)
+
+
+def test_a_real_metal_plate_is_never_far_out(shared, tmp_path):
+    tank = shared / "real/tank"
+    assert towline("replay", tank / "plate.sgy", "--config", tank / "plate.toml", "--out", tmp_path).returncode == 0
+    found = rows(tmp_path)
+    assert len(found) == 28
+    for key, true in (("layer1_vp_m_s", 5160), ("layer1_thickness_m", 54)):
+        assert [row["ping"] for row in found if abs((row["values"].get(key) or true) / true - 1) > 0.2] == []
 
 
 def test_every_field_input_holds(shared, long):

@@ -33,14 +33,14 @@ class Variability:
 @dataclass(frozen=True)
 class GroundPrior:
     speed_ratio: float = 1.12  # to the water's: a silty sand
-    compaction: float = 0.0075  # the power of depth in vP: none in mud, and 0.015 in sand (Hamilton, 1976)
+    compaction: float = 0.0055  # the power of depth in vP: none in mud, and 0.015 in sand (Hamilton, 1976)
     speed: Variability = Variability(0.06, 0.06, 0.014, 0.01, 0.65)
-    density: Variability = Variability(0.01, 0.09, 0.012, 0.03, 0.45)  # about its trend with speed
+    density: Variability = Variability(0.01, 0.088, 0.011, 0.03, 0.45)  # about its trend with speed
     trade: float = 0.012  # of ln vP against density, which leaves no echo: as from a stiff clay to a loose sand
     alike_cells: tuple[float, float, float] = (0.7, 80, 20)  # over which beds, the drift and that trade stay alike
     roughness_power: float = 1.6  # of the local beds' steps, in their sigma
     blind_roughness: float = 2.5  # times the usual beds, before any is known
-    unit_cells: float = 70  # between boundaries, where the data could not show them:
+    unit_cells: float = 90  # between boundaries, where the data could not show them:
     hidden_step: float = 0.02  # where one cell's ln Z is known no better than this
     large_step: float = 1.2  # in ln Z
     edge_cells: tuple[float, float] = (0.2, 0.06)  # sigmas of a boundary's place, and of its width
