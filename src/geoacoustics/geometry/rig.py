@@ -22,6 +22,7 @@ from geoacoustics.geometry.sensitivity import fit_sensitivities
 @dataclass(frozen=True)
 class RigSettings:
     reach: tuple[float, ...] = (5.0, 2.5, 1.5)  # of each round's search for the seabed's echo, in 1 / bandwidth
+    rival_pings: int = 21  # over which a stronger echo under the seabed is feared, once one ping has shown it
     depth_shares: tuple[float, float] = (0.35, 2.2)  # of the stated depth, between which a ghost's is sought
     depths_per_wavelength: int = 14  # of the highest frequency
     max_depths: int = 41
@@ -55,7 +56,6 @@ class RigPrior:
     window_s: tuple[float, float]  # in which echoes were recorded
     impulsive: bool  # else the pulse has been compressed, and peaks at its echo's time
     water_profile: tuple[tuple[float, float], ...] = ()  # (depth_m, speed_m_s); it overrules the spread's speeds
-    clear_s: float = np.inf  # after the seabed's echo at normal incidence, until a rival of it begins
 
     @property
     def ghosts_s(self) -> float:
@@ -99,9 +99,8 @@ def measure_rig(band: Passband, spectra: np.ndarray, live: np.ndarray, prior: Ri
     vertical_s = ndimage.median_filter(
         np.interp(np.arange(len(vertical_s)), found, vertical_s[found]), 5, mode="mirror"
     )
-    prior = replace(
-        _under_profile(prior, float(np.median(vertical_s))), clear_s=float(np.quantile(clear_s, 0.2, method="lower"))
-    )
+    prior = _under_profile(prior, float(np.median(vertical_s)))
+    clear_s = ndimage.minimum_filter1d(clear_s, SETTINGS.rival_pings)
     if np.median(vertical_s) < lasts_s + 3 / band.width_hz:
         return None  # so near the rig an echo cannot be told from the direct arrival
     analytic = band.analytic(spectra)
@@ -109,7 +108,7 @@ def measure_rig(band: Passband, spectra: np.ndarray, live: np.ndarray, prior: Ri
 
     def fitted(source_m: float, pings: slice = slice(None)) -> Rig | None:
         own = replace(prior, source_depth_m=source_m, spread=replace(prior.spread, source_x_m=spread.source_x_m[pings]))
-        return _fitted(band, analytic[pings], live[pings], own, vertical_s[pings], lasts_s)
+        return _fitted(band, analytic[pings], live[pings], own, vertical_s[pings], clear_s[pings], lasts_s)
 
     rig = fitted(prior.source_depth_m)
     if _misfit(rig) < SETTINGS.doubtful_misfit or not (prior.surface.source_ghost and prior.depth_sigma_m):
@@ -127,12 +126,18 @@ def _misfit(rig: Rig | None) -> float:
 
 
 def _fitted(
-    band: Passband, analytic: np.ndarray, live: np.ndarray, prior: RigPrior, vertical_s: np.ndarray, lasts_s: float
+    band: Passband,
+    analytic: np.ndarray,
+    live: np.ndarray,
+    prior: RigPrior,
+    vertical_s: np.ndarray,
+    clear_s: np.ndarray,
+    lasts_s: float,
 ) -> Rig | None:
     if not live.any():
         return None
     spread = prior.spread
-    fit = _RigFit(band, analytic, live, prior, st.first_guess(spread, vertical_s))
+    fit = _RigFit(band, analytic, live, prior, st.first_guess(spread, vertical_s), clear_s)
     if not all(fit.improve(reach / band.width_hz) for reach in SETTINGS.reach):
         return None
     if 2 * np.median(fit.statics.seabed_m(spread.source_x_m)) / spread.water_m_s < lasts_s:
@@ -159,8 +164,15 @@ def _under_profile(prior: RigPrior, vertical_s: float) -> RigPrior:
 
 class _RigFit:
     def __init__(
-        self, band: Passband, analytic: np.ndarray, live: np.ndarray, prior: RigPrior, statics: st.Statics
+        self,
+        band: Passband,
+        analytic: np.ndarray,
+        live: np.ndarray,
+        prior: RigPrior,
+        statics: st.Statics,
+        clear_s: np.ndarray,
     ) -> None:
+        self.clear_s = clear_s  # (ping): after the seabed's echo at normal incidence, until a stronger one begins
         self.band, self.short, self.analytic, self.live = band, cut_band(band, prior.ghosts_s), analytic, live
         self.prior, self.spread, self.surface, self.statics = prior, prior.spread, prior.surface, statics
         self.hz = self.short.hz
@@ -197,7 +209,8 @@ class _RigFit:
 
     def _seabed_cuts(self, alone: bool = False) -> np.ndarray:
         """`alone` leaves out a stronger echo that follows, unless the signature is the echo's own and so holds it."""
-        clear_s = self.prior.clear_s * self.rays.cosine if alone and self.uses_direct else np.inf
+        own_s = self.prior.ghosts_s + 2 / self.band.width_hz
+        clear_s = np.maximum(self.clear_s[:, None] * self.rays.cosine, own_s) if alone and self.uses_direct else np.inf
         return cut(
             self.band,
             self.short,

@@ -182,6 +182,6 @@ def _misfits(solution: Solution) -> tuple[float, np.ndarray, np.ndarray]:
     whole = np.sqrt(max(left.sum(), 0) / heard.sum())
     return (
         float(whole),
-        np.sqrt(np.maximum(left, 0) / (heard + multiples + 1e-30)),
+        np.sqrt(left.clip(0) / (heard + multiples).clip(1e-30)),
         multiples.clip(0) / (heard + SETTINGS.max_masking**-1 * multiples).clip(1e-30),
     )
