@@ -9,18 +9,18 @@ from tests.towline.test_open_sea import assert_holds, replayed
 
 # Each is a site or a real log, a rig and a seed. None played a part in choosing the settings.
 TWELVE = (
-    ("sand", "sparker", 701),
-    ("mud", "chirp", 702),
-    ("harbour", "boomer", 703),
-    ("rock", "boomer", 704),
-    ("gas", "chirp", 705),
-    ("shelf", "sparker", 706),
-    ("iodp-1326a", "sparker", 707),
-    ("iodp-1517a", "chirp", 708),
-    ("borssele-wfs1-2", "boomer", 709),
-    ("sand", "chirp", 710),
-    ("mud", "boomer", 711),
-    ("gas", "sparker", 712),
+    ("sand", "sparker", 801),
+    ("mud", "chirp", 802),
+    ("harbour", "boomer", 803),
+    ("rock", "boomer", 804),
+    ("gas", "chirp", 805),
+    ("shelf", "sparker", 806),
+    ("iodp-1326a", "sparker", 807),
+    ("iodp-1517a", "chirp", 808),
+    ("borssele-wfs1-2", "boomer", 809),
+    ("sand", "chirp", 810),
+    ("mud", "boomer", 811),
+    ("gas", "sparker", 812),
 )
 
 

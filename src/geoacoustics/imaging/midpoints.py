@@ -26,7 +26,7 @@ class MidpointSettings:
     edges: tuple[float, float] = (0.08, 0.3)  # of the band, tapered so that the seabed's echo does not ring
     ghost_floor: float = 1.0  # added to the ghosts' power, whose mean is 4, before the spectrum is evened out
     uneven: float = 0.5  # of what changes along the line, by which pooling may err where few columns are alike
-    dip_share: float = 0.5  # of that moveout, on a line as long as half the aperture
+    dip_share: float = 0.3  # of that moveout, on a line as long as half the aperture
     full_weight: float = 0.5  # of a migrated class, from which it is taken to see the place
 
 

@@ -37,7 +37,9 @@ def window_s(ping: Ping) -> tuple[float, float]:
 def spectra_of(ping: Ping, band: Passband) -> np.ndarray:
     """Of the matched traces, (hydrophone, frequency), with no sidelobes."""
     frame = frame_of(ping)
-    first, gain = band.first_bin - frame.centre_bin, band.duration_s / frame.size / 2 * _mismatch_filter(frame, band)
+    # An impulsive source's wavelet is only the record's own spectrum, whose ripples are the ghosts' notches.
+    shaping = band.taper(EDGE) if ping.shot.phase_unknown else _mismatch_filter(frame, band)
+    first, gain = band.first_bin - frame.centre_bin, band.duration_s / frame.size / 2 * shaping
     spectra = to_bins(baseband_of(ping), frame.size, first, len(band.bins), gain)
     return moved_to(band, spectra, frame.start_s)
 

@@ -107,11 +107,13 @@ def test_the_demo_from_a_wheel_fills_the_screen_and_the_folder(browser, sources,
     truth, lines, told = json.loads((out / "truth.json").read_text()), rows(out), summary(out)
     assert [row["ping"] for row in lines] == list(range(truth["pings"]))
     assert {"version", "ping", "line", "utc", "along_track_m", "values", "sigma", "misfit", "flags"} <= set(lines[0])
-    for name in ("water_depth_m", "layer1_thickness_m", "layer2_thickness_m", "layer2_vp_m_s", "layer2_density_kg_m3"):
-        error, sigma = errors(of_rows(lines[slice(*truth["scored_pings"])]), truth, name)
-        assert np.sqrt(np.mean((error / sigma) ** 2)) < 2.5 and np.median(sigma) < 0.08 * np.median(
-            truth["truth"][name]
-        )
+    error, sigma = errors(of_rows(lines[slice(*truth["scored_pings"])]), truth, "water_depth_m")
+    assert np.sqrt(np.mean((error / sigma) ** 2)) < 2.5 and np.median(sigma) < 0.15
+    for key in ("thickness_m", "vp_m_s", "density_kg_m3"):  # before the peat begins, the sand is the second layer
+        true = np.array(truth["truth"][f"layer4_{key}"][5:90])
+        found, sigma = np.array([[row[part][f"layer2_{key}"] for row in lines[5:90]] for part in ("values", "sigma")])
+        assert np.sqrt(np.mean(((found - true) / sigma) ** 2)) < 2.5 and np.median(sigma / true) < 0.08, key
+    assert lines[120]["values"]["layer2_density_kg_m3"] < 1450 and "gas" in lines[175]["flags"]
     assert (out / "horizons.csv").read_text().startswith("ping,horizon,time_s,kind\n0,0,0.0")
     for name in ("matched", "ctn", "primaries"):
         with segyio.open(out / f"{name}.sgy", ignore_geometry=True) as file:

@@ -4,8 +4,7 @@
 
 D is diagonal. It follows the local power of the echoes, since a model's error scales with them, and of that part of the
 residual which has no primary's moveout. U is what subtraction leaves of the multiples: any waveform along their
-moveout, under their envelope. Without it, the fit would take that rest for the echoes of a slow ground. One more
-column of U is what migration leaves of the moveout of dipping beds, which would pass for another speed.
+moveout, under their envelope. Without it, the fit would take that rest for the echoes of a slow ground.
 """
 
 from dataclasses import dataclass
@@ -29,7 +28,6 @@ class ErrorSettings:
 
 SETTINGS = ErrorSettings()
 TAPS = 6
-DERIVATIVE = np.array([-0.17, 0.38, -0.94, 0, 0.94, -0.38, 0.17])  # a tapered sinc's, per sample
 
 
 class _Events:
@@ -97,8 +95,6 @@ class Errors:
         self.variance = SETTINGS.shared * (power + floor) - (SETTINGS.shared - SETTINGS.noise_shared) * noise
         self._weight = self.variance**-0.5
         self._multiples.weigh(self._weight)
-        slope = ndimage.correlate1d(gather.change, DERIVATIVE, mode="constant") / step_s
-        self._tilt = (gather.tilt_s * slope)[used].astype(np.float32)
 
     def _power(self, values: np.ndarray) -> np.ndarray:
         squares = np.zeros(self.used.shape)
@@ -110,11 +106,10 @@ class Errors:
 
     def products(self, *columns: np.ndarray) -> np.ndarray:
         """Aᵀ C⁻¹ A, of A (used sample, column), by Woodbury's identity."""
-        white = np.column_stack([each.astype(np.float32, copy=False) for each in (*columns, self._tilt)])
+        white = np.column_stack([each.astype(np.float32, copy=False) for each in columns])
         white *= self._weight[:, None].astype(np.float32)
         along = self._multiples.along(white)
-        both = (white.T @ white - along.T @ along).astype(float)
-        return both[:-1, :-1] - np.outer(both[-1, :-1], both[-1, :-1] / (1 + both[-1, -1]))
+        return (white.T @ white - along.T @ along).astype(float)
 
     def chi_square(self, residual: np.ndarray) -> float:
         return float(self.products(residual)[0, 0])

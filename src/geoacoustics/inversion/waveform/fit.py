@@ -43,7 +43,7 @@ COLD = (
     *(Scale(1, sine, 0.5, 2.0) for sine in (0.3, 0.4, 0.45, 0.5, 0.6, 0.7)),
     Scale(2, 1.0, 0.5, 0.5),
     Scale(1, 1.0, 0.7),
-    Scale(2),
+    Scale(4, converged=0.02),
 )
 WARM = (Scale(3, prior_rounds=1, converged=0.06),)
 STEP_SHARES = (1.0, 0.4, 0.15)  # that are tried in turn, until the cost falls

@@ -28,6 +28,7 @@ class LineSettings:
     max_cells: int = 320
     stratum_cells: int = 6
     cold_cells: int = 200  # that the first place has. Later ones deepen as far as the data allow.
+    restart_misfit: float = 0.2  # above which a cold start is tried, once in a window
     margin_cells: int = 60  # by which a place is fitted deeper than the last was resolved
 
 
@@ -60,7 +61,7 @@ class Stretch:
         """The image, and enough places after the `last` to have the ground between these two."""
         first_m, last_m = np.clip([first_x_m, last_x_m], *self.covered_m)
         pitch_m, found = SETTINGS.pitch * self.fresnel_m, []
-        image = self._image(last)
+        image, restarted = self._image(last), last is None
         if last is None:
             if not (
                 cold := self._place(float(np.clip((first_m + last_m) / 2, first_m, first_m + 2 * pitch_m)), image, None)
@@ -72,6 +73,10 @@ class Stretch:
             wanted_m = np.linspace(last.x_m, last_m, max(int(np.ceil((last_m - last.x_m) / pitch_m - 0.2)), 0) + 1)[1:]
         for x_m in wanted_m:
             if solved := self._place(float(x_m), image, last):
+                # Ground can change faster than a warm start follows, as where gas begins. A cold one is dear.
+                if solved.misfit > SETTINGS.restart_misfit and not restarted:
+                    cold, restarted = self._place(float(x_m), image, None), True
+                    solved = cold if cold and cold.misfit < solved.misfit else solved
                 found.append(solved)
                 last = solved
         return image, found

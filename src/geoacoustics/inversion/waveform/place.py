@@ -128,11 +128,12 @@ def _sigmas(solution: Solution, inside: np.ndarray, masked: np.ndarray) -> np.nd
 
     speed, impedance = between("speed", "speed"), between("impedance", "impedance")
     leak = SETTINGS.multiple_error**2 * means @ np.cumsum(masked) / SETTINGS.window_cells
+    dipping = means @ _dip_errors(solution)
     trend = solution.covariance[at["speed"]] @ solution.prior.precision[:, at["impedance"]].sum(1)
     by_shear = (means * at.derivatives(solution.vector).shear_by_measure) @ at.tents
     return np.sqrt(
         [
-            speed + leak + (SETTINGS.trend_error * means @ trend) ** 2,
+            speed + leak + dipping**2 + (SETTINGS.trend_error * means @ trend) ** 2,
             speed + impedance - 2 * between("speed", "impedance") + leak,
             impedance + 4 * leak,
             between("loss", "loss", means @ at.tents),
@@ -145,6 +146,21 @@ def _correlation(solution: Solution, inside: np.ndarray) -> np.ndarray:
     rows, ground = np.kron([[0, 1], [1, -1]], inside), slice(solution.at["speed"].stop)
     covariance = rows @ solution.covariance[ground, ground] @ rows.T
     return covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
+
+
+def _dip_errors(solution: Solution) -> np.ndarray:
+    """In ln vP: the false moveout of the dipping echoes from under each cell, over their moveout by the ground's speed."""
+    gather, used, at = solution.gather, solution.used, solution.at
+    time_s, weight = gather.vertical_s[used].clip(0), gather.change[used] ** 2 / solution.variance
+    cell, tangent = (
+        (time_s / at.cell_s).astype(int).clip(0, at.cells - 1),
+        np.tan(np.arcsin(gather.sine[used].clip(0, 0.9))),
+    )
+    false_s, true_s = (
+        np.cumsum(np.bincount(cell, weight * each, at.cells)[::-1])[::-1]
+        for each in (np.abs(gather.tilt_s[used]), time_s * tangent**2)
+    )
+    return false_s / (true_s + 1e-30)
 
 
 def _coda(log_impedance: np.ndarray) -> np.ndarray:

@@ -34,6 +34,8 @@ class Variability:
 class GroundPrior:
     speed_ratio: float = 1.12  # to the water's: a silty sand
     compaction: float = 0.0055  # the power of depth in vP: none in mud, and 0.015 in sand (Hamilton, 1976)
+    gradient_per_s: float = 2.1  # of vP with depth, by consolidation (Hamilton, 1979),
+    consolidated_s: float = 0.02  # from this one-way time
     speed: Variability = Variability(0.06, 0.06, 0.014, 0.01, 0.65)
     density: Variability = Variability(0.01, 0.088, 0.011, 0.03, 0.45)  # about its trend with speed
     trade: float = 0.012  # of ln vP against density, which leaves no echo: as from a stiff clay to a loose sand
@@ -57,6 +59,7 @@ def start(at: Unknowns, water_m_s: float) -> np.ndarray:
         np.zeros(at.size),
         np.log(PRIOR.speed_ratio * ((np.arange(at.cells) + 2) / 40) ** PRIOR.compaction),
     )
+    log_ratio += PRIOR.gradient_per_s * np.maximum(at.time_s / 2 - PRIOR.consolidated_s, 0)
     vector[at["speed"]] = log_ratio + np.log(water_m_s)
     vector[at["impedance"]] = vector[at["speed"]] + log_density_trend(log_ratio)[0]
     vector[at["loss"]] = np.log(PRIOR.inverse_q)
