@@ -21,7 +21,7 @@ class ErrorSettings:
     shared: float = 5.0  # samples that have one error between them: the band is oversampled, and classes err alike
     echo_share: float = 0.06  # of an echo's amplitude, within which no model is trusted
     noise_shared: float = 2.0  # the same for ambient noise, which only the first applies to
-    multiple_share: float = 0.6  # of the multiples' amplitude, which their prediction may leave
+    multiple_share: float = 0.25  # of the multiples' amplitude, which their prediction may leave
     change_share: float = 0.3  # of what migration adds to the mean, by which it may err
     spans: int = 4  # of offset, over each of which an event keeps its shape
 

@@ -20,9 +20,9 @@ class AppraisalSettings:
     max_gain_sigma: float = 0.15  # beyond it, a density would be little but its trend with speed
     max_misfit: float = 0.7  # at which the residual has half the energy of the echoes
     gas_ratio: float = 0.88  # of vP to the water's: no sediment without gas is so slow
-    bed_sigma: float = 0.06  # of one cell's ln Z about its unit's, were the cells independent
+    bed_sigma: float = 0.04  # of one cell's ln Z about its unit's, were the cells independent
     unit_sigma: float = 0.15  # of a unit's ln Z
-    sharp_weight: float = 2.0  # of the prior's belief in a sharp step, against the levels on its two sides
+    sharp_weight: float = 0.7  # of the prior's belief in a sharp step, against the levels on its two sides
     lens: tuple[float, float] = (0.05, 0.2)  # in speed and density, of the share by which a bed thins on both sides
     speed_error: float = 0.006  # of a window's mean, by the beds' own speeds, which the prior smooths away
     multiple_error: float = 0.007  # for each window of multiples as strong as the primaries, which read as slow ground
@@ -149,7 +149,7 @@ def _correlation(solution: Solution, inside: np.ndarray) -> np.ndarray:
 
 
 def _dip_errors(solution: Solution) -> np.ndarray:
-    """In ln vP: the false moveout of the dipping echoes from under each cell, over their moveout by the ground's speed."""
+    """In ln vP: the false moveout of the dipping echoes from under each cell, over what the ground gives them."""
     gather, used, at = solution.gather, solution.used, solution.at
     time_s, weight = gather.vertical_s[used].clip(0), gather.change[used] ** 2 / solution.variance
     cell, tangent = (

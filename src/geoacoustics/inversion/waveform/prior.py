@@ -37,7 +37,7 @@ class GroundPrior:
     gradient_per_s: float = 2.1  # of vP with depth, by consolidation (Hamilton, 1979),
     consolidated_s: float = 0.02  # from this one-way time
     speed: Variability = Variability(0.06, 0.06, 0.014, 0.01, 0.65)
-    density: Variability = Variability(0.01, 0.088, 0.011, 0.03, 0.45)  # about its trend with speed
+    density: Variability = Variability(0.01, 0.086, 0.011, 0.03, 0.45)  # about its trend with speed
     trade: float = 0.012  # of ln vP against density, which leaves no echo: as from a stiff clay to a loose sand
     alike_cells: tuple[float, float, float] = (0.7, 80, 20)  # over which beds, the drift and that trade stay alike
     roughness_power: float = 1.6  # of the local beds' steps, in their sigma
