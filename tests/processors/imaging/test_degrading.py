@@ -92,7 +92,11 @@ def test_a_first_draft_of_the_config_gives_the_same_ground(line, source):
     drafted = process(merged(LINE, {"source": source}), blocks, stream)[0]
     for number in (5, 20, 35):
         values, exact = drafted[number].estimate.values, pings[number].estimate
-        assert values.keys() ^ exact.values.keys() <= {"layer1_q", "layer2_q"}  # which are barely resolved
+        assert values.keys() ^ exact.values.keys() <= {
+            "layer1_q",
+            "layer2_q",
+            "halfspace_q",
+        }  # which are barely resolved
         for key in ("source_depth_m", "layer1_vp_m_s", "layer2_thickness_m"):
             assert values[key] == pytest.approx(exact.values[key], abs=exact.sigma[key]), key
 

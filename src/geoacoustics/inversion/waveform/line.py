@@ -27,7 +27,7 @@ class LineSettings:
     class_depths: float = 3.0  # of an echo whose path is so many depths of water
     max_cells: int = 320
     stratum_cells: int = 6
-    cold_cells: int = 200  # that the first place has. Later ones deepen as far as the data allow.
+    cold_cells: int = 200  # that a cold start has at most. Later ones deepen as far as the data allow.
     restart_misfit: float = 0.2  # above which a cold start is tried, once in a window
     margin_cells: int = 60  # by which a place is fitted deeper than the last was resolved
 
@@ -50,6 +50,9 @@ class Stretch:
         self.cell_s = 0.5 / band.high_hz
         recorded = (traces.end_s - 2 * seabed_m / shots.water_m_s) / self.cell_s
         self.cells = int(np.clip(recorded, 16, SETTINGS.max_cells))
+        # Under the first multiple, faint echoes are mostly multiples, which would lead a cold start to slow ground.
+        multiple = int(2 * seabed_m / shots.water_m_s / self.cell_s)
+        self.cold_cells = min(multiple + SETTINGS.margin_cells // 2, SETTINGS.cold_cells)
         self.fresnel_m = float(traces.fresnel_m(seabed_m + self.cells * self.cell_s * shots.water_m_s / 4))
         heard = shots.live.any(0)
         middles_m = np.where(shots.live, shots.middle_x_m, np.nan)[:, heard]
@@ -97,7 +100,7 @@ class Stretch:
         )
 
     def _place(self, x_m: float, image: TimeImage, last: Place | None) -> Place | None:
-        deepest = last.resolved + SETTINGS.margin_cells if last else SETTINGS.cold_cells
+        deepest = last.resolved + SETTINGS.margin_cells if last else self.cold_cells
         at = self._unknowns(min(deepest, self.cells))
         if last:
             then_s = image.strata.through(x_m, at.cell_s * np.arange(at.cells + 1), np.array([last.x_m]))[0]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from geoacoustics.inversion.waveform import partition
+from geoacoustics.inversion.waveform import errors, partition
 from geoacoustics.inversion.waveform.fit import Solution
 from geoacoustics.inversion.waveform.rig_errors import RigErrors
 from geoacoustics.inversion.waveform.unknowns import Unknowns
@@ -20,9 +20,9 @@ class AppraisalSettings:
     max_gain_sigma: float = 0.15  # beyond it, a density would be little but its trend with speed
     max_misfit: float = 0.7  # at which the residual has half the energy of the echoes
     gas_ratio: float = 0.88  # of vP to the water's: no sediment without gas is so slow
-    bed_sigma: float = 0.04  # of one cell's ln Z about its unit's, were the cells independent
+    bed_sigma: float = 0.045  # of one cell's ln Z about its unit's, were the cells independent
     unit_sigma: float = 0.15  # of a unit's ln Z
-    sharp_weight: float = 0.7  # of the prior's belief in a sharp step, against the levels on its two sides
+    sharp_weight: float = 2.0  # of the prior's belief in a sharp step, against the levels on its two sides
     lens: tuple[float, float] = (0.05, 0.2)  # in speed and density, of the share by which a bed thins on both sides
     speed_error: float = 0.006  # of a window's mean, by the beds' own speeds, which the prior smooths away
     multiple_error: float = 0.007  # for each window of multiples as strong as the primaries, which read as slow ground
@@ -61,8 +61,8 @@ class Place:
 
     @property
     def deeper_m(self) -> float:
-        """The seabed, than the geometry had it."""
-        return float(self.vector[self.at["depth"]][0])
+        """The seabed, than the geometry had it. The worse the fit, the less it may overrule that."""
+        return float(self.vector[self.at["depth"]][0]) * max(1 - (self.misfit / SETTINGS.max_misfit) ** 2, 0)
 
 
 def appraised(x_m: float, solution: Solution, rig: RigErrors, max_layers: int, beside: np.ndarray) -> Place:
@@ -184,12 +184,12 @@ def _model_errors(rig: RigErrors, beside: np.ndarray, coda: np.ndarray, inside: 
 
 
 def _misfits(solution: Solution) -> tuple[float, np.ndarray, np.ndarray]:
-    """The residual that noise does not explain, over the primaries, in amplitude: in all, and about each cell. And
+    """The residual beyond noise and migration, over the primaries, in amplitude: in all, and about each cell. And
     the multiples' energy over the primaries' about each cell."""
     gather, used, cells = solution.gather, solution.used, solution.at.cells
     primaries = (gather.samples - solution.multiples)[used]
     left = (primaries - solution.primaries[used]) ** 2 - (gather.noise[:, None] * used)[used] ** 2
-    left -= (gather.unseen[used] * primaries) ** 2
+    left -= (gather.unseen[used] * primaries) ** 2 + (errors.SETTINGS.change_share * gather.change[used]) ** 2
     cell = (gather.vertical_s[used] / solution.at.cell_s).astype(int).clip(0, cells - 1)
     left, heard, multiples = (
         ndimage.uniform_filter1d(np.bincount(cell, each / solution.variance, cells), 2 * SETTINGS.window_cells)
