@@ -9,18 +9,18 @@ from tests.towline.test_open_sea import assert_holds, replayed
 
 # Each is a site or a real log, a rig and a seed. None played a part in choosing the settings.
 TWELVE = (
-    ("sand", "sparker", 801),
-    ("mud", "chirp", 802),
-    ("harbour", "boomer", 803),
-    ("rock", "boomer", 804),
-    ("gas", "chirp", 805),
-    ("shelf", "sparker", 806),
-    ("iodp-1326a", "sparker", 807),
-    ("iodp-1517a", "chirp", 808),
-    ("borssele-wfs1-2", "boomer", 809),
-    ("sand", "chirp", 810),
-    ("mud", "boomer", 811),
-    ("gas", "sparker", 812),
+    ("sand", "sparker", 901),
+    ("mud", "chirp", 902),
+    ("harbour", "boomer", 903),
+    ("rock", "boomer", 904),
+    ("gas", "chirp", 905),
+    ("shelf", "sparker", 906),
+    ("iodp-1326a", "sparker", 907),
+    ("iodp-1517a", "chirp", 908),
+    ("borssele-wfs1-2", "boomer", 909),
+    ("sand", "chirp", 910),
+    ("mud", "boomer", 911),
+    ("gas", "sparker", 912),
 )
 
 

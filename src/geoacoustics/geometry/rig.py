@@ -21,7 +21,8 @@ from geoacoustics.geometry.sensitivity import fit_sensitivities
 
 @dataclass(frozen=True)
 class RigSettings:
-    reach: tuple[float, ...] = (5.0, 2.5, 1.5)  # of each round's search for the seabed's echo, in 1 / bandwidth
+    reach: tuple[float, ...] = (3.5, 2.5, 1.5)  # of each round's search for the seabed's echo, in 1 / bandwidth
+    first_reach: float = 5.0  # of the search before them, which only the median of the steep traces follows
     rival_pings: int = 21  # over which a stronger echo under the seabed is feared, once one ping has shown it
     depth_shares: tuple[float, float] = (0.35, 2.2)  # of the stated depth, between which a ghost's is sought
     depths_per_wavelength: int = 14  # of the highest frequency
@@ -281,7 +282,7 @@ class _RigFit:
 
     def _aligned_echo(self, nearest: np.ndarray, tail: float) -> tuple[np.ndarray, np.ndarray]:
         """The stack of the steep echoes, each timed by the signature, and the spectrum that their ghosts pass."""
-        (picks, array_m), rays = self._match_seabed(SETTINGS.reach[0] / self.band.width_hz), self.rays
+        (picks, array_m), rays = self._match_seabed(SETTINGS.first_reach / self.band.width_hz), self.rays
         steep = self.live & (rays.sine < rays.sine[:, nearest].max() + SETTINGS.steep_sines)
         models = self._source_ghosts() * self.surface.at_array(self.hz, array_m * rays.array_cosine, rays.path_m)
         models *= (1 / rays.path_m[..., None]).astype(np.float32)

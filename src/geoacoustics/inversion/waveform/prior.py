@@ -38,6 +38,8 @@ class GroundPrior:
     consolidated_s: float = 0.02  # from this one-way time
     speed: Variability = Variability(0.06, 0.06, 0.014, 0.01, 0.65)
     density: Variability = Variability(0.01, 0.086, 0.011, 0.03, 0.45)  # about its trend with speed
+    skin_s: float = 0.002  # two-way, over which a loose seabed firms up,
+    skin_from: float = 0.1  # if its density is under the trend by about this share
     trade: float = 0.012  # of ln vP against density, which leaves no echo: as from a stiff clay to a loose sand
     alike_cells: tuple[float, float, float] = (0.7, 80, 20)  # over which beds, the drift and that trade stay alike
     roughness_power: float = 1.6  # of the local beds' steps, in their sigma
@@ -104,6 +106,11 @@ class Prior:
             + each.contrast**2 * contrast
             for each in (PRIOR.density, PRIOR.speed)
         )
+        # A seabed that is far lighter than its speed suggests is a loose skin, which firms up too smoothly to echo.
+        skin = np.exp(-at.time_s / PRIOR.skin_s)
+        expected = self.mean[at["impedance"]] + self._slope * (vector[at["speed"]] - usual)
+        light = max(np.average(expected - vector[at["impedance"]], weights=skin**2), 0)
+        density += (light**2 / (light + PRIOR.skin_from)) ** 2 * np.outer(skin, skin)
         moved, widened = steps.pulses(0.5), np.diff(steps.pulses(0), axis=0, append=0)
         edges = np.c_[moved * steps.lasting * PRIOR.edge_cells[0], widened * steps.lasting * PRIOR.edge_cells[1]]
         shared = speed * self._slope
