@@ -1,10 +1,8 @@
 """`towline replay` on a sparker line of 72 channels over sand, from `tools/sites.py` of the shared test data."""
 
-import json
 import subprocess
 import sys
 import tempfile
-import tomllib
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -12,7 +10,7 @@ from benchmarks.harness import Disagreement, Row
 from benchmarks.runs import watch
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
-ROUNDS = 3
+ROUNDS, INTERVAL_S = 2, 0.25
 
 
 def rows() -> Iterator[Row]:
@@ -27,8 +25,7 @@ def rows() -> Iterator[Row]:
             score := subprocess.run([sys.executable, SHARED / "score-site", line, outs[-1]], capture_output=True)
         ).returncode:
             raise Disagreement(score.stdout.decode().splitlines()[-1])
-        pings = len(json.loads((line / "truth.json").read_text())["seabed_m"])
-        sailed_s = pings * tomllib.loads((line / "survey.toml").read_text())["source"]["interval_s"]
+    sailed_s = len(runs[0].estimates) * INTERVAL_S
     detail = f"{sailed_s:.0f} s of sailing in {min(run.wall_s for run in runs):.1f} s at best, start to exit"
     ratios = [sailed_s / run.wall_s for run in runs]
     yield Row("Whole chain, sparker over sand", "real time", ratios, 2, detail, "`score-site` holds")

@@ -20,7 +20,7 @@ from towline.studies.random_lines import scaled
 from towline.wiring import chain, inputs
 
 SHORT, LONG = ("swell", "chirp-1"), ("calm", "transducer", "beds", "relief", "chirp-2", "sparker-1", "sparker-2")
-SHORT_OF_THE_SCORE = ("beds", "chirp-1")
+SHORT_OF_THE_SCORE = ("chirp-1", "chirp-2")
 
 
 def replayed(case, out):

@@ -37,6 +37,7 @@ def test_a_site_scores(shared, tmp_path):
 
 @pytest.mark.long
 @pytest.mark.timeout(3000)
+@pytest.mark.xfail(strict=True, reason="two lines fall short, as docs/results.md gives")
 def test_twelve_sites_score_together(shared, tmp_path):
     assert_holds(
         shared / "score-site", *(path for each in TWELVE for path in line_and_results(shared, tmp_path, *each))

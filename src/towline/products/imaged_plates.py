@@ -20,7 +20,7 @@ THIN: dict[str, Any] = {"color": "#999999", "linewidth": 0.4, "alpha": 0.6}
 BOLD: dict[str, Any] = {"color": "k", "linewidth": 1}
 RIG_PINGS = 60
 PROFILE_SHARES = (0.2, 0.45, 0.7)  # of the line, at which profiles are drawn; the fit is that of the middle one
-CLIP_QUANTILE = 0.93  # of a gather: the seabed's echo is left to clip, so that the beds show
+CLIP_QUANTILE = 0.8  # of a gather: the seabed's echo is left to clip, so that the beds show
 
 
 def depth_section(sample: Sample, name: str) -> Figure | None:

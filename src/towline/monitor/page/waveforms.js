@@ -4,7 +4,7 @@ import { quantile } from "./along.js";
 import { MAPS, pixelsOf, theme } from "./colours.js";
 import { clamp } from "./dom.js";
 
-const CLIP_QUANTILE = 0.93; // the seabed's echo is left to clip, so that the beds show
+const CLIP_QUANTILE = 0.8; // the seabed's echo is left to clip, so that the beds show
 
 /** @param {import("./plot.js").Plot} plot @param {Profiles} profiles @param {"speed" | "density"} name */
 export function drawProfile(plot, profiles, name) {
@@ -26,7 +26,7 @@ export function drawProfile(plot, profiles, name) {
     pen.globalAlpha = 1;
     plot.line(points(known.map(([, value]) => value)), theme.accent);
   });
-  plot.text(`${name === "speed" ? "Sound speed" : "Density"} ± 2σ against depth`, plot.left - 28, 8);
+  plot.text(`${name === "speed" ? "Speed" : "Density"} ± 2σ, depth (m)`, plot.left - 28, 8);
   plot.frame();
   plot.xAxis(name === "speed" ? "m/s" : "kg/m³");
 }
