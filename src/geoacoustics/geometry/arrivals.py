@@ -110,6 +110,9 @@ def first_echo_s(
     mean = ndimage.uniform_filter(total / np.maximum(fold, 1), (3, pulse), mode="nearest")
     found, nearest_s = np.full(len(mean), np.nan), offset_m.min() / water_m_s
     clear_s, lasts_s = np.full(len(mean), np.inf), after_s - 2 / band.width_hz  # an echo's ghosts and its pulse
+    # A deep tow's ghosts are peaks of their own, so its first peak is a whole ghost's delay before the middle.
+    ghosts_s = lasts_s - 1 / band.width_hz
+    train_s = lasts_s + ghosts_s * (ghosts_s * band.width_hz > PICKING.ghosts)
     for ping, level in enumerate(mean):
         if not (heard := level[level > 0]).size:
             continue
@@ -127,7 +130,7 @@ def first_echo_s(
             )
             needed = np.where(in_wake, PICKING.wake_share, PICKING.first_share) * strength.max()
             onset = first + peaks[np.argmax(strength >= needed)]
-            echo = level[onset : onset + round(pulse * lasts_s * band.width_hz)] ** 2
+            echo = level[onset : onset + round(pulse * train_s * band.width_hz)] ** 2
             found[ping] = np.average(vertical_s[onset : onset + len(echo)], weights=echo)
             over = int(np.searchsorted(vertical_s, found[ping] + lasts_s))
             if (rivals := first + peaks[curve[peaks] > level[onset:over].max(initial=0)]).size and rivals[0] > over:

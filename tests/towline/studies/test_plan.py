@@ -92,7 +92,9 @@ def test_levels_in_decibels_set_the_snr_and_a_plan_says_what_it_assumed(tmp_path
 
 def test_a_trial_with_no_stated_layers_is_a_waveform_inversion():
     plan_of = design.Design(survey="case-b", snr_db=[10.0], layers="auto", objective=["l2"], truth="simulation")
-    record = run_trial(plan_of, as_written(parse_config(case_b(), "test")), 10.0, 16, 0)
+    long_enough = case_b(array={"spacing_m": 5.0})  # the preset's streamer resolves no speed on so short a line
+    record = run_trial(plan_of, as_written(parse_config(long_enough, "test")), 10.0, 24, 0)
     found, key = record["estimates"]["l2"], "layer1_thickness_m"
+    assert found["values"]["water_depth_m"] == pytest.approx(50, abs=0.2)
     assert abs(found["values"][key] - record["truth"][key]) < 3 * found["sigma"][key] < 0.15 * record["truth"][key]
     assert not record["wrong_cycle"]
